@@ -1,0 +1,93 @@
+"""What a `Synchronizer` answers with. Poses are `x y z qx qy qz qw`, as anchor_T_frame."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+from measync_ros.arrays import Floats, Ids, Ints
+
+
+class StopReason(str, Enum):
+    """Why an update ended."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_BUDGET = "time_budget"
+
+
+@dataclass(frozen=True)
+class Update:
+    """What one update did. After `TIME_BUDGET` the next update goes on from there."""
+
+    stop_reason: StopReason
+    iterations: int
+    seconds: float
+    losses: tuple[float, ...]  # the objective at each iteration of the last descent
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """One frame's particles, heaviest first."""
+
+    frame: int
+    anchor: int
+    poses: Floats  # (particles, 7)
+    weights: Floats  # (particles,), summing to 1
+
+
+@dataclass(frozen=True)
+class Clouds:
+    """Many clouds as columns. Iterating or indexing by position gives `Cloud`s."""
+
+    frames: Ids  # (clouds,)
+    anchors: Ids  # (clouds,)
+    offsets: Ints  # (clouds + 1,): cloud k has the rows offsets[k]:offsets[k + 1]
+    poses: Floats  # (rows, 7)
+    weights: Floats  # (rows,)
+    pruned: Floats  # (clouds,): the weight that was cut away before renormalising
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, position: int) -> Cloud:
+        k = range(len(self))[position]
+        rows = slice(self.offsets[k], self.offsets[k + 1])
+        frame, anchor = int(self.frames[k]), int(self.anchors[k])
+        return Cloud(frame, anchor, self.poses[rows], self.weights[rows])
+
+    def __iter__(self) -> Iterator[Cloud]:
+        return (self[k] for k in range(len(self)))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The likeliest joint solution."""
+
+    frames: Ids  # (frames,)
+    anchors: Ids  # (frames,)
+    poses: Floats  # (frames, 7)
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """What became of edges. Edges and their hypotheses are numbered from 0 in input order."""
+
+    edges: Ints  # (edges,)
+    offsets: Ints  # (edges + 1,): edge k has the hypothesis rows offsets[k]:offsets[k + 1]
+    priors: Floats  # (rows,); with the edge's `none_priors` they sum to 1
+    posteriors: Floats  # (rows,); with the edge's `none_posteriors` they sum to 1
+    none_priors: Floats  # (edges,): that every hypothesis is false
+    none_posteriors: Floats  # (edges,)
+    chosen: Ints  # (edges,): the hypothesis of the likeliest solution, or -1 for none
+    divergences: Floats | None = None  # (edges,), under the objectives `sinkhorn` and `mmd`
+
+
+@dataclass(frozen=True)
+class Ambiguity:
+    """A doubt that is still open, and how much it matters to one frame."""
+
+    edges: tuple[int, ...]  # the edges whose hypotheses are in question
+    frames: tuple[int, ...]  # their endpoints: where to look again
+    weights: tuple[float, ...]  # of the rival explanations, heaviest first
+    distance: float  # m: the farthest that a rival moves the frame
+    angle: float  # rad: the most that a rival turns it

@@ -1,0 +1,1 @@
+"""Edges, frames, and the structure that they form."""

@@ -1,0 +1,77 @@
+"""The incremental graph: every edge ever added, in the coordinates of one group."""
+
+from hashlib import blake2b
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Floats, Ids, Ints, with_room
+from measync_ros.graph.edges import WORLD
+from measync_ros.graph.table import EdgeTable
+from measync_ros.lie import Group
+
+
+class Graph:
+    """Columns that only grow. They have spare rows: read them up to the counts.
+
+    Frames are numbered densely in order of first appearance.
+    """
+
+    def __init__(self, group: Group) -> None:
+        self.group = group
+        self.frame_count = self.edge_count = self.row_count = 0
+        self.index_of: dict[int, int] = {}
+        self.ids: Ids = np.zeros(0, np.uint64)  # (frames,)
+        self.offsets: Ints = np.zeros(1, np.int64)  # (edges + 1,), into the hypothesis rows
+        self.kinds: Ints = np.zeros(0, np.int64)  # (edges,)
+        self.originals: Ints = np.zeros(0, np.int64)  # (edges,): itself, or what it repeats
+        self.ends: Ints = np.zeros((0, 2), np.int64)  # (rows, 2)
+        self.weights: Floats = np.zeros(0)  # (rows,)
+        self.poses: Floats = np.zeros((0, group.size, group.size))
+        self.information: Floats = np.zeros((0, group.dim, group.dim))
+        self._edge_of_digest: dict[bytes, int] = {}
+
+    @property
+    def world(self) -> int:
+        """The index of `WORLD`, or -1 while no edge names it."""
+        return self.index_of.get(WORLD, -1)
+
+    def absorb(self, table: EdgeTable) -> None:
+        """Append the edges. An exact repeat keeps its number but is marked as one."""
+        edges = slice(self.edge_count, self.edge_count + len(table))
+        rows = slice(self.row_count, self.row_count + len(table.weights))
+        axes = np.array(self.group.axes)
+        poses = self.group.from_xyz_xyzw(torch.tensor(table.poses)).numpy()
+        information = table.information[:, axes[:, None], axes]
+
+        self.offsets = with_room(self.offsets, edges.stop + 1)
+        self.offsets[edges.start : edges.stop + 1] = table.offsets + rows.start
+        for name, where, values in (
+            ("kinds", edges, table.kinds),
+            ("ends", rows, self._indices(table.ends)),
+            ("weights", rows, table.weights),
+            ("poses", rows, poses),
+            ("information", rows, information),
+            ("originals", edges, self._originals(table)),
+        ):
+            column = with_room(getattr(self, name), where.stop)
+            column[where] = values
+            setattr(self, name, column)
+        self.edge_count, self.row_count = edges.stop, rows.stop
+
+    def _indices(self, ends: Ids) -> Ints:
+        index_of = self.index_of
+        indices = np.array([index_of.setdefault(i, len(index_of)) for i in ends.ravel().tolist()])
+        self.frame_count = len(index_of)
+        self.ids = with_room(self.ids, self.frame_count)
+        self.ids[indices] = ends.ravel()
+        return indices.reshape(-1, 2)
+
+    def _originals(self, table: EdgeTable) -> list[int]:
+        numbers = (table.weights[:, None], table.poses, table.information.reshape(-1, 36))
+        content = np.hstack((table.ends, (np.hstack(numbers) + 0.0).view(np.uint64)))
+        bounds = table.offsets.tolist()
+        return [
+            self._edge_of_digest.setdefault(blake2b(content[a:b].data, digest_size=16).digest(), e)
+            for e, (a, b) in enumerate(zip(bounds, bounds[1:], strict=False), self.edge_count)
+        ]

@@ -1,0 +1,10 @@
+"""The one settings model behind ROS parameters, YAML files, `--set` and the docs table."""
+
+from measync_ros.settings.inputs import InputSettings
+from measync_ros.settings.node import NodeSettings
+from measync_ros.settings.solver import SolverSettings
+from measync_ros.settings.transport import TransportSettings
+
+
+class Settings(NodeSettings, InputSettings, TransportSettings, SolverSettings):
+    """Every setting, by the name that it has as a ROS parameter."""

@@ -1,0 +1,1 @@
+"""Riemannian particle gradient descent and the objectives that it serves."""

@@ -1,0 +1,63 @@
+"""The seam between the `Synchronizer` and a reading of the edges."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.estimates import Ambiguity, Verdicts
+from measync_ros.settings import Settings
+from measync_ros.solver.rpgd import Effort, Flow
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """The clouds of some frames, heaviest particle first."""
+
+    offsets: Ints  # (frames + 1,)
+    poses: Floats  # (rows, size, size)
+    weights: Floats  # (rows,), summing to 1 in each frame
+    pruned: Floats  # (frames,)
+
+
+class Objective(Protocol):
+    """Keeps particles for a `Graph` that only ever grows. Frames are the graph's indices."""
+
+    settings: Settings  # replaced when a tunable setting changes
+
+    @property
+    def flow(self) -> Flow:
+        """What the descent moves."""
+
+    @property
+    def noise_scale(self) -> float:
+        """True variance over stated variance."""
+
+    def branch(self, effort: Effort) -> bool:
+        """Take in the graph's new edges, giving birth to particles. Return whether all are in."""
+
+    def prune(self, effort: Effort) -> bool:
+        """After a descent: merge, kill and give rebirth. Return whether to descend again."""
+
+    def take_touched(self) -> Ints:
+        """The frames whose clouds may have changed since the last call."""
+
+    def take_judged(self) -> Ints:
+        """The edges whose verdicts may have changed since the last call."""
+
+    def anchors(self, frames: Ints) -> Ints:
+        """The origin of each frame's part of the graph."""
+
+    def likeliest(self, frames: Ints) -> Floats:
+        """(frames, size, size): the likeliest joint solution."""
+
+    def covariance(self, frame: int) -> Floats:
+        """(dim, dim): the spread of a frame's likeliest pose, in its own axes."""
+
+    def marginals(self, frames: Ints) -> Marginals:
+        """The clouds of `frames`."""
+
+    def verdicts(self, edges: Ints) -> Verdicts:
+        """What became of `edges`."""
+
+    def ambiguities(self, frame: int) -> list[Ambiguity]:
+        """The open doubts, with how far each moves `frame`, in any order."""
