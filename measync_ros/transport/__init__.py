@@ -1,0 +1,1 @@
+"""Ground costs, plans and divergences."""
