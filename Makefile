@@ -1,0 +1,52 @@
+# Every target sets up what it needs in .venv. No ROS install is needed.
+PYTHON ?= python3
+DEVICE ?= auto
+GRAPH ?=
+
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet
+MADE := .venv/made
+# On a ROS install these are ordinary dependencies. There are no wheels of them.
+TEST_INTERFACES := $(MADE)/tf2_msgs $(MADE)/apriltag_msgs $(MADE)/vision_msgs
+
+# A sourced ROS install must not mix with the wheels.
+unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
+
+.PHONY: setup demo test bench paper soak
+.NOTPARALLEL:
+
+setup: $(MADE)/measync_msgs $(TEST_INTERFACES)
+
+demo: $(MADE)/measync_msgs
+	./isolated $(BIN)/python -m measync_ros.ros.demo --out out/demo $(if $(GRAPH),"$(GRAPH)")
+
+test: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	./isolated $(BIN)/python -m pytest
+
+bench: $(MADE)/measync_msgs
+	./isolated $(BIN)/python -m bench --device $(DEVICE)
+
+paper: $(MADE)/package
+	$(BIN)/python -m bench.paper
+
+soak: $(MADE)/measync_msgs
+	./isolated $(BIN)/python -m bench.soak
+
+$(MADE)/package: requirements.lock setup.py
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@echo "Installing the locked libraries; the first time takes a few minutes."
+	$(PIP) -r requirements.lock
+	$(PIP) --no-deps --no-build-isolation --editable .
+	@mkdir -p $(MADE) && touch $@
+
+$(MADE)/measync_msgs: $(wildcard measync_msgs/*.* measync_msgs/*/*.*) | $(MADE)/package
+	$(PIP) --no-build-isolation ./measync_msgs
+	@touch $@
+
+.SECONDEXPANSION:
+$(TEST_INTERFACES): $(MADE)/%: $$(wildcard test/interfaces/$$*/msg/*) | $(MADE)/package
+	$(PIP) --no-build-isolation ./test/interfaces/$*
+	@touch $@
