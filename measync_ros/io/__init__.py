@@ -1,0 +1,1 @@
+"""Graph files, bags, results and saved state."""

@@ -1,0 +1,137 @@
+"""Reading a graph file of any dialect into a checked table."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from measync_ros.errors import EdgeError, InputError
+from measync_ros.graph.checks import check
+from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io import dialects, mh_isam2
+from measync_ros.io.draft import Draft
+from measync_ros.io.fields import LineError, quoted, split, thousands_lookalike
+from measync_ros.io.text import read_lines
+
+_FIXED_INFORMATION = 1e10  # holds a FIX frame to 10 µm and 10 µrad
+_HEAD = 100  # lines in which a file shows whether it is MH-iSAM2's
+_MOST_TAGS_NAMED = 20  # a file that is no graph has a new "tag" on every line
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    """The edges of a file, in the order of its lines."""
+
+    table: EdgeTable
+    group: str  # se2 or se3
+    warnings: tuple[str, ...]
+    listed: int  # this many edges are lines of the file; the rest hold its FIX frames
+
+
+def read_graph(path: Path) -> GraphFile:
+    """Read all of a file, or refuse it with an `InputError` naming the line and the cause."""
+    draft = Draft()
+    try:
+        warnings = _read(read_lines(path), draft)
+    except LineError as error:
+        raise InputError(f"{path}:{draft.line}: {error}") from None
+    listed = len(draft.lines)
+    if not listed:
+        cause = "no edges" if draft.line else "the file is empty: no edges"
+        raise InputError("; ".join([f"{path}: {cause}", *warnings[:3]]))
+    if draft.states_information is False:
+        warnings.append(
+            f"no information matrices: assuming sigmas of {dialects.DEFAULT_POSITION_SIGMA} m "
+            f"and {dialects.DEFAULT_ANGLE_SIGMA} rad"
+        )
+    try:
+        warnings += _hold_fixed_frames(draft)
+        checked = check(draft.table())
+    except LineError as error:
+        raise InputError(f"{path}:{draft.line}: {error}") from None
+    except EdgeError as error:
+        raise InputError(f"{path}:{draft.lines[error.edge]}: {error}") from None
+    warnings += [f"{fix} (first on line {draft.lines[fix.first_edge]})" for fix in checked.repairs]
+    return GraphFile(checked.table, draft.group, tuple(warnings), listed)
+
+
+def _read(lines: Iterator[str], draft: Draft) -> list[str]:
+    """Fill `draft`, and return a warning for each unknown tag."""
+    head = list(islice(lines, _HEAD))
+    tags = dialects.TAGS | (mh_isam2.TAGS if mh_isam2.recognises(map(split, head)) else {})
+    unknown, marks = _UnknownTags(), _DecimalMarks()
+    for draft.line, line in enumerate(chain(head, lines), 1):
+        fields = split(line)
+        if not fields:
+            continue
+        tag = fields[0].upper()
+        if tag in tags:
+            marks.note(line, draft.line)
+            tags[tag](draft, fields)
+        elif len(fields) == 1 and tag.startswith("EDGE") and any(t.startswith(tag) for t in tags):
+            raise LineError(f"the line is cut short after {quoted(fields[0])}")
+        else:
+            unknown.note(fields[0], draft.line)
+    return unknown.warnings()
+
+
+def _hold_fixed_frames(draft: Draft) -> list[str]:
+    """Add an edge from WORLD for each FIX, last, so that the file's edges keep their numbers."""
+    if not draft.vertices and not draft.fixed:
+        return []
+    frames = draft.frames()
+    for frame, draft.line in draft.fixed.items():
+        if frame in frames and (vertex := draft.vertices.get(frame)):
+            information = vertex.layout.diagonal(*[_FIXED_INFORMATION] * 6)
+            draft.add_hypothesis(vertex.layout, WORLD, frame, vertex.values + information)
+            draft.end_edge(Kind.ODOMETRY)
+    left_out = {
+        "vertex lines whose frame no edge names": draft.vertices.keys() - frames,
+        "FIX frames without a vertex line to hold them at": draft.fixed.keys() - draft.vertices,
+    }
+    return [
+        f"skipped {what}: {len(ids)}, from id {min(ids)}" for what, ids in left_out.items() if ids
+    ]
+
+
+class _UnknownTags:
+    """Counts of the lines that were skipped, by tag."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._firsts: dict[str, int] = {}
+
+    def note(self, tag: str, line: int) -> None:
+        name = f"the unknown tag {quoted(tag)}"
+        if name not in self._counts and len(self._counts) >= _MOST_TAGS_NAMED:
+            name = "other unknown tags"
+        self._counts[name] += 1
+        self._firsts.setdefault(name, line)
+
+    def warnings(self) -> list[str]:
+        return [
+            f"skipped {count} line{'s' * (count != 1)} with {name} "
+            f"(first on line {self._firsts[name]})"
+            for name, count in self._counts.items()
+        ]
+
+
+class _DecimalMarks:
+    """Refuses a number such as 2,500 in a file that also has decimal points."""
+
+    def __init__(self) -> None:
+        self._point_line = 0
+        self._doubtful = ""
+
+    def note(self, text: str, line: int) -> None:
+        if not self._point_line and "." in text and "." in text.partition("#")[0]:
+            self._point_line = line
+        if "," in text and not self._doubtful and (number := thousands_lookalike(text)):
+            self._doubtful = f"{quoted(number)} on line {line}"
+        if self._point_line and self._doubtful:
+            raise LineError(
+                f"{self._doubtful} has a decimal comma or a thousands separator, but line "
+                f"{self._point_line} has decimal points; write all numbers one way, ungrouped"
+            )

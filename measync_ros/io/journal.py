@@ -1,0 +1,71 @@
+"""A state file that grows a record at a time, so that a killed process loses nothing it kept."""
+
+import fcntl
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from measync_ros.errors import InputError
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.atomic import storing
+from measync_ros.io.state import State, encode_record, read_whole_records, save_state
+
+
+class Journal:
+    """Opens or creates the file at `path`, for this process alone.
+
+    `recovered` is what it held, less the `torn_bytes` of an append that never finished.
+    `group` is for a new file: one that exists keeps its own.
+    """
+
+    def __init__(self, path: Path, group: str) -> None:
+        self._path = path
+        self._lock = _lock(path)
+        try:
+            if not path.exists():
+                save_state(path, State(EdgeTable.joined([]), group))
+            self.recovered, self.torn_bytes = read_whole_records(path)
+            self._size = path.stat().st_size - self.torn_bytes  # of the whole records
+        except BaseException:
+            self.close()
+            raise
+
+    def append(self, table: EdgeTable, frontend: Mapping[str, Any] | None = None) -> None:
+        """Put edges on disk, with the front-ends' state if it changed, or raise `StorageError`."""
+        record = encode_record(table, {} if frontend is None else {"frontend": dict(frontend)})
+        with storing(self._path), self._path.open("r+b", buffering=0) as file:
+            try:
+                file.truncate(self._size)
+                written = 0
+                while written < len(record):
+                    written += os.pwrite(file.fileno(), record[written:], self._size + written)
+                os.fsync(file.fileno())
+            except OSError:
+                file.truncate(self._size)
+                raise
+        self._size += len(record)
+
+    def restart(self, state: State) -> None:
+        """Replace all that the journal holds, or raise `StorageError` and leave it as it was."""
+        save_state(self._path, state)
+        self._size = self._path.stat().st_size
+
+    def close(self) -> None:
+        """Let another process open the journal."""
+        if self._lock >= 0:
+            os.close(self._lock)
+            self._lock = -1
+
+
+def _lock(path: Path) -> int:
+    """On a file beside the journal, since a restart replaces the journal itself."""
+    with storing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path.with_name(f".{path.name}.lock"), os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        raise InputError(f"{path}: another process is using this journal") from error
+    return descriptor

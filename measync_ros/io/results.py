@@ -1,0 +1,63 @@
+"""The lines of trajectory.tum, particles.csv and edges.csv."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from measync_ros.arrays import Floats
+from measync_ros.estimates import Clouds, Solution, Verdicts
+from measync_ros.graph.table import EdgeTable
+
+NUMBER = "%.14g"  # a tenth of a micrometre at UTM size
+
+_ROWS_AT_ONCE = 4096  # as Python floats, a whole large table would take four times its size
+
+
+def formatted(values: Floats, separator: str = " ") -> Iterator[str]:
+    """Each row of a matrix as text."""
+    template = separator.join([NUMBER] * values.shape[1])
+    for start in range(0, len(values), _ROWS_AT_ONCE):
+        for row in (values[start : start + _ROWS_AT_ONCE] + 0.0).tolist():  # + 0.0: no "-0"
+            yield template % tuple(row)
+
+
+def tum_lines(stamps: Sequence[str | int], poses: Floats) -> Iterator[str]:
+    """`stamp x y z qx qy qz qw`, with the stamps as they are given."""
+    return (f"{stamp} {pose}\n" for stamp, pose in zip(stamps, formatted(poses), strict=True))
+
+
+def trajectory_lines(solution: Solution, stamps: Mapping[int, int] | None) -> Iterator[str]:
+    """The frames that have `stamps` (ns) in order of time, or else all, stamped with their ids."""
+    frames = solution.frames.tolist()
+    if stamps is None:
+        order = np.argsort(solution.frames)
+        return tum_lines(sorted(frames), solution.poses[order])
+    timed = sorted((stamps[frame], row) for row, frame in enumerate(frames) if frame in stamps)
+    seconds = [f"{stamp // 10**9}.{stamp % 10**9:09d}" for stamp, _ in timed]
+    return tum_lines(seconds, solution.poses[[row for _, row in timed]])
+
+
+def particle_lines(clouds: Clouds) -> Iterator[str]:
+    """A header, then a line for each particle."""
+    yield "frame,anchor,weight,x,y,z,qx,qy,qz,qw\n"
+    counts = np.diff(clouds.offsets)
+    frames, anchors = (np.repeat(ids, counts).tolist() for ids in (clouds.frames, clouds.anchors))
+    particles = formatted(np.column_stack((clouds.weights, clouds.poses)), ",")
+    for frame, anchor, particle in zip(frames, anchors, particles, strict=True):
+        yield f"{frame},{anchor},{particle}\n"
+
+
+def verdict_lines(table: EdgeTable, verdicts: Verdicts) -> Iterator[str]:
+    """A header, then a line for each hypothesis, and one for `none` where that is possible."""
+    yield "edge,hypothesis,from,to,prior,posterior\n"
+    ends = [f"{i},{j}" for i, j in table.ends.tolist()]
+    weights = formatted(np.column_stack((verdicts.priors, verdicts.posteriors)), ",")
+    nones = formatted(np.column_stack((verdicts.none_priors, verdicts.none_posteriors)), ",")
+    starts, counts = table.offsets[verdicts.edges].tolist(), np.diff(verdicts.offsets).tolist()
+    for edge, start, count, none in zip(
+        verdicts.edges.tolist(), starts, counts, nones, strict=True
+    ):
+        for hypothesis in range(count):
+            yield f"{edge},{hypothesis},{ends[start + hypothesis]},{next(weights)}\n"
+        if none != "0,0":
+            yield f"{edge},none,{ends[start]},{none}\n"

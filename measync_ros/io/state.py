@@ -1,0 +1,149 @@
+"""Saved state: every edge and hypothesis, as a header and checksummed records.
+
+All numbers are little-endian. A saved state has one record; a journal appends more.
+"""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from measync_ros.errors import InputError
+from measync_ros.graph.checks import check
+from measync_ros.graph.table import EdgeTable, offsets_of
+from measync_ros.io.atomic import write_files
+
+VERSION = 1
+
+_MAGIC = b"MEASYNC\n"
+_HEADER = struct.Struct("<8sI")  # magic, version
+_SIZES = struct.Struct("<QQQI")  # bytes of JSON, edges, hypotheses, and the CRC-32 of all those
+_CHECKSUM = struct.Struct("<I")  # of the sizes, so that a damaged size is not taken for a torn end
+_EDGE = np.dtype([("hypotheses", "<i8"), ("kind", "<i8"), ("stamp", "<i8")])
+_HYPOTHESIS = np.dtype(
+    [("ends", "<u8", 2), ("weight", "<f8"), ("pose", "<f8", 7), ("information", "<f8", (6, 6))]
+)
+
+
+@dataclass(frozen=True)
+class State:
+    """What a new `Synchronizer`, and the front-ends before it, need in order to go on."""
+
+    edges: EdgeTable
+    group: str
+    frontend: Mapping[str, Any] = field(default_factory=dict)  # anything that JSON can hold
+
+
+def save_state(path: Path, state: State) -> None:
+    """Replace `path` whole, or raise `StorageError` and leave it as it was."""
+    write_files({path: encode_state(state)})
+
+
+def load_state(path: Path) -> State:
+    """Refuses a file that is damaged, cut short or from a newer release."""
+    state, torn_bytes = read_whole_records(path)
+    if torn_bytes:
+        raise InputError(f"{path}: the state file is damaged: it is cut short")
+    return state
+
+
+def encode_state(state: State) -> bytes:
+    """A whole file."""
+    notes = {"group": state.group, "frontend": dict(state.frontend)}
+    return _HEADER.pack(_MAGIC, VERSION) + encode_record(state.edges, notes)
+
+
+def encode_record(table: EdgeTable, notes: Mapping[str, Any]) -> bytes:
+    """Edges that follow those of earlier records, and notes that replace theirs."""
+    edges, rows = np.empty(len(table), _EDGE), np.empty(len(table.weights), _HYPOTHESIS)
+    edges["hypotheses"] = np.diff(table.offsets)
+    edges["kind"], edges["stamp"] = table.kinds, table.stamps
+    rows["ends"], rows["weight"] = table.ends, table.weights
+    rows["pose"], rows["information"] = table.poses, table.information
+    text = json.dumps(notes).encode()
+    body = b"".join((text, edges.tobytes(), rows.tobytes()))
+    sizes = _SIZES.pack(len(text), len(edges), len(rows), zlib.crc32(body))
+    return b"".join((sizes, _CHECKSUM.pack(zlib.crc32(sizes)), body))
+
+
+def read_whole_records(path: Path) -> tuple[State, int]:
+    """The state in a file, and how many bytes of an unfinished record follow it."""
+    content = _read_records(path)
+    notes: dict[str, Any] = {}
+    edges, rows, end = bytearray(), bytearray(), 0
+    try:
+        for record in _records(content):
+            notes.update(json.loads(bytes(record.notes)))
+            edges += record.edges
+            rows += record.rows
+            end = record.end
+        if not end:
+            raise ValueError("it is cut short")
+        if notes.get("group") not in ("auto", "se3", "se2", "so3"):
+            raise ValueError("it names no group")
+        state = State(_table(edges, rows), notes["group"], dict(notes.get("frontend", {})))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: the state file is damaged: {error}") from error
+    return state, len(content) - end
+
+
+@dataclass(frozen=True)
+class _Record:
+    notes: memoryview
+    edges: memoryview
+    rows: memoryview
+    end: int
+
+
+def _read_records(path: Path) -> memoryview:
+    try:
+        with path.open("rb") as file:
+            header = file.read(_HEADER.size)
+            if len(header) < _HEADER.size or not header.startswith(_MAGIC):
+                raise InputError(f"{path}: not a state file, or one damaged at its start")
+            version = _HEADER.unpack(header)[1]
+            if version != VERSION:
+                age = "from a newer release" if version > VERSION else "damaged"
+                raise InputError(
+                    f"{path}: the state file is {age}: it has version {version}, "
+                    f"and this release reads version {VERSION}"
+                )
+            return memoryview(file.read())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}") from error
+
+
+def _records(content: memoryview) -> Iterator[_Record]:
+    """Stops at a record that the end of the file cuts short."""
+    start = 0
+    while (body := start + _SIZES.size + _CHECKSUM.size) <= len(content):
+        sizes = content[start : start + _SIZES.size]
+        damaged = ValueError(f"the record at byte {_HEADER.size + start} fails its checksum")
+        if _CHECKSUM.unpack_from(content, start + _SIZES.size)[0] != zlib.crc32(sizes):
+            if not any(content[start:]):  # a power cut can leave the last blocks as zeros
+                return
+            raise damaged
+        text_size, edge_count, row_count, checksum = _SIZES.unpack(sizes)
+        edges = body + text_size
+        rows = edges + edge_count * _EDGE.itemsize
+        start = rows + row_count * _HYPOTHESIS.itemsize
+        if start > len(content):
+            return
+        if checksum != zlib.crc32(content[body:start]):
+            raise damaged
+        yield _Record(content[body:edges], content[edges:rows], content[rows:start], start)
+
+
+def _table(edge_bytes: bytearray, row_bytes: bytearray) -> EdgeTable:
+    edges, rows = np.frombuffer(edge_bytes, _EDGE), np.frombuffer(row_bytes, _HYPOTHESIS)
+    offsets = offsets_of(edges["hypotheses"])
+    if offsets[-1] != len(rows):
+        raise ValueError("its edges and hypotheses do not add up")
+    kinds, stamps, ends = edges["kind"].copy(), edges["stamp"].copy(), rows["ends"].copy()
+    raw = EdgeTable(offsets, kinds, stamps, ends, rows["weight"], rows["pose"], rows["information"])
+    return check(raw).table
