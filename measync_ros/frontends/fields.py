@@ -1,0 +1,54 @@
+"""Reading the fields that ROS messages have in common, from rclpy's or rosbags' objects."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from measync_ros.arrays import Floats
+from measync_ros.errors import InputError
+from measync_ros.graph.checks import MAX_COORDINATE
+
+Message = Any
+Pose = tuple[float, ...]  # x y z qx qy qz qw
+
+SECOND = 10**9  # ns
+
+
+def stamp_of(header: Message) -> int:
+    """In ns."""
+    return int(header.stamp.sec) * SECOND + int(header.stamp.nanosec)
+
+
+def seconds(stamp: int) -> str:
+    """A stamp as text, exactly."""
+    return f"{'-' * (stamp < 0)}{abs(stamp) // SECOND}.{abs(stamp) % SECOND:09d}"
+
+
+def raw_pose(position: Message, orientation: Message) -> Pose:
+    """As it stands in the message."""
+    p, q = position, orientation
+    return p.x, p.y, p.z, q.x, q.y, q.z, q.w
+
+
+def sound_pose(position: Message, orientation: Message) -> Pose:
+    """With a unit quaternion, for poses that are computed with before they reach an edge."""
+    pose = raw_pose(position, orientation)
+    if not all(map(math.isfinite, pose)):
+        raise InputError("NaN or infinity in the pose")
+    if max(map(abs, pose)) > MAX_COORDINATE:
+        raise InputError(f"a coordinate over the limit of {MAX_COORDINATE:g}")
+    length = math.hypot(*pose[3:])
+    if length == 0:
+        raise InputError("a zero quaternion")
+    return *pose[:3], *(part / length for part in pose[3:])
+
+
+def sound_covariance(numbers: Message) -> Floats:
+    """6×6, for covariances that are computed with before they reach an edge."""
+    covariance = np.array(numbers, np.float64).reshape(6, 6)
+    if not np.isfinite(covariance).all():
+        raise InputError("NaN or infinity in the covariance")
+    if (covariance.diagonal() < 0).any():
+        raise InputError("a negative variance")
+    return covariance

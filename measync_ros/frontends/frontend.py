@@ -1,0 +1,184 @@
+"""The one conversion from messages to checked edges."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from measync_ros.errors import InputError
+from measync_ros.frontends import topics
+from measync_ros.frontends.drafts import Draft, draft_of, sift
+from measync_ros.frontends.fields import Message, seconds, sound_pose, stamp_of
+from measync_ros.frontends.ids import FIXES, KEYFRAMES, range_of
+from measync_ros.frontends.memory import recall, state_of, tie
+from measync_ros.frontends.mounts import Mounts
+from measync_ros.frontends.observations import Observations
+from measync_ros.frontends.odometry import Keyframe
+from measync_ros.frontends.rigid import matrix_of, pose_of
+from measync_ros.frontends.runs import Runs
+from measync_ros.frontends.timeline import Timeline
+from measync_ros.frontends.waiting import NotYet, Waiting
+from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.table import EdgeTable
+from measync_ros.settings.inputs import InputSettings
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What some messages amounted to."""
+
+    edges: EdgeTable
+    keyframes: tuple[Keyframe, ...]  # the first of a run enters the graph with its first edge
+    refusals: tuple[str, ...]  # each names a message and what was wrong with it
+    warnings: tuple[str, ...]
+
+
+class Frontend:
+    """Feed it the messages of `subscriptions(settings)`. Topics may overtake each other.
+
+    To go on from a saved map, give its edges and what `state()` gave when it was saved.
+    """
+
+    def __init__(
+        self,
+        settings: InputSettings,
+        saved: EdgeTable | None = None,
+        state: dict[str, Any] | None = None,
+    ) -> None:
+        saved = EdgeTable.joined([]) if saved is None else saved
+        memory = recall(saved, state or {})
+        self._settings = settings
+        self._types = {wanted.topic: wanted.type for wanted in topics.subscriptions(settings)}
+        self._drafts: list[Draft] = []
+        self._keyframes: list[Keyframe] = []
+        self._refusals: list[str] = []
+        self._warnings: list[str] = []
+        self._waiting = Waiting(self._refusals.append, self._warnings.append)
+        self._mounts = Mounts(settings)
+        self._observations = Observations(settings, memory.next_fix)
+        self._runs = Runs(
+            settings, memory.next_keyframe, memory.latest, self._on_keyframe, self._on_break
+        )
+        self._base_frame = settings.base_frame
+        self._loose_origin = memory.loose_origin
+        self._run_starts = dict(memory.run_starts)
+        self.timeline = Timeline()
+        self._extend_timeline(saved)
+
+    @property
+    def keyframes(self) -> list[Keyframe]:
+        """Those of the current run, oldest first."""
+        return self._runs.chain.keyframes if self._runs.chain else []
+
+    def state(self) -> dict[str, Any]:
+        """What is needed beside the edges to resume. It is small, and fit for JSON."""
+        return state_of(self._runs.latest, self._run_starts)
+
+    def feed(self, messages: Iterable[tuple[str, Message]]) -> Intake:
+        """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised."""
+        for topic, message in messages:
+            self._take(topic, message)
+            self._waiting.serve()
+        return self._intake()
+
+    def finish(self) -> Intake:
+        """No more will come: end the trajectory, and refuse what is still waiting."""
+        self._runs.close()
+        self._refusals += self._waiting.abandon()
+        return self._intake()
+
+    def _take(self, topic: str, message: Message) -> None:
+        match self._types[topic]:
+            case topics.MEASURE_TYPE:
+                self._take_measure(draft_of(message))
+            case topics.CAMERA_TYPE:
+                self._observations.cameras[topic] = message
+            case topics.TRANSFORMS_TYPE:
+                try:
+                    self._mounts.hear(message, static=topic == topics.STATIC_TRANSFORMS)
+                except InputError as error:
+                    stamp = stamp_of(message.transforms[0].header)
+                    self._refusals.append(f"{topic} at {seconds(stamp)}: {error}")
+            case topics.ODOMETRY_TYPE:
+                job = partial(self._take_odometry, message)
+                self._waiting.add(topic, message.child_frame_id, stamp_of(message.header), job, 0)
+            case kind if kind == topics.POSE_TYPE or message.detections:
+                stamp, job = stamp_of(message.header), partial(self._attach, topic, message)
+                self._waiting.add(topic, message.header.frame_id, stamp, job, rank=stamp)
+
+    def _take_measure(self, draft: Draft) -> None:
+        if self._settings.odometry_topic and draft.kind == Kind.ODOMETRY:
+            newest = self._runs.latest.frame if self._runs.latest else 0
+            for frame in (candidate.to_frame for candidate in draft.candidates):
+                reserved = range_of(frame) in (KEYFRAMES, FIXES)
+                if reserved and frame != newest and frame not in self.timeline.stamps:
+                    self._refusals.append(f"{draft}: ids with this top byte are made by the node")
+                    return
+        self._drafts.append(draft)
+
+    def _take_odometry(self, message: Message) -> None:
+        stamp, child = stamp_of(message.header), message.child_frame_id
+        if stamp < 0:
+            raise InputError("a negative stamp")
+        pose = sound_pose(message.pose.pose.position, message.pose.pose.orientation)
+        self._base_frame = self._base_frame or child
+        if child != self._base_frame:
+            child_T_body = self._mounts.between(child, self._base_frame, stamp)
+            pose = tuple(pose_of(matrix_of(pose) @ child_T_body).tolist())
+        self._runs.push(stamp, pose, message.header.frame_id)
+
+    def _attach(self, topic: str, message: Message) -> None:
+        if (chain := self._runs.chain) is None:
+            raise NotYet(f"odometry on {self._settings.odometry_topic}")
+        stamp, kind = stamp_of(message.header), self._types[topic]
+        if stamp == 0 < chain.track.stamps[0]:  # as in tf, time zero means the latest
+            stamp = chain.track.stamps[-1]
+        motion = chain.motion_to(stamp)
+        if kind == topics.POSE_TYPE:
+            self._drafts += self._observations.absolute_pose(topic, message, motion)
+            return
+        body_T_sensor = self._mounts.between(self._base_frame, message.header.frame_id, stamp)
+        sight = self._observations.tags if kind == topics.TAGS_TYPE else self._observations.objects
+        self._drafts += [
+            s.draft(topic, motion, body_T_sensor) for s in sight(topic, message, motion)
+        ]
+
+    def _on_keyframe(self, keyframe: Keyframe, edge: Draft | None) -> None:
+        self._keyframes.append(keyframe)
+        if edge:
+            self._drafts.append(edge)
+        if edge is None or edge.kind != Kind.ODOMETRY:
+            self._run_starts[keyframe.frame] = keyframe.stamp
+
+    def _on_break(self, cause: str, rewound: bool) -> None:
+        if rewound:  # what is waiting belongs to a time that will come again, in another place
+            self._refusals += self._waiting.abandon(keep=self._settings.odometry_topic)
+        self._warnings.append(f"{cause}: a new run begins, to be joined by what it sees")
+
+    def _intake(self) -> Intake:
+        sifted = sift(self._drafts, self._settings)
+        edges = sifted.edges
+        if self._loose_origin is not None and (edges.ends[:, 0] == WORLD).any():
+            origin = tie(self._loose_origin, self.timeline.stamp(self._loose_origin))
+            edges = EdgeTable.joined([sift([origin], self._settings).edges, edges])
+            self._loose_origin = None
+        self._extend_timeline(edges)
+        intake = Intake(
+            edges,
+            tuple(self._keyframes),
+            (*self._refusals, *sifted.refusals),
+            (*self._warnings, *sifted.repairs),
+        )
+        for done in (self._drafts, self._keyframes, self._refusals, self._warnings):
+            done.clear()
+        return intake
+
+    def _extend_timeline(self, edges: EdgeTable) -> None:
+        if self._run_starts:
+            starts = np.array(list(self._run_starts), np.uint64)
+            for frame in starts[np.isin(starts, edges.ends)].tolist():
+                if frame not in self.timeline.stamps:
+                    self.timeline.mark(frame, self._run_starts[frame])
+        self.timeline.add(edges)

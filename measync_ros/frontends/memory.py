@@ -1,0 +1,83 @@
+"""What the front-ends take over from a saved map."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from measync_ros.errors import InputError
+from measync_ros.frontends.drafts import Candidate, Draft
+from measync_ros.frontends.ids import FIXES, KEYFRAMES, range_of
+from measync_ros.frontends.odometry import IDENTITY, Keyframe
+from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.table import EdgeTable
+
+_TIE_SIGMA = 1e-3  # m and rad: the tie is a definition, so it is tighter than any sensor
+
+
+class _SavedKeyframe(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    frame: int = Field(ge=KEYFRAMES, lt=WORLD)
+    stamp: int
+    odom_T_body: list[float] = Field(min_length=7, max_length=7)
+    odom_frame: str
+
+
+class _State(BaseModel):
+    """What the edges alone do not tell."""
+
+    latest: _SavedKeyframe | None = None
+    run_starts: list[tuple[int, int]] = []  # frame, stamp
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Where to go on from."""
+
+    next_keyframe: int
+    next_fix: int
+    latest: Keyframe | None  # to join new odometry to, if it has run on
+    run_starts: dict[int, int]  # the stamps of keyframes that no odometry edge introduced
+    loose_origin: int | None  # the map's origin, if the map has no absolute pose
+
+
+def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
+    """From saved edges and what `state_of` gave, which may be missing."""
+    try:
+        known = _State.model_validate(state)
+    except ValidationError as error:
+        raise InputError(f"the saved odometry is damaged: {error.errors()[0]['msg']}") from None
+    frames = set(np.unique(saved.ends).tolist())
+    last = known.latest
+    latest = None
+    if last and last.frame in frames and any(last.odom_T_body[3:]):
+        latest = Keyframe(last.frame, last.stamp, np.array(last.odom_T_body), last.odom_frame)
+    return Memory(
+        _next_id(KEYFRAMES, frames | {last.frame} if last else frames),
+        _next_id(FIXES, frames),
+        latest,
+        {frame: stamp for frame, stamp in known.run_starts if frame in frames},
+        int(saved.ends[0, 0]) if frames and WORLD not in frames else None,
+    )
+
+
+def state_of(latest: Keyframe | None, run_starts: dict[int, int]) -> dict[str, Any]:
+    """Fit for JSON."""
+    keyframe = latest and vars(latest) | {"odom_T_body": latest.odom_T_body.tolist()}
+    state = _State.model_validate({"latest": keyframe, "run_starts": list(run_starts.items())})
+    return state.model_dump(mode="json")
+
+
+def tie(origin: int, stamp: int) -> Draft:
+    """Absolute poses given for a saved map are in that map's coordinates, so WORLD is its origin.
+
+    The edge may be false: GPS that the map has never seen outvotes it.
+    """
+    same = Candidate(WORLD, origin, IDENTITY, np.eye(6) * _TIE_SIGMA**2)
+    return Draft("the saved map", stamp, Kind.LOOP_CLOSURE, [same])
+
+
+def _next_id(first: int, frames: set[int]) -> int:
+    return max((frame + 1 for frame in frames if range_of(frame) == first), default=first)

@@ -1,0 +1,107 @@
+"""Cutting the odometry into runs: after a restart or a jump, it says nothing of the old poses."""
+
+import itertools
+from collections.abc import Callable
+
+from measync_ros.frontends.drafts import Draft
+from measync_ros.frontends.fields import SECOND, Pose, seconds
+from measync_ros.frontends.odometry import IDENTITY, Chain, Keyframe, separation
+from measync_ros.graph.edges import Kind
+from measync_ros.settings.inputs import InputSettings
+
+JUMP_BACK = SECOND  # stamps nearer than this behind the latest are only out of order
+JUMP_WITNESSES = 3  # so many rising stamps in a row tell a jump back from a stray message
+_TELEPORT, _TOP_SPEED = 2.0, 60.0  # m, m/s: no robot outruns their sum between two messages
+_LONGEST_OUTAGE = 60 * SECOND  # after a longer one, saved odometry is taken for another run's
+
+
+class Runs:
+    """The current chain of keyframes. New keyframes, edges and breaks go to the callbacks."""
+
+    def __init__(
+        self,
+        settings: InputSettings,
+        first_id: int,
+        saved: Keyframe | None,
+        on_keyframe: Callable[[Keyframe, Draft | None], None],
+        on_break: Callable[[str, bool], None],  # the cause, and whether time went back
+    ) -> None:
+        self._settings, self._ids = settings, itertools.count(first_id)
+        self._on_keyframe, self._on_break = on_keyframe, on_break
+        self._behind: list[tuple[int, Pose]] = []
+        self.chain: Chain | None = None
+        self.latest = saved
+
+    def push(self, stamp: int, odom_T_body: Pose, odom_frame: str) -> None:
+        """Take one odometry message."""
+        if self.chain is None:
+            self._start([(stamp, odom_T_body)], odom_frame)
+            return
+        track = self.chain.track
+        if stamp <= track.stamps[-1]:
+            self._fall_behind(track.stamps[-1], stamp, odom_T_body, odom_frame)
+            return
+        self._behind.clear()
+        distance, _ = separation(track.poses[-1], odom_T_body)
+        if _is_teleport(distance, stamp - track.stamps[-1]):
+            self._on_break(f"odometry jumped by {distance:.1f} m at {seconds(stamp)}", False)
+            self._start([(stamp, odom_T_body)], odom_frame)
+        else:
+            self.chain.push(stamp, odom_T_body)
+            self._announce(self.chain)
+
+    def close(self) -> None:
+        """End the chain with a keyframe at its latest pose."""
+        if self.chain:
+            self.chain.close()
+            self._announce(self.chain)
+
+    def _fall_behind(self, latest: int, stamp: int, pose: Pose, odom_frame: str) -> None:
+        if self._behind and stamp <= self._behind[-1][0]:
+            self._behind.clear()
+        if self._behind or stamp < latest - JUMP_BACK:
+            self._behind.append((stamp, pose))
+        if len(self._behind) == JUMP_WITNESSES:
+            self._on_break(
+                f"time jumped back from {seconds(latest)} to {seconds(self._behind[0][0])}", True
+            )
+            samples, self._behind = self._behind, []
+            self._start(samples, odom_frame)
+
+    def _start(self, samples: list[tuple[int, Pose]], odom_frame: str) -> None:
+        if self.chain:
+            self.latest = None
+        self.chain = Chain(self._settings, self._ids, odom_frame)
+        for stamp, pose in samples:
+            self.chain.push(stamp, pose)
+            self._announce(self.chain)
+
+    def _announce(self, chain: Chain) -> None:
+        previous, keyframe = self.latest, chain.keyframes[-1]
+        if keyframe is previous:
+            return
+        self.latest, edge = keyframe, None
+        resumed = len(chain.keyframes) == 1
+        if previous and (not resumed or _continues(previous, keyframe)):
+            # That odometry ran on through an outage is a guess, so that edge may prove false.
+            kind = Kind.LOOP_CLOSURE if resumed else Kind.ODOMETRY
+            motion = chain.motion_from(previous, keyframe.stamp)
+            edge = motion.draft(self._settings.odometry_topic, keyframe.frame, kind)
+        self._on_keyframe(keyframe, edge)
+
+
+def _is_teleport(distance: float, duration: int) -> bool:
+    return distance > _TELEPORT + _TOP_SPEED * duration / SECOND
+
+
+def _continues(saved: Keyframe, first: Keyframe) -> bool:
+    """Odometry that restarted too is nearer to its own origin than to where it was."""
+    pose = tuple(first.odom_T_body)
+    moved = separation(tuple(saved.odom_T_body), pose)
+    outage = first.stamp - saved.stamp
+    return (
+        first.odom_frame == saved.odom_frame
+        and 0 < outage <= _LONGEST_OUTAGE
+        and not _is_teleport(moved[0], outage)
+        and sum(moved) <= sum(separation(IDENTITY, pose))
+    )

@@ -1,0 +1,31 @@
+"""A landmark as a sensor saw it, and its edge from a keyframe."""
+
+from dataclasses import dataclass
+
+from measync_ros.arrays import Floats
+from measync_ros.frontends.covariance import turned
+from measync_ros.frontends.drafts import Candidate, Draft
+from measync_ros.frontends.odometry import Motion
+from measync_ros.frontends.rigid import carried, pose_of
+from measync_ros.graph.edges import Kind
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One row for each hypothesis."""
+
+    landmarks: list[int]
+    weights: Floats  # (rows,)
+    sensor_T_landmark: Floats  # (rows, 4, 4)
+    covariance: Floats  # (rows, 6, 6), in ROS's convention
+
+    def draft(self, topic: str, motion: Motion, body_T_sensor: Floats) -> Draft:
+        """Seen from the keyframe, with the drift of the odometry since then added."""
+        body_T_landmark = body_T_sensor @ self.sensor_T_landmark
+        poses = motion.keyframe_T_body @ body_T_landmark
+        keyframe_T_sensor = motion.keyframe_T_body @ body_T_sensor
+        drift = turned(carried(motion.covariance, body_T_landmark), poses[:, :3, :3])
+        covariance = turned(self.covariance, keyframe_T_sensor[:3, :3]) + drift
+        rows = zip(self.landmarks, pose_of(poses), covariance, self.weights, strict=True)
+        candidates = [Candidate(motion.keyframe.frame, *row) for row in rows]
+        return Draft(topic, motion.keyframe.stamp, Kind.LANDMARK, candidates)

@@ -1,0 +1,63 @@
+"""Which topics the settings ask for."""
+
+import posixpath
+from dataclasses import dataclass
+
+from measync_ros.settings.inputs import InputSettings
+
+MEASURES = "~/relative_poses"
+STATIC_TRANSFORMS = "/tf_static"
+
+MEASURE_TYPE = "measync_msgs/msg/RelativePoseMeasure"
+ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
+TRANSFORMS_TYPE = "tf2_msgs/msg/TFMessage"
+CAMERA_TYPE = "sensor_msgs/msg/CameraInfo"
+TAGS_TYPE = "apriltag_msgs/msg/AprilTagDetectionArray"
+OBJECTS_TYPE = "vision_msgs/msg/Detection3DArray"
+POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+
+TYPES = (
+    TRANSFORMS_TYPE,
+    CAMERA_TYPE,
+    ODOMETRY_TYPE,
+    MEASURE_TYPE,
+    TAGS_TYPE,
+    OBJECTS_TYPE,
+    POSE_TYPE,
+)
+"""Every type that is taken, each before those that depend on it."""
+
+
+@dataclass(frozen=True)
+class Subscription:
+    """A topic to listen to."""
+
+    topic: str
+    type: str
+    latched: bool = False
+    optional: bool = False  # the settings may well be complete without it
+
+
+def subscriptions(settings: InputSettings) -> list[Subscription]:
+    """`MEASURES`, then the topics of the built-in front-ends."""
+    wanted = [Subscription(MEASURES, MEASURE_TYPE)]
+    if not settings.odometry_topic:
+        return wanted
+    for kind, topics in (
+        (ODOMETRY_TYPE, [settings.odometry_topic]),
+        (TAGS_TYPE, settings.tag_topics),
+        (CAMERA_TYPE, list(dict.fromkeys(camera_topics(settings).values()))),
+        (OBJECTS_TYPE, settings.object_topics),
+        (POSE_TYPE, settings.pose_topics),
+    ):
+        wanted += [Subscription(topic, kind) for topic in topics]
+    if settings.base_frame or settings.tag_topics or settings.object_topics:
+        wanted.append(Subscription(STATIC_TRANSFORMS, TRANSFORMS_TYPE, latched=True, optional=True))
+        wanted.append(Subscription("/tf", TRANSFORMS_TYPE, optional=True))
+    return wanted
+
+
+def camera_topics(settings: InputSettings) -> dict[str, str]:
+    """The `CameraInfo` topic of each tag topic."""
+    beside = [posixpath.join(posixpath.dirname(t), "camera_info") for t in settings.tag_topics]
+    return dict(zip(settings.tag_topics, settings.camera_info_topics or beside, strict=True))
