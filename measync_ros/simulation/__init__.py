@@ -1,0 +1,6 @@
+"""Ambiguous runs whose truth is known."""
+
+from measync_ros.simulation.labelled import NONE, Labelled
+from measync_ros.simulation.town import Run, simulate
+
+__all__ = ["NONE", "Labelled", "Run", "simulate"]
