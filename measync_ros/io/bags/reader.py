@@ -1,0 +1,129 @@
+"""A bag's messages, in the order of their header stamps."""
+
+import struct
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from measync_ros.errors import InputError
+from measync_ros.frontends import topics
+from measync_ros.frontends.fields import SECOND
+from measync_ros.frontends.runs import JUMP_BACK
+from measync_ros.frontends.topics import MEASURE_TYPE, MEASURES, Subscription
+from measync_ros.io.bags.messages import BagMessage
+from measync_ros.io.bags.storage import Damage, Record, records, storage_files
+
+_REWIND_WITNESSES = 10  # rising stamps in a row; messages that were merely shuffled do not give it
+
+
+@dataclass(frozen=True)
+class Bag:
+    """What was asked for, and what was wrong with the files."""
+
+    messages: list[BagMessage]
+    warnings: list[str]
+
+
+def read_bag(path: Path, wanted: Sequence[Subscription] | None = None) -> Bag:
+    """Read a bag's folder or one of its files.
+
+    Messages come under the name that `wanted` has for their topic, and all `RelativePoseMeasure`s
+    under `MEASURES`. Without `wanted`, every topic of a known type comes under its own name.
+    """
+    selection = _Selection(wanted)
+    found: list[Record] = []
+    warnings = []
+    try:
+        for file in storage_files(path):
+            before = len(found)
+            try:
+                found += records(file, selection.wants)
+            except Damage as damage:
+                if not selection.listing:
+                    raise InputError(f"{file}: no whole message can be read: {damage}") from None
+                whole = f"using the {len(found) - before} messages before that"
+                warnings.append(f"{file} is cut off or damaged ({damage}); {whole}")
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot read: {error.strerror}") from error
+    if path.is_dir() and not (path / "metadata.yaml").exists():
+        warnings.append(f"{path} has no metadata.yaml; using the files that are there")
+    if lack := selection.lack({record.topic for record in found}):
+        has = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(selection.listing))
+        raise InputError("; ".join([f"{path}: {lack}. It has: {has or 'no topics'}", *warnings]))
+    messages = [BagMessage(selection.names[r.topic], r.type, _stamp(r), r.data) for r in found]
+    return Bag(_in_order(messages, [record.log_time for record in found]), warnings)
+
+
+class _Selection:
+    """Matches the topics of a bag with the wanted ones."""
+
+    def __init__(self, wanted: Sequence[Subscription] | None) -> None:
+        self._wanted = wanted
+        self.listing: set[tuple[str, str]] = set()
+        self.names: dict[str, str] = {}  # ours, by the bag's
+
+    def wants(self, topic: str, kind: str) -> bool:
+        self.listing.add((topic, kind))
+        if self._wanted is None:
+            names = [topic] * (kind in topics.TYPES)
+        else:
+            names = [
+                wanted.topic
+                for wanted in self._wanted
+                if wanted.type == kind
+                and (kind == MEASURE_TYPE or wanted.topic.lstrip("/") == topic.lstrip("/"))
+            ]
+        if names:
+            self.names[topic] = names[0]
+        return bool(names)
+
+    def lack(self, heard: set[str]) -> str:
+        """What is missing, given the bag's topics that had messages."""
+        names = {self.names[topic] for topic in heard}
+        for wanted in self._wanted or ():
+            if wanted.topic not in names and not wanted.optional and wanted.topic != MEASURES:
+                return f"no {wanted.type} messages on {wanted.topic}"
+        if names:
+            return ""
+        odometry = sorted(topic for topic, kind in self.listing if kind == topics.ODOMETRY_TYPE)
+        hint = f" (to use its odometry: --set odometry_topic={odometry[0]})" if odometry else ""
+        return f"no {MEASURE_TYPE} messages, on relative_poses or any other topic{hint}"
+
+
+def _stamp(record: Record) -> int:
+    """From the bytes: every type that is taken starts with a header, or with a list of them."""
+    start = 8 if record.type == topics.TRANSFORMS_TYPE else 4
+    if len(record.data) < start + 8:
+        return 0
+    sec, nanosec = struct.unpack_from("<iI" if record.data[1] & 1 else ">iI", record.data, start)
+    return int(sec * SECOND + nanosec)
+
+
+def _in_order(messages: list[BagMessage], log_times: list[int]) -> list[BagMessage]:
+    """By stamp, but never mixing what came before and after the clock jumped back."""
+    recorded = sorted(zip(log_times, messages, strict=True), key=lambda pair: pair[0])
+    rewinds = sorted(
+        time
+        for topic in {m.topic for m in messages if m.type == topics.ODOMETRY_TYPE}
+        for time in _rewinds([(time, m.stamp) for time, m in recorded if m.topic == topic])
+    )
+
+    def place(pair: tuple[int, BagMessage]) -> tuple[bool, int, int, int]:
+        time, message = pair
+        moving = not message.topic.endswith(topics.STATIC_TRANSFORMS)
+        return moving, bisect_right(rewinds, time), message.stamp, topics.TYPES.index(message.type)
+
+    return [message for _, message in sorted(recorded, key=place)]
+
+
+def _rewinds(recorded: list[tuple[int, int]]) -> list[int]:
+    """The log times at which the stamps of `(log time, stamp)` pairs start over."""
+    times = []
+    for k, ((_, before), (time, _)) in enumerate(pairwise(recorded), 1):
+        stamps = [stamp for _, stamp in recorded[k : k + _REWIND_WITNESSES]]
+        rewound = len(stamps) == _REWIND_WITNESSES and stamps[0] < before - JUMP_BACK
+        if rewound and all(a < b for a, b in pairwise([*stamps, before])):
+            times.append(time)
+    return times

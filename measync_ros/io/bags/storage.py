@@ -1,0 +1,132 @@
+"""The files of a bag, read from the front so that a recording that was cut off still gives all
+that is whole. Neither an index nor metadata.yaml is needed."""
+
+import re
+import sqlite3
+import struct
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import zstandard
+from mcap.exceptions import McapError
+from mcap.records import Channel, Chunk, Message, Schema
+from mcap.stream_reader import StreamReader, breakup_chunk
+
+from measync_ros.errors import InputError
+
+MAX_RECORD = 2**29  # bytes in one message or chunk, unpacked; a raw 8K image has a fifth of it
+MAX_UNPACKED_FILE = 2**36  # bytes; a file that was compressed whole is unpacked to disk
+
+_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+# What the libraries raise on bytes that are cut short or wrong. lz4 has only RuntimeError.
+_DAMAGE = (McapError, sqlite3.Error, zstandard.ZstdError, struct.error, ValueError, RuntimeError)
+
+Wants = Callable[[str, str], bool]
+"""Is told every topic and its type, and says whether to read it."""
+
+
+class Damage(Exception):
+    """The rest of a file cannot be read."""
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """A message as it was recorded."""
+
+    topic: str
+    type: str
+    log_time: int  # ns
+    data: bytes
+
+
+def storage_files(bag: Path) -> list[Path]:
+    """A file itself, or those of a folder in the order that they were written."""
+    if not bag.exists():
+        raise InputError(f"{bag}: no such file or folder")
+    folder = bag.parent if bag.name == "metadata.yaml" else bag
+    candidates = folder.iterdir() if folder.is_dir() else [bag]
+    files = [file for file in candidates if file.name.endswith(_SUFFIXES)]
+    if not files:
+        hint = "; convert a ROS 1 bag with rosbags-convert" * (bag.suffix == ".bag")
+        raise InputError(f"{bag}: not a bag: expected .mcap or .db3 files{hint}")
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
+
+
+def records(file: Path, wants: Wants) -> Iterator[Record]:
+    """The wanted messages up to the end of the file, or up to its `Damage`."""
+    try:
+        if file.suffix == ".zstd":
+            yield from _unpacked_records(file, wants)
+        else:
+            yield from (_mcap_records if file.suffix == ".mcap" else _sqlite_records)(file, wants)
+    except InputError:
+        raise
+    except (*_DAMAGE, OverflowError, MemoryError) as error:
+        raise Damage(str(error) or "it ends too early") from error
+
+
+def _mcap_records(file: Path, wants: Wants) -> Iterator[Record]:
+    types: dict[int, str] = {}
+    wanted: dict[int, tuple[str, str]] = {}
+    with file.open("rb") as stream:
+        for outer in StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD).records:
+            for record in _contents(outer) if isinstance(outer, Chunk) else [outer]:
+                if isinstance(record, Schema):
+                    types[record.id] = record.name
+                elif isinstance(record, Channel):
+                    channel = record.topic, types.get(record.schema_id, "unknown")
+                    if wants(*channel):
+                        wanted[record.id] = channel
+                elif isinstance(record, Message) and record.channel_id in wanted:
+                    yield Record(*wanted[record.channel_id], record.log_time, _plain(record.data))
+
+
+def _contents(chunk: Chunk) -> list[object]:
+    _limit(chunk.uncompressed_size)
+    if chunk.compression == "zstd":
+        _limit(zstandard.frame_content_size(chunk.data))
+    return list(breakup_chunk(chunk, validate_crc=True))
+
+
+def _sqlite_records(file: Path, wants: Wants) -> Iterator[Record]:
+    # After a crash the newest messages are in the write-ahead log, which `immutable` would skip.
+    logged = file.with_name(f"{file.name}-wal").exists()
+    address = f"{file.absolute().as_uri()}?{'mode=ro' if logged else 'immutable=1'}"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        database.execute("PRAGMA writable_schema = ON")  # opens a file shorter than it claims
+        topics = database.execute("SELECT id, name, type FROM topics").fetchall()
+        wanted = {key: (name, kind) for key, name, kind in topics if wants(str(name), str(kind))}
+        rows = database.execute(
+            "SELECT topic_id, CAST(timestamp AS INTEGER), CAST(data AS BLOB) FROM messages "
+            f"WHERE topic_id IN ({', '.join('?' * len(wanted))}) ORDER BY id",
+            list(wanted),
+        )
+        for key, log_time, data in rows:
+            yield Record(*wanted[key], log_time or 0, _plain(data or b""))
+
+
+def _unpacked_records(file: Path, wants: Wants) -> Iterator[Record]:
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, file.stem)
+        with file.open("rb") as packed, plain.open("wb") as unpacked:
+            for block in zstandard.ZstdDecompressor().read_to_iter(packed):
+                unpacked.write(block)
+                _limit(unpacked.tell(), MAX_UNPACKED_FILE)
+        yield from records(plain, wants)
+
+
+def _plain(data: bytes) -> bytes:
+    """rosbag2 can compress each message by itself. CDR never starts as zstd does."""
+    if not data.startswith(_ZSTD_MAGIC):
+        return data
+    _limit(zstandard.frame_content_size(data))
+    return zstandard.decompress(data, MAX_RECORD)
+
+
+def _limit(size: int, most: int = MAX_RECORD) -> None:
+    if size > most:
+        raise Damage(f"it unpacks to more than the limit of {most} bytes")
