@@ -30,9 +30,12 @@ def _edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
 
 def _toro_edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
     """TAG i j pose [information]: all lines have it or none, else a cut line would pass."""
-    if draft.states_information is None:
-        draft.states_information = len(fields) != 3 + layout.pose_size
-    if not draft.states_information:
+    bare = len(fields) == 3 + layout.pose_size
+    if bare and not draft.lines:
+        draft.bare_line = draft.line
+    if draft.bare_line and len(fields) == 3 + layout.size:
+        raise LineError(f"this edge has information, so line {draft.bare_line} is cut short")
+    if draft.bare_line:
         expect(fields, 2 + layout.pose_size)
         positions = 2 if layout.group == "se2" else 3
         sigmas = [DEFAULT_POSITION_SIGMA] * positions + [DEFAULT_ANGLE_SIGMA] * 3

@@ -35,7 +35,7 @@ class Draft:
         self.vertices: dict[int, Vertex] = {}
         self.fixed: dict[int, int] = {}  # the line of each frame's FIX
         self.sensors: dict[int, list[float]] = {}  # frame_T_sensor, by PARAMS_SE3OFFSET id
-        self.states_information: bool | None = None  # whether TORO's edges do, once one is read
+        self.bare_line = 0  # of the first edge, if it is a TORO edge without information
         self._group_line = 0
         self._offsets, self._kinds = array("q", [0]), array("q")
         self._ends, self._weights = array("Q"), array("d")

@@ -6,7 +6,7 @@ from measync_ros.graph.edges import WORLD
 
 _UNUSUAL = re.compile(r"[#%/,;\"]")
 _COMMENT = re.compile(r"#|//|^\s*%")
-_COMMA_SEPARATED = re.compile(r"\s*\"?[A-Za-z][\w:]*\"?\s*,")
+_COMMA_SEPARATED = re.compile(r"\s*+(\"?[A-Za-z][\w:]*+\"?\s*+)?,")
 _LIKE_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2},\d{3}(?![\deE])")
 _LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": " ", "\u200b": " ", ";": " "})
 _FRAME_ID = re.compile(r"\+?(\d{1,20})(\.0*)?")
@@ -21,7 +21,7 @@ def split(line: str) -> list[str]:
     """The fields of a line, without its comment and with decimal commas as points."""
     if line.isascii() and not _UNUSUAL.search(line):
         return line.split()
-    line = _COMMENT.split(line.translate(_LOOKALIKES), maxsplit=1)[0]
+    line = without_comment(line.translate(_LOOKALIKES))
     if _COMMA_SEPARATED.match(line):
         parts = line.split('"')  # every other part is quoted, and there a comma is decimal
         parts[::2] = [part.replace(",", " ") for part in parts[::2]]
@@ -29,11 +29,16 @@ def split(line: str) -> list[str]:
     return line.replace('"', " ").replace(",", ".").split()
 
 
+def without_comment(line: str) -> str:
+    """The part before any `#` or `//`, and nothing of a line that starts with `%`."""
+    return _COMMENT.split(line, maxsplit=1)[0]
+
+
 def thousands_lookalike(line: str) -> str | None:
     """A field such as 2,500, which is 2.5 only if the file's decimal mark is the comma."""
     if _COMMA_SEPARATED.match(line):
         line = " ".join(line.split('"')[1::2])
-    found = _LIKE_THOUSANDS.search(_COMMENT.split(line, maxsplit=1)[0])
+    found = _LIKE_THOUSANDS.search(without_comment(line))
     return found[0] if found else None
 
 

@@ -12,7 +12,7 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io import dialects, mh_isam2
 from measync_ros.io.draft import Draft
-from measync_ros.io.fields import LineError, quoted, split, thousands_lookalike
+from measync_ros.io.fields import LineError, quoted, split, thousands_lookalike, without_comment
 from measync_ros.io.text import read_lines
 
 _FIXED_INFORMATION = 1e10  # holds a FIX frame to 10 µm and 10 µrad
@@ -41,7 +41,7 @@ def read_graph(path: Path) -> GraphFile:
     if not listed:
         cause = "no edges" if draft.line else "the file is empty: no edges"
         raise InputError("; ".join([f"{path}: {cause}", *warnings[:3]]))
-    if draft.states_information is False:
+    if draft.bare_line:
         warnings.append(
             f"no information matrices: assuming sigmas of {dialects.DEFAULT_POSITION_SIGMA} m "
             f"and {dialects.DEFAULT_ANGLE_SIGMA} rad"
@@ -62,7 +62,8 @@ def _read(lines: Iterator[str], draft: Draft) -> list[str]:
     head = list(islice(lines, _HEAD))
     tags = dialects.TAGS | (mh_isam2.TAGS if mh_isam2.recognises(map(split, head)) else {})
     unknown, marks = _UnknownTags(), _DecimalMarks()
-    for draft.line, line in enumerate(chain(head, lines), 1):
+    for line in chain(head, lines):
+        draft.line += 1
         fields = split(line)
         if not fields:
             continue
@@ -82,8 +83,9 @@ def _hold_fixed_frames(draft: Draft) -> list[str]:
     if not draft.vertices and not draft.fixed:
         return []
     frames = draft.frames()
-    for frame, draft.line in draft.fixed.items():
+    for frame, line in draft.fixed.items():
         if frame in frames and (vertex := draft.vertices.get(frame)):
+            draft.line = line
             information = vertex.layout.diagonal(*[_FIXED_INFORMATION] * 6)
             draft.add_hypothesis(vertex.layout, WORLD, frame, vertex.values + information)
             draft.end_edge(Kind.ODOMETRY)
@@ -126,7 +128,7 @@ class _DecimalMarks:
         self._doubtful = ""
 
     def note(self, text: str, line: int) -> None:
-        if not self._point_line and "." in text and "." in text.partition("#")[0]:
+        if not self._point_line and "." in text and "." in without_comment(text):
             self._point_line = line
         if "," in text and not self._doubtful and (number := thousands_lookalike(text)):
             self._doubtful = f"{quoted(number)} on line {line}"

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 from measync_ros.graph.edges import Kind
 from measync_ros.io.dialects import LineReader
@@ -12,8 +11,6 @@ from measync_ros.io.fields import LineError, expect, numbers, whole, whole_at
 from measync_ros.io.layouts import G2O_2D, POINT_2D, Layout
 
 LANDMARK_BASE = ord("l") << 56  # landmarks count from 0 too, so they become GTSAM's symbols l0, l1…
-
-_WITNESSES = 25  # lines that decide whose EDGE2 a file has, so that a broken one cannot
 
 
 @dataclass(frozen=True)
@@ -31,9 +28,8 @@ _FORMS = {
 
 def recognises(lines: Iterable[list[str]]) -> bool:
     """Whether these are MH-iSAM2's lines. TORO and iSAM use the same tags for other things."""
-    tagged = (fields for fields in lines if fields and fields[0].upper() in _FORMS)
-    fits = [_fits(fields) for fields in islice(tagged, _WITNESSES)]
-    return 2 * sum(fits) > len(fits)
+    fits = [_fits(fields) for fields in lines if fields and fields[0].upper() in _FORMS]
+    return any(fits) and 2 * sum(fits) >= len(fits)  # by vote, so that a broken line cannot decide
 
 
 def _fits(fields: list[str]) -> bool:

@@ -1,6 +1,5 @@
 """Lines of text from a file, however it was encoded or packed, within stated limits."""
 
-import codecs
 import gzip
 import io
 import zlib
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from measync_ros.decoding import encoding_of
 from measync_ros.errors import InputError
 
 MAX_BYTES = 512 * 2**20  # unpacked; about 1.5 million SE(3) edges
@@ -24,8 +24,7 @@ def read_lines(path: Path) -> Iterator[str]:
         with path.open("rb") as file:
             stream = _unpacked(file)
             _refuse_oversize(stream, path)
-            encoding = _encoding(_peek(stream, 4))
-            # What cannot be decoded is a legacy code page in a comment, or fails later as a number.
+            encoding = encoding_of(_peek(stream, 4))
             with io.TextIOWrapper(stream, encoding, errors="replace") as text:
                 lines = iter(lambda: text.readline(MAX_LINE_LENGTH + 1), "")
                 for number, line in enumerate(lines, 1):
@@ -65,13 +64,3 @@ def _refuse_oversize(stream: BinaryIO, path: Path) -> None:
             )
         if max(newlines, returns) > MAX_LINES:
             raise InputError(f"{path}: more lines than the limit of {MAX_LINES}")
-
-
-def _encoding(start: bytes) -> str:
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    zeros = tuple(byte == 0 for byte in start)  # without a mark, ASCII in UTF-16 shows by these
-    unmarked = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}
-    return unmarked.get(zeros, "utf-8-sig")
