@@ -1,0 +1,52 @@
+"""Rewrites the tables of settings.md from the settings model: `python docs/settings_tables.py`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from measync_ros.settings import Settings
+from measync_ros.settings.inputs import InputSettings
+from measync_ros.settings.node import NodeSettings
+from measync_ros.settings.solver import SolverSettings
+from measync_ros.settings.transport import TransportSettings
+
+PAGE = Path(__file__).with_name("settings.md")
+MARK = "<!-- The rest is written by docs/settings_tables.py. -->"
+TITLES = {
+    SolverSettings: "Solver",
+    TransportSettings: "The objectives `sinkhorn` and `mmd`",
+    InputSettings: "Inputs",
+    NodeSettings: "Node",
+}
+
+
+def current_page() -> str:
+    """The page's own text, followed by a table for each section of the model."""
+    schemas = Settings.model_json_schema()["properties"]
+    lines = [PAGE.read_text("utf-8").split(MARK)[0] + MARK]
+    for section in reversed(Settings.__bases__):
+        lines += ["", f"## {TITLES[section]}", ""]
+        lines += ["| setting | default | values | meaning |", "|---|---|---|---|"]
+        lines += [_row(name, schemas[name]) for name in section.model_fields]
+    return "\n".join(lines) + "\n"
+
+
+def _row(name: str, schema: dict[str, Any]) -> str:
+    default = schema["default"]
+    shown = default if default and isinstance(default, str) else json.dumps(default)
+    live = " (live)" if schema.get("tunable") else ""
+    meaning = schema["description"].replace("|", "\\|")
+    return f"| `{name}`{live} | `{shown}` | {_values(schema)} | {meaning} |"
+
+
+def _values(schema: dict[str, Any]) -> str:
+    if "enum" in schema:
+        return ", ".join(f"`{value}`" for value in schema["enum"])
+    if "minimum" in schema and "maximum" in schema:
+        return f"{schema['minimum']:.10g} to {schema['maximum']:.10g}"
+    words = {"boolean": "`true`, `false`", "string": "text", "array": "a list"}
+    return words.get(schema["type"], schema["type"])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(current_page(), "utf-8")
