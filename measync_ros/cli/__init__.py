@@ -1,0 +1,50 @@
+"""The `measync` command. Each subcommand imports the solver only once it needs it."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from measync_ros import __version__
+from measync_ros.cli.console import complain
+from measync_ros.cli.replay import replay
+from measync_ros.cli.simulate import simulate
+from measync_ros.cli.solve import solve
+from measync_ros.errors import InputError, MeasyncError
+
+COMMANDS = (
+    solve,
+    replay,
+    simulate,
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 when done, 2 for bad input or usage, and 1 for any other failure."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_measync)
+    for command in COMMANDS:
+        app.command()(command)
+    try:
+        app(arguments, prog_name="measync")
+    except MeasyncError as error:
+        complain(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        complain("out of memory")
+        sys.exit(1)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"measync {__version__}")
+        raise typer.Exit
+
+
+def _measync(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """A SLAM back-end for when the front-end is not sure."""

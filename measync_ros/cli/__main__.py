@@ -1,0 +1,5 @@
+"""`python -m measync_ros.cli`."""
+
+from measync_ros.cli import main
+
+main()

@@ -1,0 +1,66 @@
+"""What commands show. Warnings and progress go to stderr, and users' text is never markup."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+_MOST_AMBIGUITIES_SHOWN = 3
+
+
+def warn(text: str) -> None:
+    """Say that something was mended or skipped."""
+    print(f"warning: {_printable(text)}", file=sys.stderr)
+
+
+def complain(text: str) -> None:
+    """Say why the command failed."""
+    for line in text.split("\n"):
+        print(f"error: {_printable(line)}", file=sys.stderr)
+
+
+def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
+    """The items, under a bar if someone is watching."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    console = Console(stderr=True)
+    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        yield from bar.track(items, total, description=description)
+
+
+def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    """The few lines of summary.json that matter most."""
+    print(
+        f"{summary['frames']} frames and {summary['edges']} edges in "
+        f"{summary['timings']['solve_seconds']:.2f} s: {summary['stop_reason']}, "
+        f"noise scale {summary['noise_scale']:.3g}"
+    )
+    print(
+        f"edges with several hypotheses: {summary['ambiguous_edges']}, "
+        f"rejected as false: {summary['rejected_edges']}, "
+        f"frames still in doubt: {summary['frames_in_doubt']}"
+    )
+    for doubt in summary["open_ambiguities"][:_MOST_AMBIGUITIES_SHOWN]:
+        weights = " : ".join(f"{weight:.2f}" for weight in doubt["weights"][:4])
+        print(
+            f"open: edge {doubt['edges'][0]} at {weights} moves the last frame by "
+            f"{doubt['distance']:.2f} m and {doubt['angle']:.2f} rad"
+        )
+    print(_printable(f"results in {folder}; open {folder / 'report.html'}"))
+
+
+def _printable(text: str) -> str:
+    """With control characters spelt out, so that a name cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

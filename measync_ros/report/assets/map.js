@@ -1,0 +1,171 @@
+// The maps: a view that pans and zooms, and the layers drawn through it.
+
+const STROKES_AT_ONCE = 200; // a browser takes far longer over one huge path than over many small
+const MARGIN = 0.9; // of the canvas that a fitted map fills
+
+/** The lowest and highest coordinate, on each axis, of flat arrays of points. */
+function bounds(...arrays) {
+  const low = [Infinity, Infinity, Infinity];
+  const high = [-Infinity, -Infinity, -Infinity];
+  for (const points of arrays) {
+    points.forEach((value, k) => {
+      if (value < low[k % 3]) low[k % 3] = value;
+      if (value > high[k % 3]) high[k % 3] = value;
+    });
+  }
+  return { low, high };
+}
+
+class MapView {
+  constructor(canvas, paint, clicked) {
+    Object.assign(this, { canvas, paint, axes: [0, 1], middle: [0, 0], scale: 1, queued: false });
+    const pan = (dx, dy) => {
+      this.middle = [this.middle[0] - dx / this.scale, this.middle[1] + dy / this.scale];
+      this.redraw();
+    };
+    onDrag(canvas, pan, clicked);
+    canvas.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      const factor = Math.exp(-0.002 * event.deltaY);
+      this.scale *= factor;
+      pan((1 - factor) * (event.offsetX - this.width / 2), (1 - factor) * (event.offsetY - this.height / 2));
+    });
+  }
+
+  fit({ low, high }, leastSpan = 1e-3) {
+    const [across, up] = this.axes.map((axis) => Math.max(high[axis] - low[axis], leastSpan));
+    this.middle = this.axes.map((axis) => (low[axis] + high[axis]) / 2);
+    this.scale = MARGIN * Math.min(this.canvas.clientWidth / across, this.canvas.clientHeight / up);
+    this.redraw();
+  }
+
+  redraw() {
+    if (this.queued) return;
+    this.queued = true;
+    requestAnimationFrame(() => {
+      this.queued = false;
+      Object.assign(this, surface(this.canvas));
+      this.paint(this);
+      this.scaleBar();
+    });
+  }
+
+  /** Where point `k` of a flat array is on the canvas. */
+  at(points, k) {
+    return [
+      this.width / 2 + (points[3 * k + this.axes[0]] - this.middle[0]) * this.scale,
+      this.height / 2 - (points[3 * k + this.axes[1]] - this.middle[1]) * this.scale,
+    ];
+  }
+
+  /** Strokes `[from, to]` pairs of canvas points, fainter the more of them there are. */
+  lines(pairs, name, width, crowd = Infinity) {
+    const { pen } = this;
+    const outside = ([a, b], axis, size) => Math.max(a[axis], b[axis]) < 0 || Math.min(a[axis], b[axis]) > size;
+    const seen = pairs.filter((pair) => !outside(pair, 0, this.width) && !outside(pair, 1, this.height));
+    const globalAlpha = Math.max(0.12, Math.min(1, Math.sqrt(crowd / seen.length)));
+    Object.assign(pen, { strokeStyle: colour(name), lineWidth: width, globalAlpha });
+    for (let start = 0; start < seen.length; start += STROKES_AT_ONCE) {
+      pen.beginPath();
+      for (const [from, to] of seen.slice(start, start + STROKES_AT_ONCE)) {
+        pen.moveTo(...from);
+        pen.lineTo(...to);
+      }
+      pen.stroke();
+    }
+    pen.globalAlpha = 1;
+  }
+
+  squares(places, name, size) {
+    this.pen.fillStyle = colour(name);
+    for (const [x, y] of places) this.pen.fillRect(x - size / 2, y - size / 2, size, size);
+  }
+
+  circle([x, y], radius) {
+    this.pen.beginPath();
+    this.pen.arc(x, y, radius, 0, 2 * Math.PI);
+  }
+
+  scaleBar() {
+    const length = roundStep(110 / this.scale);
+    this.pen.fillStyle = colour("faint");
+    this.pen.fillRect(2, this.height - 4, length * this.scale, 2);
+    this.pen.fillText(`${digits(length)} ${unit}`, 2, this.height - 9);
+  }
+}
+
+/** Canvas pairs for the edges up to `edgeCount`, of odometry or of the other kinds. */
+function linkPairs(view, points, ends, edgeCount, odometry) {
+  const pairs = [];
+  const known = (frame) => frame >= 0 && 3 * frame < points.length;
+  for (let edge = 0; edge < edgeCount; edge++) {
+    const [i, j] = [ends[2 * edge], ends[2 * edge + 1]];
+    if ((data.links.kinds[edge] === ODOMETRY) === odometry && known(i) && known(j)) {
+      pairs.push([view.at(points, i), view.at(points, j)]);
+    }
+  }
+  return pairs;
+}
+
+function paintGraph(view, { points, stride, edgeCount }, ends, layers, pathColour) {
+  const frames = range(0, points.length / 3);
+  if (stride === 1 && layers.closures) {
+    view.lines(linkPairs(view, points, ends, edgeCount, false), "closures", 1, 150);
+  }
+  if (!layers.path) return;
+  if (stride === 1) view.lines(linkPairs(view, points, ends, edgeCount, true), pathColour, 1.2);
+  view.squares(frames.map((k) => view.at(points, k)), pathColour, frames.length > 1000 ? 1.4 : 3);
+  const landmarks = [...data.landmarks].filter((frame) => frame % stride === 0);
+  view.squares(landmarks.map((frame) => view.at(points, frame / stride)), "closures", 7);
+}
+
+/** A loser runs from its first frame to where it would put the second; a false edge joins both. */
+function paintVerdicts(view, layers) {
+  const { offsets, chosen, ends, points } = data.contested;
+  const [losers, rejected] = [[], []];
+  chosen.forEach((winner, k) => {
+    for (let row = offsets[k]; row < offsets[k + 1]; row++) {
+      const [i, j] = [ends[2 * row], ends[2 * row + 1]];
+      const claimed = view.at(points, row);
+      const from = i < 0 ? claimed : view.at(data.after, i);
+      if (winner < 0) rejected.push([from, view.at(data.after, j)]);
+      else if (row !== offsets[k] + winner) losers.push([from, claimed]);
+    }
+  });
+  if (layers.rejected) view.lines(rejected, "rejected", 1, 15);
+  if (!layers.losers) return;
+  view.lines(losers, "losers", 1.3, 300);
+  view.squares(losers.map(([, claimed]) => claimed), "losers", losers.length > 500 ? 1.6 : 4);
+}
+
+function paintClouds(view, { weights, points }) {
+  const largest = weights.length > 3000 ? 4 : 7; // px
+  Object.assign(view.pen, { fillStyle: colour("clouds"), globalAlpha: 0.6 });
+  weights.forEach((weight, k) => {
+    view.circle(view.at(points, k), 1 + largest * Math.sqrt(weight) * 0.7);
+    view.pen.fill();
+  });
+  view.pen.globalAlpha = 1;
+}
+
+function paintSelection(view, particles) {
+  Object.assign(view.pen, { strokeStyle: colour("ink"), lineWidth: 1.5 });
+  for (const { point, weight } of particles) {
+    view.circle(view.at(point, 0), 4 + 6 * Math.sqrt(weight));
+    view.pen.stroke();
+  }
+}
+
+/** The frame with a pose or particle nearest to a canvas point. */
+function nearestFrame(view, { points, stride, clouds }, x, y) {
+  let [best, least] = [0, Infinity];
+  const consider = (frame, [px, py]) => {
+    const distance = Math.hypot(px - x, py - y);
+    if (distance < least) [best, least] = [frame, distance];
+  };
+  clouds.frames.forEach((frame, k) => {
+    for (const row of range(clouds.offsets[k], clouds.offsets[k + 1])) consider(frame, view.at(clouds.points, row));
+  });
+  for (let k = 0; 3 * k < points.length; k++) consider(k * stride, view.at(points, k));
+  return best;
+}

@@ -1,0 +1,85 @@
+"""What the report remembers of a run, in bounded time and memory."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.estimates import Clouds, Update
+
+if TYPE_CHECKING:
+    from measync_ros.synchronizer import Synchronizer
+
+MOST_MOMENTS = 160  # stops of the time slider
+MOST_TIMES = 200_000  # update times; a node that runs for days keeps its latest
+
+_FEWEST_MOMENTS = 40  # for a long run, where each costs more
+_SHORT_RUN = 500  # updates
+_MOST_MAPPED = 4000  # frames in a moment's map; a screen shows no more
+_MOST_RECENT = 100  # frames whose clouds are all looked at, since doubt gathers at the front
+_MOST_EARLIER = 200  # frames, evenly spread, whose clouds are looked at besides
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The map after one update. Rows count frames in order of first appearance."""
+
+    update: int
+    frame_count: int
+    edge_count: int
+    stride: int
+    poses: Floats  # of the rows 0, stride, 2 stride…
+    rows: Ints  # of the frames in `clouds`
+    clouds: Clouds
+
+
+class History:
+    """Update times, the longest descent, and moments spread evenly over the run."""
+
+    def __init__(self, expected_updates: int | None = None) -> None:
+        self.updates = self.iterations = 0
+        self.seconds = 0.0
+        self.times = array("d")  # s, of the latest updates
+        self.last: Update | None = None
+        self.losses: tuple[float, ...] = ()
+        self.losses_update = 0  # whose descent `losses` are
+        self.moments: list[Moment] = []
+        self._period = math.ceil((expected_updates or 1) / self._most(expected_updates or 0))
+
+    def record(self, sync: Synchronizer, update: Update) -> None:
+        """Call this after every update."""
+        if len(self.times) >= MOST_TIMES:
+            del self.times[: MOST_TIMES // 2]
+        self.times.append(update.seconds)
+        self.seconds += update.seconds
+        self.iterations += update.iterations
+        self.last = update
+        if len(update.losses) >= len(self.losses):
+            self.losses, self.losses_update = update.losses, self.updates
+        if self.updates % self._period == 0 and sync.frame_count:
+            self.moments.append(_moment(sync, self.updates))
+        if len(self.moments) > self._most(self.updates) + 1:
+            self._period *= 2
+            self.moments = [m for m in self.moments if m.update % self._period == 0]
+        self.updates += 1
+
+    @staticmethod
+    def _most(updates: int) -> int:
+        return MOST_MOMENTS if updates <= _SHORT_RUN else _FEWEST_MOMENTS
+
+
+def _moment(sync: Synchronizer, update: int) -> Moment:
+    solution = sync.solution()
+    count = len(solution.frames)
+    stride = max(1, math.ceil(count / _MOST_MAPPED))
+    recent = max(0, count - _MOST_RECENT)
+    earlier = np.arange(0, recent, max(1, math.ceil(recent / _MOST_EARLIER)))
+    rows = np.concatenate((earlier, np.arange(recent, count)))
+    clouds = sync.clouds(solution.frames[rows].tolist())
+    poses = solution.poses[::stride].copy()
+    return Moment(update, count, sync.edge_count, stride, poses, rows, clouds)

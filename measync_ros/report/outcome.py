@@ -1,0 +1,70 @@
+"""All that the result files tell, asked of the solver once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from measync_ros.arrays import Floats, Ids, Ints
+from measync_ros.estimates import Ambiguity, Clouds, Solution, Verdicts
+from measync_ros.graph.table import EdgeTable
+from measync_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from measync_ros.synchronizer import Synchronizer
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`clouds` has the frames of `solution`, and `verdicts` the first edges of `table`."""
+
+    settings: Settings
+    table: EdgeTable
+    solution: Solution
+    clouds: Clouds
+    verdicts: Verdicts
+    ambiguities: list[Ambiguity]
+    noise_scale: float
+
+    @staticmethod
+    def of(sync: Synchronizer, listed: int | None = None) -> Outcome:
+        """With verdicts on the first `listed` edges, or on all."""
+        return Outcome(
+            sync.settings,
+            sync.edges(),
+            sync.solution(),
+            sync.clouds(),
+            sync.verdicts(None if listed is None else range(listed)),
+            sync.ambiguities(),
+            sync.noise_scale,
+        )
+
+    @property
+    def group(self) -> str:
+        """The group that was solved in."""
+        return "se3" if self.settings.group == "auto" else self.settings.group
+
+    def chosen_rows(self) -> Ints:
+        """The table's hypotheses in the likeliest solution. Edges that are not listed are sure."""
+        chosen = np.zeros(len(self.table), np.int64)
+        chosen[self.verdicts.edges] = self.verdicts.chosen
+        return (self.table.offsets[:-1] + chosen)[chosen >= 0]
+
+    def certainties(self) -> Floats:
+        """The posterior of each listed edge's best explanation, which may be that none is true."""
+        best = np.maximum.reduceat(self.verdicts.posteriors, self.verdicts.offsets[:-1])
+        return np.maximum(best, self.verdicts.none_posteriors)
+
+    def rows_of(self, frames: Ids) -> Ints:
+        """Where frames are in the solution; -1 for those that are not, such as `WORLD`."""
+        order, ids = self._by_id
+        places = np.searchsorted(ids, frames).clip(max=len(ids) - 1)
+        return np.where(ids[places] == frames, order[places], -1)
+
+    @cached_property
+    def _by_id(self) -> tuple[Ints, Ids]:
+        order = np.argsort(self.solution.frames)
+        return order, self.solution.frames[order]
