@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.special import logsumexp
 
-from bench.scoring import Error, aligned_error
 from measync_ros import Kind, Solution
+from measync_ros.accuracy import Error, aligned_error
 from measync_ros.arrays import Floats, Ints
 from measync_ros.frontends.rigid import inverse, matrix_of, pose_of, vector_of
 from measync_ros.graph.table import EdgeTable

@@ -7,7 +7,7 @@ in the axes of the child frame, Rᵀδt and Rᵀδθ.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from measync_ros.arrays import Floats
+from measync_ros.arrays import Bools, Floats
 from measync_ros.frontends.rigid import matrix_of
 from measync_ros.settings.inputs import InputSettings
 
@@ -37,28 +37,28 @@ def with_defaults(covariance: Floats, settings: InputSettings) -> Floats:
     return covariance + (unstated * sigmas**2)[..., None] * np.eye(6)
 
 
-def information_of(poses: Floats, covariance: Floats) -> Floats:
-    """The solver's `(n, 6, 6)` information from ROS covariances without zero variances.
+def information_of(poses: Floats, covariance: Floats) -> tuple[Floats, Bools]:
+    """The solver's information from `(n, 6, 6)` ROS covariances, and which were indefinite.
 
-    Faults carry over, for `graph.checks` to name: NaN stays NaN, and a negative variance or an
-    indefinite covariance gives information that is negative or indefinite.
+    Faults carry over, for `graph.checks` to name: NaN stays NaN, and a negative variance gives
+    negative information.
     """
     variances = np.diagonal(covariance, axis1=1, axis2=2)
     with np.errstate(all="ignore"):
         scale = np.abs(variances) ** -0.5
         scale = scale[:, :, None] * scale[:, None, :]
         correlation = (covariance / 2 + covariance.swapaxes(1, 2) / 2) * scale
-        finite = np.isfinite(correlation).all((1, 2))
-        values, axes = np.linalg.eigh(np.where(finite[:, None, None], correlation, np.eye(6)))
-        values = np.where(values > -_ROUNDING, values.clip(_LEAST_RELATIVE_VARIANCE), values)
+        finite = np.isfinite(correlation).all((1, 2), keepdims=True)
+        values, axes = np.linalg.eigh(np.where(finite, correlation, np.eye(6)))
+        indefinite = values[:, 0] < -_ROUNDING
+        values = np.abs(values).clip(_LEAST_RELATIVE_VARIANCE)
         information = (axes / values[:, None, :]) @ axes.swapaxes(1, 2) * scale
         length = np.linalg.norm(poses[:, 3:], axis=1, keepdims=True)
         usable = np.isfinite(length) & (length > 0)
         rotation = matrix_of(np.where(usable, poses, [0, 0, 0, 0, 0, 0, 1]))[:, :3, :3]
         information = turned(information, rotation.swapaxes(1, 2))
     information[(variances < 0).any(1)] = -np.eye(6)
-    information[~finite] = np.nan
-    return information
+    return np.where(finite, information, np.nan), indefinite
 
 
 def covariance_of(poses: Floats, information: Floats) -> Floats:

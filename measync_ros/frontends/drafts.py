@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from measync_ros.arrays import Bools
 from measync_ros.errors import EdgeError
 from measync_ros.frontends.covariance import information_of, with_defaults
 from measync_ros.frontends.fields import Message, raw_pose, seconds, stamp_of
 from measync_ros.frontends.topics import MEASURES
-from measync_ros.graph.checks import MAX_HYPOTHESES, check
+from measync_ros.graph.checks import MAX_HYPOTHESES, Repair, check
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.settings.inputs import InputSettings
 
 _BATCH = 128  # edges checked together; each refusal checks the rest of its batch again
+_INDEFINITE = "an indefinite covariance, repaired"
 
 
 @dataclass(frozen=True)
@@ -72,33 +74,42 @@ def draft_of(measure: Message) -> Draft:
 
 def sift(drafts: Sequence[Draft], settings: InputSettings) -> Sifted:
     """Check each draft. One that is unsound is refused whole, and the others go on."""
-    tables, refusals, repairs = [], [], []
+    tables, refusals = [], []
+    repairs: dict[str, tuple[int, Draft]] = {}  # by cause: how many, and the first
     for start in range(0, len(drafts), _BATCH):
         batch = list(drafts[start : start + _BATCH])
-        table = _tabulate(batch, settings)
+        table, indefinite = _tabulate(batch, settings)
         while batch:
             try:
                 checked = check(table)
             except EdgeError as error:
                 refusals.append(f"{batch.pop(error.edge)}: {error}")
-                table = table.take(np.delete(np.arange(len(table)), error.edge))
+                rest = np.delete(np.arange(len(table)), error.edge)
+                table, indefinite = table.take(rest), indefinite[rest]
             else:
                 tables.append(checked.table)
-                repairs += [f"{r}, first on {batch[r.first_edge]}" for r in checked.repairs]
+                mended = Repair(_INDEFINITE, int(indefinite.sum()), int(indefinite.argmax()))
+                for repair in (*checked.repairs, *[mended] * bool(mended.count)):
+                    first = repairs.get(repair.cause, (0, batch[repair.first_edge]))
+                    repairs[repair.cause] = first[0] + repair.count, first[1]
                 break
-    return Sifted(EdgeTable.joined(tables), refusals, repairs)
+    warnings = [f"{n} edge(s) with {cause}, first {at}" for cause, (n, at) in repairs.items()]
+    return Sifted(EdgeTable.joined(tables), refusals, warnings)
 
 
-def _tabulate(drafts: Sequence[Draft], settings: InputSettings) -> EdgeTable:
+def _tabulate(drafts: Sequence[Draft], settings: InputSettings) -> tuple[EdgeTable, Bools]:
+    """The raw table, and which of its edges had an indefinite covariance."""
     rows = [candidate for draft in drafts for candidate in draft.candidates]
     poses = np.array([row.pose for row in rows], np.float64).reshape(-1, 7)
     covariance = np.array([np.ravel(row.covariance) for row in rows], np.float64).reshape(-1, 6, 6)
-    return EdgeTable(
+    information, indefinite = information_of(poses, with_defaults(covariance, settings))
+    table = EdgeTable(
         offsets_of(np.array([len(draft.candidates) for draft in drafts], np.int64)),
         np.array([draft.kind for draft in drafts], np.int64),
         np.array([draft.stamp for draft in drafts], np.int64),
         np.array([(row.from_frame, row.to_frame) for row in rows], np.uint64).reshape(-1, 2),
         np.array([row.weight for row in rows], np.float64),
         poses,
-        information_of(poses, with_defaults(covariance, settings)),
+        information,
     )
+    return table, np.bincount(table.owners(), indefinite, len(table)) > 0

@@ -135,11 +135,11 @@ class Frontend:
         stamp, kind = stamp_of(message.header), self._types[topic]
         if stamp == 0 < chain.track.stamps[0]:  # as in tf, time zero means the latest
             stamp = chain.track.stamps[-1]
-        motion = chain.motion_to(stamp)
         if kind == topics.POSE_TYPE:
-            self._drafts += self._observations.absolute_pose(topic, message, motion)
+            self._drafts += self._observations.absolute_pose(topic, message, chain.motion_to(stamp))
             return
         body_T_sensor = self._mounts.between(self._base_frame, message.header.frame_id, stamp)
+        motion = chain.motion_to(stamp)
         sight = self._observations.tags if kind == topics.TAGS_TYPE else self._observations.objects
         self._drafts += [
             s.draft(topic, motion, body_T_sensor) for s in sight(topic, message, motion)

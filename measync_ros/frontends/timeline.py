@@ -73,7 +73,7 @@ class Timeline:
         if self._is_marked(new) and self.stamps[new] != stamp:
             old, new = new, old
         if not self._is_marked(new):
-            follows = old == self._last_marked
+            follows = old == self._last_marked and new not in self.stamps
             self.mark(new, stamp)
             if follows:  # a run that is being driven now, even if its clock is behind
                 self.newest = new

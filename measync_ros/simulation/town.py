@@ -64,7 +64,7 @@ def stamp_of(frames: Ints) -> Ints:
 
 def _odometry(route: Route, recognised: Ints, rng: np.random.Generator) -> list[Labelled]:
     steps = inverse(route.poses[:-1]) @ route.poses[1:]
-    ends = np.arange(len(steps))[:, None] + [0, 1]
+    ends = np.add.outer(np.arange(len(steps)), np.arange(2))
     opened = np.bincount(route.first_visit[recognised], minlength=len(steps))
     on_a_loop = (opened - np.bincount(recognised, minlength=len(steps))).cumsum() > 0
     slips = on_a_loop & (rng.random(len(steps)) < _SLIP_SHARE)

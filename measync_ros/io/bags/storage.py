@@ -1,7 +1,9 @@
 """The files of a bag, read from the front so that a recording that was cut off still gives all
 that is whole. Neither an index nor metadata.yaml is needed."""
 
+import os
 import re
+import shutil
 import sqlite3
 import struct
 import tempfile
@@ -93,6 +95,20 @@ def _contents(chunk: Chunk) -> list[object]:
 
 
 def _sqlite_records(file: Path, wants: Wants) -> Iterator[Record]:
+    with file.open("rb") as stream:
+        (page,) = struct.unpack_from(">H", stream.read(18), 16)
+    size = file.stat().st_size
+    if not (torn := size % (page if page > 1 else 2**16)):
+        yield from _sqlite_rows(file, wants)
+        return
+    with tempfile.TemporaryDirectory() as folder:  # SQLite would fill a torn page with zeros
+        whole = Path(shutil.copyfile(file, Path(folder, file.name)))
+        os.truncate(whole, size - torn)
+        yield from _sqlite_rows(whole, wants)
+    raise Damage("it ends within a page")
+
+
+def _sqlite_rows(file: Path, wants: Wants) -> Iterator[Record]:
     # After a crash the newest messages are in the write-ahead log, which `immutable` would skip.
     logged = file.with_name(f"{file.name}-wal").exists()
     address = f"{file.absolute().as_uri()}?{'mode=ro' if logged else 'immutable=1'}"

@@ -15,15 +15,15 @@ from measync_ros.io.bags.messages import BagMessage
 _RECORDED_NAMES = {MEASURES: "/measync/relative_poses"}  # where the node listens by default
 
 
-def write_bag(path: Path, messages: Iterable[BagMessage], sqlite: bool = False) -> None:
+def write_bag(path: Path, messages: Iterable[BagMessage]) -> None:
     """Write a new folder, whole or not at all, with each message logged at its stamp.
 
-    A path that ends in .mcap gets the one file instead.
+    A path that ends in .mcap or .db3 gets the one file instead.
     """
-    single = path.suffix == ".mcap"
+    single = path.suffix in (".mcap", ".db3")
     if path.exists() and not single and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path} exists already; a bag needs a new or empty folder")
-    plugin = StoragePlugin.SQLITE3 if sqlite else StoragePlugin.MCAP
+    plugin = StoragePlugin.SQLITE3 if path.suffix == ".db3" else StoragePlugin.MCAP
     with storing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:

@@ -1,0 +1,40 @@
+"""A whole bag through the front-ends."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from measync_ros.errors import InputError
+from measync_ros.frontends import Frontend, Timeline
+from measync_ros.frontends.fields import Message
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.bags.messages import BagMessage
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The graph that the node would have made."""
+
+    edges: EdgeTable
+    timeline: Timeline
+    refusals: list[str]
+    warnings: list[str]
+
+
+def convert(messages: Iterable[BagMessage], frontend: Frontend) -> Conversion:
+    """As in the node, a bad message is refused and the others go on."""
+    undecodable = []
+
+    def decoded() -> Iterator[tuple[str, Message]]:
+        for message in messages:
+            try:
+                yield message.topic, message.decode()
+            except InputError as error:
+                undecodable.append(str(error))
+
+    most, rest = frontend.feed(decoded()), frontend.finish()
+    return Conversion(
+        EdgeTable.joined([most.edges, rest.edges]),
+        frontend.timeline,
+        [*undecodable, *most.refusals, *rest.refusals],
+        [*most.warnings, *rest.warnings],
+    )
