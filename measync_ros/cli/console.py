@@ -2,8 +2,12 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 Item = TypeVar("Item")
 
@@ -26,18 +30,19 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
     if not sys.stderr.isatty():
         yield from items
         return
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    console = Console(stderr=True)
-    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+    with _bar() as bar:
         yield from bar.track(items, total, description=description)
+
+
+@contextmanager
+def waiting(description: str) -> Iterator[None]:
+    """A bar for work of unknown length, if someone is watching."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    with _bar() as bar:
+        bar.add_task(description, total=None)
+        yield
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
@@ -59,6 +64,21 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
             f"{doubt['distance']:.2f} m and {doubt['angle']:.2f} rad"
         )
     print(_printable(f"results in {folder}; open {folder / 'report.html'}"))
+
+
+def _bar() -> "Progress":
+    from rich import progress as bars
+    from rich.console import Console
+
+    return bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    )
 
 
 def _printable(text: str) -> str:

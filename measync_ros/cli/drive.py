@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from measync_ros.arrays import Ints
-from measync_ros.cli.console import progress, warn
+from measync_ros.cli.console import progress, waiting, warn
 from measync_ros.errors import SolverError
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable
@@ -18,23 +18,24 @@ if TYPE_CHECKING:
     from measync_ros.synchronizer import Synchronizer
 
 
-def drive(sync: Synchronizer, batches: Iterable[EdgeTable], total: int | None = None) -> History:
-    """Update after each of `total` batches, and thoroughly at the end."""
+def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
+    """Update after `every` new frames, if that is given, and thoroughly at the end."""
     from measync_ros.synchronizer import warm_up
 
-    history = History(total)
-    for settings in progress([sync.settings], "Loading the solver; a first run compiles it", None):
-        warm_up(settings)
-    for batch in progress(batches, "Updating", total):
-        sync.extend(batch)
-        if total == 1:
-            continue  # the thorough update does it all
+    with waiting("Loading the solver; the first run compiles it"):
+        warm_up(sync.settings)
+    batches = list(pairwise(update_points(table, every))) if every else []
+    history = History(len(batches) + 1)
+    for start, stop in progress(batches, "Updating", len(batches)):
+        sync.extend(table.take(np.arange(start, stop)))
         try:
             history.record(sync, sync.update())
         except SolverError as error:
             warn(f"{error}; going on from the last good solution")
-    for last in progress([sync], "Converging", None):
-        history.record(last, last.update(thorough=True))
+    if not batches:
+        sync.extend(table)
+    with waiting("Converging"):
+        history.record(sync, sync.update(thorough=True))
     return history
 
 

@@ -1,6 +1,5 @@
 """`measync solve`."""
 
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -23,9 +22,7 @@ def solve(
     assignments: Assignments = None,
 ) -> None:
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
-    import numpy as np
-
-    from measync_ros.cli.drive import drive, update_points
+    from measync_ros.cli.drive import drive
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.graph_reader import read_graph
     from measync_ros.settings.loading import load_settings
@@ -42,8 +39,6 @@ def solve(
     from measync_ros.synchronizer import Synchronizer
 
     sync = Synchronizer(settings)
-    points = update_points(graph.table, every) if every else [0, len(graph.table)]
-    batches = (graph.table.take(np.arange(start, stop)) for start, stop in pairwise(points))
-    history = drive(sync, batches, len(points) - 1)
+    history = drive(sync, graph.table, every)
     summary = export(sync, history, out, file.name, warnings=graph.warnings, listed=graph.listed)
     print_summary(summary, out)

@@ -6,7 +6,7 @@ from functools import partial
 
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.io import layouts
-from measync_ros.io.draft import Draft, Vertex, kind_between, limit_hypotheses
+from measync_ros.io.draft import Draft, Vertex, kind_between, limit_frames, limit_hypotheses
 from measync_ros.io.fields import LineError, expect, numbers, quoted, whole, whole_at
 from measync_ros.io.layouts import G2O_2D, G2O_3D, POINT_2D, POINT_3D, TORO_2D, TORO_3D, Layout
 from measync_ros.io.sensors import point_from_frame, prior_on_frame
@@ -111,6 +111,7 @@ def _sensor_offset(draft: Draft, fields: list[str]) -> None:
     """TAG sensor pose"""
     pose = _pose(G2O_3D, fields)
     draft.sensors[whole(fields[1], "offset id")] = pose
+    limit_frames(draft.sensors)
 
 
 def _vertex(layout: Layout, draft: Draft, fields: list[str]) -> None:
@@ -118,6 +119,7 @@ def _vertex(layout: Layout, draft: Draft, fields: list[str]) -> None:
     draft.claim(layout.group)
     vertex = Vertex(layout, _pose(layout, fields))
     draft.vertices[whole(fields[1])] = vertex
+    limit_frames(draft.vertices)
 
 
 def _pose(layout: Layout, fields: list[str]) -> list[float]:
@@ -134,6 +136,7 @@ def _fix(draft: Draft, fields: list[str]) -> None:
     """FIX frame..."""
     whole_at(fields, 1, "frame id")
     draft.fixed.update((whole(field), draft.line) for field in fields[1:])
+    limit_frames(draft.fixed)
 
 
 def _no_measurement(_draft: Draft, _fields: list[str]) -> None:

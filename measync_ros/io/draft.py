@@ -2,11 +2,12 @@
 
 from array import array
 from collections import defaultdict
+from collections.abc import Sized
 from dataclasses import dataclass
 
 import numpy as np
 
-from measync_ros.graph.checks import MAX_HYPOTHESES
+from measync_ros.graph.checks import MAX_FRAMES, MAX_HYPOTHESES
 from measync_ros.graph.edges import Kind
 from measync_ros.graph.table import NO_STAMP, EdgeTable
 from measync_ros.io.fields import LineError
@@ -17,7 +18,7 @@ MAX_FILE_HYPOTHESES = 2_000_000  # in all the edges of a file; their table takes
 _DIMENSIONS = {"se2": "2D", "se3": "3D"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Vertex:
     """An initial guess. It matters only if a FIX line holds it."""
 
@@ -98,6 +99,12 @@ class Draft:
 def kind_between(i: int, j: int) -> Kind:
     """An edge between consecutive ids is odometry."""
     return Kind.ODOMETRY if abs(i - j) == 1 else Kind.LOOP_CLOSURE
+
+
+def limit_frames(declared: Sized) -> None:
+    """Refuse more declarations of one kind than a graph may have frames."""
+    if len(declared) > MAX_FRAMES:
+        raise LineError(f"more frames than the limit of {MAX_FRAMES}")
 
 
 def limit_hypotheses(count: int) -> None:

@@ -43,7 +43,7 @@ def _parse_assignment(assignment: str) -> tuple[str, object]:
         raise InputError(f"--set: expected NAME=VALUE, not {assignment!r}")
     try:
         parsed = yaml.safe_load(value) if value.startswith(("[", "{", "'", '"')) else value
-    except (yaml.YAMLError, ValueError, RecursionError):
+    except (yaml.YAMLError, ValueError, OverflowError, RecursionError):
         raise InputError(f"--set: {name}: {reprlib.repr(value)} is not valid YAML") from None
     return name.removesuffix(":"), parsed  # NAME:=VALUE is a habit from --ros-args
 

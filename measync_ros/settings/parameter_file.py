@@ -30,7 +30,7 @@ class Parameter:
 def read_parameters(path: Path) -> list[Parameter]:
     """Those for every node and for ours, in the file's order. Plain `name: value` works too."""
     try:
-        root = yaml.compose(_read(path), yaml.SafeLoader)
+        root = _compose(_read(path))
         if root is None:
             return []
         if not isinstance(root, yaml.MappingNode):
@@ -43,8 +43,6 @@ def read_parameters(path: Path) -> list[Parameter]:
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid YAML: it is nested too deeply") from None
-    except yaml.YAMLError as error:
-        raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
 
 
 def _read(path: Path) -> str:
@@ -56,6 +54,13 @@ def _read(path: Path) -> str:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: its size is over the limit of {MAX_FILE_BYTES >> 20} MiB")
     return content.decode(encoding_of(content), errors="replace")
+
+
+def _compose(text: str) -> yaml.Node | None:
+    try:
+        return yaml.compose(text, yaml.SafeLoader)
+    except (yaml.reader.ReaderError, ValueError, OverflowError) as error:  # for odd characters
+        raise yaml.MarkedYAMLError(problem=str(error).splitlines()[0]) from error
 
 
 def _nodes(node: yaml.Node) -> Iterator[yaml.Node]:

@@ -183,9 +183,17 @@ def test_hypotheses_are_limited_across_the_file(read, monkeypatch):
         read(CLEAN)
 
 
+@pytest.mark.parametrize("line", ["VERTEX_SE2 {} 0 0 0", "FIX {}"])
+def test_frames_that_are_only_declared_are_limited_too(read, monkeypatch, line):
+    monkeypatch.setattr(draft, "MAX_FRAMES", 2)
+    with pytest.raises(InputError, match=":3: more frames than the limit of 2"):
+        read("\n".join(map(line.format, range(5))))
+
+
 SEEDS = [
     CLEAN + "FIX 0\nEDGE_SE2_XY 0 9 1 1 1 0 1\nEDGE_SE2_SWITCHABLE 2 0 7 0 0 0 1 0 0 1 0 1\n",
-    "EDGE3 1 2 1 0 0 0 0 1\nPARAMS_SE3OFFSET 0 1 0 0 0 0 1 0\nVERTEX_SE3:QUAT 1 0 0 0 0 0 0 1\nFIX 1\n"
+    "EDGE3 1 2 1 0 0 0 0 1\nPARAMS_SE3OFFSET 0 1 0 0 0 0 1 0\n"
+    "VERTEX_SE3:QUAT 1 0 0 0 0 0 0 1\nFIX 1\n"
     f"EDGE_SE3_PRIOR 1 0 1 2 3 0 0 0 1 {IDENTITY}\nEDGE_SE3_TRACKXYZ 1 5 0 1 2 3 1 0 0 1 0 1\n",
     "ODOMETRY 0 1 1 0 2 1 0 0 0 1 0\nLANDMARK 1 2 0 1 0 1 2 3\nEDGE2 1 1 2 1 1 1 0 0\n",
 ]

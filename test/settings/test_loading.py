@@ -80,6 +80,8 @@ def test_assignments_override_the_file_and_keep_text_as_text(load):
         (NODE + "\tseed: 1", ":4: not valid YAML"),
         ("seed: 2024-13-01", ":1: not valid YAML"),
         ("seed: !!python/object/apply:int [1]", ":1: not valid YAML"),
+        ('map_frame: "\\U99999999"', ": not valid YAML"),
+        ("seed: \0\0", ": not valid YAML: unacceptable character"),
         ("- particles", ": expected lines of `name: value`"),
         (NODE.replace("measync", "a") + NODE.replace("measync", "b"), ": cannot tell which node"),
         (ALIAS_BOMB, ": more values than the limit"),
