@@ -46,11 +46,11 @@ class Factors:
         factor = gtsam.BetweenFactorPose2 if self.planar else gtsam.BetweenFactorPose3
         return factor(*self.ends[row], self.measured[row], noise)
 
-    def prior(self, frame: int | None = None) -> gtsam.NonlinearFactor:
-        """Holds the origin, or another frame, at the identity."""
+    def prior(self) -> gtsam.NonlinearFactor:
+        """Holds the origin at the identity."""
         noise = gtsam.noiseModel.Isotropic.Sigma(len(AXES[self.group]), _ORIGIN_SIGMA)
         factor = gtsam.PriorFactorPose2 if self.planar else gtsam.PriorFactorPose3
-        return factor(self.origin if frame is None else frame, self.identity, noise)
+        return factor(self.origin, self.identity, noise)
 
     def graph(self, factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorGraph:
         """These factors, then the prior."""

@@ -28,6 +28,7 @@ TARGETS = {  # m of position RMSE
     "tags_rig": 0.02,
 }
 ROTATION_TARGET = 1.5  # degrees of RMSE
+FIRST_TAG = 1_000_000  # frame id
 PLAIN_GRAPHS = ("CSAIL", "MIT", "parking-garage", "sphere2500")
 
 _FALSE_LOOP = 30.0  # χ² against the reference, past which a loop closure is not a right one
@@ -45,6 +46,17 @@ class Problem(Labelled):
     def error(self, solution: Solution) -> Error:
         """After rigid alignment."""
         return aligned_error(poses_at(solution, self.reference.frames), self.reference.poses)
+
+
+def meets(error: Error, target: float) -> bool:
+    """Whether position is within `target` metres, and rotation within its target too."""
+    return error.position <= target and error.rotation <= ROTATION_TARGET
+
+
+def cell(error: Error, target: float) -> str:
+    """Bold where a target is missed."""
+    text = f"{error.position:.3f} m, {error.rotation:.2f}°"
+    return text if meets(error, target) else f"**{text}**"
 
 
 def poses_at(solution: Solution, frames: Ints) -> Floats:
@@ -80,7 +92,7 @@ def _labels(table: EdgeTable, reference: Solution) -> Ints:
     misfits[table.information.max((1, 2)) < _NULL_INFORMATION] = np.inf
     starts = table.offsets[:-1]
     best = np.lexsort((misfits, table.owners()))[starts]
-    sighting = table.ends[best].max(1) >= 1_000_000
+    sighting = table.ends[best].max(1) >= FIRST_TAG
     false = (table.kinds == Kind.LOOP_CLOSURE) & ~sighting & (misfits[best] > _FALSE_LOOP)
     return np.where(false, NONE, best - starts)
 

@@ -34,7 +34,7 @@ def with_defaults(covariance: Floats, settings: InputSettings) -> Floats:
     """Fill in the axes whose variance is zero: all of them, or those that a planar source skips."""
     sigmas = np.repeat([settings.default_translation_sigma, settings.default_rotation_sigma], 3)
     unstated = np.diagonal(covariance, axis1=-2, axis2=-1) == 0
-    return covariance + (unstated * sigmas**2)[..., None] * np.eye(6)
+    return np.where(unstated[..., None] & np.eye(6, dtype=bool), sigmas**2, covariance)
 
 
 def information_of(poses: Floats, covariance: Floats) -> tuple[Floats, Bools]:

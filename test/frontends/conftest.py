@@ -45,7 +45,9 @@ class Messages:
 
     def odometry(self, time, pose, child="base_link"):
         header = self.header(time, "odom")
-        return "/odom", self.new("nav_msgs/Odometry", header, child, self.uncertain(pose), None)
+        still = self.new("geometry_msgs/Twist", *[self.new("geometry_msgs/Vector3", 0, 0, 0)] * 2)
+        twist = self.new("geometry_msgs/TwistWithCovariance", still, np.zeros(36))
+        return "/odom", self.new("nav_msgs/Odometry", header, child, self.uncertain(pose), twist)
 
     def straight(self, start, stop, origin=0.0):
         """Odometry at 10 Hz and 1 m/s along x, from 0 at the time `origin`."""
@@ -58,6 +60,22 @@ class Messages:
         header = self.header(time, parent)
         stamped = self.new("geometry_msgs/TransformStamped", header, child, transform)
         return topic, self.new("tf2_msgs/TFMessage", [stamped])
+
+    def camera_info(self, k, p, model="plumb_bob", d=(), binning=0):
+        roi = self.new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+        lens = model, np.array(d, float), k.ravel(), np.eye(3).ravel(), p.ravel()
+        return self.new(
+            "sensor_msgs/CameraInfo", self.header(0), 0, 0, *lens, binning, binning, roi
+        )
+
+    def tag(self, pixels, number=6):
+        corners = [self.new("apriltag_msgs/Point", *pixel) for pixel in pixels]
+        fields = "tag36h11", number, 0, 0, 0, corners[0], corners, np.zeros(9)
+        return self.new("apriltag_msgs/AprilTagDetection", *fields)
+
+    def tags(self, topic, time, frame, *detections):
+        header = self.header(time, frame)
+        return topic, self.new("apriltag_msgs/AprilTagDetectionArray", header, detections)
 
     def absolute(self, time, pose, covariance=0.0):
         header, pose = self.header(time, "map"), self.uncertain(pose, covariance)

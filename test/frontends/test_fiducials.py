@@ -30,26 +30,14 @@ def project(camera_T_tag, model=None, size=0.16):
 
 
 def info(ros, model="plumb_bob", binning=0, k=K):
-    roi = ros.new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-    lens = model, np.array(LENSES.get(model, [])), k.ravel(), np.eye(3).ravel(), P.ravel()
-    return ros.new("sensor_msgs/CameraInfo", ros.header(0), 0, 0, *lens, binning, binning, roi)
-
-
-def detection(ros, pixels, tag=6):
-    corners = [ros.new("apriltag_msgs/Point", *pixel) for pixel in pixels]
-    return ros.new("apriltag_msgs/AprilTagDetection", "tag36h11", tag, 0, 0, 0, None, corners, None)
-
-
-def tags(ros, topic, time, frame, *detections):
-    header = ros.header(time, frame)
-    return topic, ros.new("apriltag_msgs/AprilTagDetectionArray", header, detections)
+    return ros.camera_info(k, P, model, LENSES.get(model, []), binning)
 
 
 @pytest.mark.parametrize("model", [None, *LENSES])
 def test_the_heavier_pose_is_the_true_one_through_every_lens(ros, model):
     truth = ros.at(0.7, -0.4, 1.0, turn=[0.3, -0.2, 0.5]) @ FACING
     fiducials = Fiducials(Settings(tag_images_rectified=not model, tag_sizes=["6 0.3"]))
-    seen = detection(ros, project(truth, model, 0.3))
+    seen = ros.tag(project(truth, model, 0.3))
     sighting = fiducials.sighting(seen, info(ros, model or "plumb_bob"))
     assert [describe(frame) for frame in sighting.landmarks] == ["tag 6"] * 2
     best = sighting.sensor_T_landmark[sighting.weights.argmax()]
@@ -58,7 +46,7 @@ def test_the_heavier_pose_is_the_true_one_through_every_lens(ros, model):
 
 
 def test_a_distant_tag_has_two_poses_of_similar_weight_with_opposite_tilts(ros):
-    seen = detection(ros, project(ros.at(z=6, turn=[0, 0.6, 0]) @ FACING))
+    seen = ros.tag(project(ros.at(z=6, turn=[0, 0.6, 0]) @ FACING))
     sighting = Fiducials(Settings()).sighting(seen, info(ros))
     tilts = Rotation.from_matrix((sighting.sensor_T_landmark @ FACING)[:, :3, :3]).as_rotvec()
     np.testing.assert_allclose(sorted(tilts[:, 1]), [-0.6, 0.6], atol=0.03)
@@ -68,9 +56,7 @@ def test_a_distant_tag_has_two_poses_of_similar_weight_with_opposite_tilts(ros):
 @pytest.mark.parametrize("roll", np.arange(4) * np.pi / 2)
 def test_a_tag_seen_exactly_head_on_has_a_pose(ros, roll):
     truth = ros.at(z=2, yaw=roll) @ FACING
-    sighting = Fiducials(Settings()).sighting(
-        detection(ros, project(truth) / 2), info(ros, binning=2)
-    )
+    sighting = Fiducials(Settings()).sighting(ros.tag(project(truth) / 2), info(ros, binning=2))
     np.testing.assert_allclose(sighting.sensor_T_landmark, [truth] * 2, atol=0.01)
 
 
@@ -79,12 +65,12 @@ def test_the_covariance_is_that_of_poses_from_noisy_corners(ros):
     truth = ros.at(0.8, 0.3, 1.0, turn=[0.4, 0.1, 1.0]) @ FACING
     fiducials = Fiducials(Settings(tag_images_rectified=False, tag_corner_sigma=0.2))
     camera, pixels = info(ros, "equidistant"), project(truth, "equidistant")
-    noisy = [detection(ros, pixels + rng.normal(0, 0.2, (4, 2))) for _ in range(250)]
+    noisy = [ros.tag(pixels + rng.normal(0, 0.2, (4, 2))) for _ in range(250)]
     sightings = [fiducials.sighting(seen, camera) for seen in noisy]
     poses = np.array([each.sensor_T_landmark[each.weights.argmax()] for each in sightings])
     turns = Rotation.from_matrix(poses[:, :3, :3] @ truth[:3, :3].T).as_rotvec()
     errors = np.hstack((poses[:, :3, 3] - truth[:3, 3], turns))
-    stated = fiducials.sighting(detection(ros, pixels), camera).covariance[0]
+    stated = fiducials.sighting(ros.tag(pixels), camera).covariance[0]
     whitened = np.linalg.solve(np.linalg.cholesky(stated), errors.T)
     np.testing.assert_allclose(np.cov(whitened), np.eye(6), atol=0.25)
 
@@ -99,7 +85,7 @@ def test_cameras_mounted_by_tf_and_by_settings_agree_on_a_tag(ros, robot):
         ros.transform("base_link", "right", ros.at(9)),  # the setting overrides this
         ros.odometry(1, ros.at()),
         *(
-            tags(ros, f"/{name}/tags", 1, name, detection(ros, project(camera_T_body @ body_T_tag)))
+            ros.tags(f"/{name}/tags", 1, name, ros.tag(project(camera_T_body @ body_T_tag)))
             for name, camera_T_body in zip(
                 ("left", "right"), np.linalg.inv([left, right]), strict=True
             )
@@ -127,12 +113,12 @@ def test_cameras_mounted_by_tf_and_by_settings_agree_on_a_tag(ros, robot):
     ],
 )
 def test_bad_corners_or_calibration_refuse_the_whole_message(ros, robot, pixels, camera, cause):
-    good = detection(ros, project(ros.at(z=1) @ FACING))
+    good = ros.tag(project(ros.at(z=1) @ FACING))
     intake = robot(tag_topics=["tags"], tag_images_rectified=False).feed(
         [
             ros.odometry(1, ros.at()),
             ("camera_info", info(ros, **camera)),
-            tags(ros, "tags", 1, "base_link", good, detection(ros, pixels, 7)),
+            ros.tags("tags", 1, "base_link", good, ros.tag(pixels, 7)),
         ]
     )
     assert len(intake.edges) == 0

@@ -1,0 +1,88 @@
+"""What the suites share: options, tables, timing, and processes that can be cut short."""
+
+import multiprocessing
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+
+from measync_ros.cli.drive import update_points
+from measync_ros.graph.table import EdgeTable
+
+
+@dataclass(frozen=True)
+class Options:
+    """The command line."""
+
+    device: str = "auto"
+    limit: float = 60.0  # s
+    seed: int = 0
+    match: str = ""
+    cut: int | None = None
+
+    def chosen(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if self.match in name]
+
+    def shortened(self, table: EdgeTable) -> EdgeTable:
+        return next(batches(table, self.cut))
+
+
+class Unfinished(Exception):
+    """A run ended without a result. The text fits a table's cell."""
+
+
+def print_head(*columns: str) -> None:
+    print_row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def batches(table: EdgeTable, every: int | None) -> Iterator[EdgeTable]:
+    """The edges as `measync solve --every` gives them to the solver."""
+    points = update_points(table, every) if every else (0, len(table))
+    return (table.take(np.arange(start, stop)) for start, stop in pairwise(points))
+
+
+def timed(work: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
+    """The result, and the seconds that it took."""
+    start = time.perf_counter()
+    return work(*arguments), time.perf_counter() - start
+
+
+def in_new_process(limit: float | None, work: Callable[..., Any], *arguments: object) -> Any:
+    """The result of `work`, which gets `limit` seconds once its imports are done."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs, work, arguments))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        if not ours.poll(limit):
+            raise Unfinished(f"over {limit:g} s")
+        result = ours.recv()
+    except EOFError:
+        raise Unfinished("crashed") from None
+    finally:
+        process.kill()
+        process.join()
+    if isinstance(result, Unfinished):
+        raise result
+    return result
+
+
+def _serve(pipe: Connection, work: Callable[..., Any], arguments: tuple[object, ...]) -> None:
+    pipe.send("started")
+    try:
+        pipe.send(work(*arguments))
+    except Unfinished as reason:
+        pipe.send(reason)
+    except (RuntimeError, MemoryError, IndexError, ValueError) as error:  # GTSAM's, from C++
+        pipe.send(Unfinished(f"fails: {' '.join(str(error).split()[:4])}"))

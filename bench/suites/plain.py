@@ -1,0 +1,46 @@
+"""Plain graphs in batch, beside GTSAM's Levenberg-Marquardt"""
+
+import gtsam
+import numpy as np
+
+from bench.factors import Factors, optimum
+from bench.harness import Options, print_head, print_row, timed
+from bench.ours import solve, synchronizer
+from bench.problems import DATA, PLAIN_GRAPHS, errors, squared
+from measync_ros.io.graph_reader import read_graph
+
+_REPEATS = 3  # the quickest counts
+
+
+def run(options: Options) -> None:
+    columns = "GTSAM's best χ²", "ours, by its error", "ours, by our error", "LM", "ours", "ratio"
+    print_head("graph", *columns)
+    for name in options.chosen(PLAIN_GRAPHS):
+        file = read_graph(DATA / "graphs" / f"{name}.g2o")
+        table = options.shortened(file.table)
+        factors, rows = Factors(table, file.group), np.arange(len(table))
+        graph, start = factors.graph(map(factors.between, rows)), factors.dead_reckoning(rows)
+        ours, theirs = [], []
+        for _ in range(_REPEATS):
+            trusting = {"outlier_probability": 0.0, "estimate_noise_scale": False}
+            sync = synchronizer(file.group, options, **trusting)
+            ours.append(solve(sync, table))
+            theirs.append(timed(_levenberg_marquardt, graph, start)[1])
+        best, solution = optimum(factors), sync.solution()
+        our_cost, their_cost = (
+            squared(errors(table, each), table.information).sum()
+            for each in (solution, factors.solution(best))
+        )
+        print_row(
+            name,
+            f"{2 * graph.error(best):.5g}",
+            f"{graph.error(factors.values(solution)) / graph.error(best) - 1:+.3%}",
+            f"{our_cost / their_cost - 1:+.3%}",
+            f"{min(theirs):.3f} s",
+            f"{min(ours):.3f} s",
+            f"{min(ours) / min(theirs):.2f}",
+        )
+
+
+def _levenberg_marquardt(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values) -> gtsam.Values:
+    return gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
