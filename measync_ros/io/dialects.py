@@ -17,7 +17,26 @@ LineReader = Callable[[Draft, list[str]], None]
 DEFAULT_POSITION_SIGMA = 0.1  # m
 DEFAULT_ANGLE_SIGMA = 0.05  # rad
 
-_COMPONENTS = {"EDGE_SE2": G2O_2D, "EDGE_SE3:QUAT": G2O_3D}
+_G2O_EDGES = {"EDGE_SE2": G2O_2D, "EDGE_SE3:QUAT": G2O_3D}
+
+
+def read_plain_edges(draft: Draft, tag: str, lines: list[str]) -> bool:
+    """A shortcut for a run of clean g2o edges. If anything is unusual, it reads none of them."""
+    layout = _G2O_EDGES.get(tag)
+    if not layout or layout.group != draft.group or not draft.has_room(len(lines)):
+        return False
+    fields, width = " ".join(lines).split(), 3 + layout.size
+    if len(fields) != width * len(lines) or set(fields[::width]) != {tag}:
+        return False
+    ids = [field for pair in zip(fields[1::width], fields[2::width], strict=True) for field in pair]
+    for taken in range(3):
+        del fields[:: width - taken]
+    try:
+        ends, values = list(map(whole, ids)), numbers(fields)
+    except LineError:
+        return False
+    draft.add_edges(layout, ends, values)
+    return True
 
 
 def _edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
@@ -48,14 +67,14 @@ def _mixture(layout: Layout, draft: Draft, fields: list[str]) -> None:
     count, width = whole_at(fields, 3, "number of hypotheses"), 4 + layout.size
     limit_hypotheses(count)
     for tag in fields[4::width][:count]:
-        if tag.upper() in _COMPONENTS:
+        if tag.upper() in _G2O_EDGES:
             draft.claim(layout.group)
-            draft.claim(_COMPONENTS[tag.upper()].group)
+            draft.claim(_G2O_EDGES[tag.upper()].group)
     expect(fields, 3 + count * width)
     kind = Kind.ODOMETRY
     for start in range(4, len(fields), width):
         tag, weight, first, second, *values = fields[start : start + width]
-        if tag.upper() not in _COMPONENTS:
+        if tag.upper() not in _G2O_EDGES:
             raise LineError(f"a hypothesis starts with {quoted(tag)}, not with an edge's tag")
         i, j = whole(first), whole(second)
         draft.add_hypothesis(layout, i, j, numbers(values), *numbers([weight]))

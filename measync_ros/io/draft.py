@@ -66,11 +66,27 @@ class Draft:
 
     def end_edge(self, kind: Kind) -> None:
         """Make one edge of the hypotheses added since the last one."""
-        if len(self._weights) > MAX_FILE_HYPOTHESES:
+        if not self.has_room(0):
             raise LineError(f"more hypotheses than the limit of {MAX_FILE_HYPOTHESES} a file")
         self._offsets.append(len(self._weights))
         self._kinds.append(kind)
         self.lines.append(self.line)
+
+    def add_edges(self, layout: Layout, ends: list[int], values: list[float]) -> None:
+        """Add the next lines at once, each an edge of one hypothesis."""
+        count, row = len(ends) // 2, len(self._weights)
+        self._rows[layout].extend(range(row, row + count))
+        self._values[layout].fromlist(values)
+        self._ends.fromlist(ends)
+        self._weights.fromlist([1.0] * count)
+        self._offsets.extend(range(row + 1, row + count + 1))
+        self._kinds.extend(map(kind_between, ends[::2], ends[1::2]))
+        self.lines.extend(range(self.line + 1, self.line + count + 1))
+        self.line += count
+
+    def has_room(self, hypotheses: int) -> bool:
+        """Whether that many more are within the limit."""
+        return len(self._weights) + hypotheses <= MAX_FILE_HYPOTHESES
 
     def frames(self) -> set[int]:
         """The frames that edges name."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
 
 from measync_ros.errors import EdgeError, InputError
@@ -17,6 +17,7 @@ from measync_ros.io.text import read_lines
 
 _FIXED_INFORMATION = 1e10  # holds a FIX frame to 10 µm and 10 µrad
 _HEAD = 100  # lines in which a file shows whether it is MH-iSAM2's
+_LONGEST_RUN = 64  # lines read at once; more gain nothing, and each may be long
 _MOST_TAGS_NAMED = 20  # a file that is no graph has a new "tag" on every line
 
 
@@ -62,20 +63,34 @@ def _read(lines: Iterator[str], draft: Draft) -> list[str]:
     head = list(islice(lines, _HEAD))
     tags = dialects.TAGS | (mh_isam2.TAGS if mh_isam2.recognises(map(split, head)) else {})
     unknown, marks = _UnknownTags(), _DecimalMarks()
-    for line in chain(head, lines):
-        draft.line += 1
-        fields = split(line)
-        if not fields:
+    for start, run in _runs(chain(head, lines)):
+        if marks.point_line and dialects.read_plain_edges(draft, start, run):
             continue
-        tag = fields[0].upper()
-        if tag in tags:
-            marks.note(line, draft.line)
-            tags[tag](draft, fields)
-        elif len(fields) == 1 and tag.startswith("EDGE") and any(t.startswith(tag) for t in tags):
-            raise LineError(f"the line is cut short after {quoted(fields[0])}")
-        else:
-            unknown.note(fields[0], draft.line)
+        for line in run:
+            draft.line += 1
+            fields = split(line)
+            if not fields:
+                continue
+            if reader := tags.get(fields[0].upper()):
+                marks.note(line, draft.line)
+                reader(draft, fields)
+            elif _is_cut_tag(fields):
+                raise LineError(f"the line is cut short after {quoted(fields[0])}")
+            else:
+                unknown.note(fields[0], draft.line)
     return unknown.warnings()
+
+
+def _runs(lines: Iterator[str]) -> Iterator[tuple[str, list[str]]]:
+    """Neighbouring lines that start with the same word, and that word."""
+    for start, same in groupby(lines, lambda line: line.partition(" ")[0]):
+        while run := list(islice(same, _LONGEST_RUN)):  # noqa: B031 - each pass takes new lines
+            yield start, run
+
+
+def _is_cut_tag(fields: list[str]) -> bool:
+    word = fields[0].upper()
+    return len(fields) == 1 and "EDGE" in word and any(t.startswith(word) for t in dialects.TAGS)
 
 
 def _hold_fixed_frames(draft: Draft) -> list[str]:
@@ -124,16 +139,16 @@ class _DecimalMarks:
     """Refuses a number such as 2,500 in a file that also has decimal points."""
 
     def __init__(self) -> None:
-        self._point_line = 0
+        self.point_line = 0
         self._doubtful = ""
 
     def note(self, text: str, line: int) -> None:
-        if not self._point_line and "." in text and "." in without_comment(text):
-            self._point_line = line
+        if not self.point_line and "." in text and "." in without_comment(text):
+            self.point_line = line
         if "," in text and not self._doubtful and (number := thousands_lookalike(text)):
             self._doubtful = f"{quoted(number)} on line {line}"
-        if self._point_line and self._doubtful:
+        if self.point_line and self._doubtful:
             raise LineError(
                 f"{self._doubtful} has a decimal comma or a thousands separator, but line "
-                f"{self._point_line} has decimal points; write all numbers one way, ungrouped"
+                f"{self.point_line} has decimal points; write all numbers one way, ungrouped"
             )

@@ -84,6 +84,17 @@ def test_how_a_file_was_saved_changes_nothing(read, name):
     assert graph.warnings == ()
 
 
+def test_long_runs_of_edges_read_as_their_lines_do_one_by_one(read):
+    lines = [STEP.replace("0 1 1.5", f"{k} {k + 1 + k % 2} {k}.5") for k in range(300)]
+    assert_same(read("".join(lines)).table, read("\n".join(lines)).table)
+    lines[200:202] = [STEP.replace(" 400", ""), STEP.replace("400", "400 7")]
+    with pytest.raises(InputError, match=":201: the line is cut short"):
+        read("".join(lines))
+    lines[200:202] = [STEP, STEP.replace("400", "nan")]
+    with pytest.raises(InputError, match=":202: NaN"):
+        read("".join(lines))
+
+
 def test_a_pipe_is_read_like_a_file(read, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_text, args=(CLEAN,), daemon=True).start()
