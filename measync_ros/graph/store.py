@@ -5,8 +5,8 @@ from hashlib import blake2b
 import numpy as np
 import torch
 
-from measync_ros.arrays import Floats, Ids, Ints, with_room
-from measync_ros.graph.edges import WORLD
+from measync_ros.arrays import Floats, Ids, Ints, put, with_room
+from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie import Group
 
@@ -29,6 +29,8 @@ class Graph:
         self.weights: Floats = np.zeros(0)  # (rows,)
         self.poses: Floats = np.zeros((0, group.size, group.size))
         self.information: Floats = np.zeros((0, group.dim, group.dim))
+        self.newest = 0  # the latest frame of the robot
+        self._repeats: dict[int, list[int]] = {}
         self._edge_of_digest: dict[bytes, int] = {}
 
     @property
@@ -38,26 +40,30 @@ class Graph:
 
     def absorb(self, table: EdgeTable) -> None:
         """Append the edges. An exact repeat keeps its number but is marked as one."""
-        edges = slice(self.edge_count, self.edge_count + len(table))
-        rows = slice(self.row_count, self.row_count + len(table.weights))
-        axes = np.array(self.group.axes)
+        edges, rows, axes = self.edge_count, self.row_count, np.array(self.group.axes)
         poses = self.group.from_xyz_xyzw(torch.tensor(table.poses)).numpy()
-        information = table.information[:, axes[:, None], axes]
+        self.offsets = put(self.offsets, edges, table.offsets + rows)
+        self.kinds = put(self.kinds, edges, table.kinds)
+        self.originals = put(self.originals, edges, np.array(self._originals(table)))
+        self.ends = put(self.ends, rows, self._indices(table.ends))
+        self.weights = put(self.weights, rows, table.weights)
+        self.poses = put(self.poses, rows, poses)
+        self.information = put(self.information, rows, table.information[:, axes[:, None], axes])
+        self.edge_count, self.row_count = edges + len(table), rows + len(table.weights)
+        new = np.arange(edges, self.edge_count)
+        for repeat in new[self.originals[new] != new].tolist():
+            self._repeats.setdefault(int(self.originals[repeat]), []).append(repeat)
+        ends = self.ends[self.offsets[new]]
+        robot = np.where(table.kinds == Kind.ODOMETRY.value, ends.max(1), ends[:, 0])
+        robot = np.where(robot == self.world, ends.sum(1) - robot, robot)
+        self.newest = int(robot.max(initial=self.newest))
 
-        self.offsets = with_room(self.offsets, edges.stop + 1)
-        self.offsets[edges.start : edges.stop + 1] = table.offsets + rows.start
-        for name, where, values in (
-            ("kinds", edges, table.kinds),
-            ("ends", rows, self._indices(table.ends)),
-            ("weights", rows, table.weights),
-            ("poses", rows, poses),
-            ("information", rows, information),
-            ("originals", edges, self._originals(table)),
-        ):
-            column = with_room(getattr(self, name), where.stop)
-            column[where] = values
-            setattr(self, name, column)
-        self.edge_count, self.row_count = edges.stop, rows.stop
+    def with_repeats(self, edges: Ints) -> Ints:
+        """`edges` and their exact repeats."""
+        if not self._repeats:
+            return edges
+        repeats = [repeat for edge in edges.tolist() for repeat in self._repeats.get(edge, ())]
+        return np.union1d(edges, np.array(repeats, np.int64))
 
     def _indices(self, ends: Ids) -> Ints:
         index_of = self.index_of

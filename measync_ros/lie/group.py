@@ -34,6 +34,13 @@ class Group(ABC):
         """d error(pose @ exp(δ)) / dδ at 0, given `error(pose)`."""
 
     @abstractmethod
+    def straighten(self, error: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+        """The logarithm of the pose with that `error`, and its derivative by `error`.
+
+        Where `share`, `(..., 1)`, is 0 instead of 1, the error is left as it is.
+        """
+
+    @abstractmethod
     def adjoint(self, pose: Tensor) -> Tensor:
         """The matrix A with `pose @ exp(δ) = exp(A δ) @ pose`."""
 

@@ -46,6 +46,19 @@ def log_jacobian(vector: Tensor) -> Tensor:
     return eye + 0.5 * k + (1 - half / half.tan()) / squared * (k @ k)
 
 
+def unwind(vector: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
+    """The inverse left Jacobian V⁻¹ = I − K/2 + cK², and d(V⁻¹ shift)/d vector."""
+    squared = _squared_angle(vector).clamp_min(1e-5)  # c is flat below, where its slope cancels
+    half = 0.5 * squared.sqrt()
+    c = (1 - half / half.tan()) / squared
+    slope = (0.25 - 3 * c + squared * c * c) / (2 * squared)  # dc/d(θ²)
+    k, t = hat(vector), hat(shift)
+    k2, kt = k @ k, k @ t
+    eye = torch.eye(3, dtype=vector.dtype, device=vector.device)
+    growth = 2 * slope * (k2 @ shift[..., None]) * vector[..., None, :]
+    return eye - 0.5 * k + c * k2, 0.5 * t + c * (kt.mT - 2 * kt) + growth
+
+
 def from_xyzw(xyzw: Tensor) -> Tensor:
     """The matrix of a unit quaternion."""
     k = hat(xyzw[..., :3])

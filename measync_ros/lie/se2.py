@@ -30,6 +30,17 @@ class SE2(Group):
         jacobian[..., :2, 2] = 0.0
         return jacobian
 
+    def straighten(self, error: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+        x, y, yaw = error.unbind(-1)
+        half, gain = 0.5 * yaw * share[..., 0], 0.5 * share[..., 0]
+        a = half.cos() / torch.sinc(half / math.pi)  # V⁻¹ = [a half; −half a]
+        slope = (a - a * a - half * half) * half / (half * half + 1e-12)  # da / d half
+        zero = torch.zeros_like(x)
+        turned = gain * (slope * x + y), gain * (slope * y - x)
+        entries = (a, half, turned[0], -half, a, turned[1], zero, zero, torch.ones_like(x))
+        tangent = torch.stack((a * x + half * y, a * y - half * x, yaw), -1)
+        return tangent, torch.stack(entries, -1).unflatten(-1, (3, 3))
+
     def adjoint(self, pose: Tensor) -> Tensor:
         adjoint = pose.clone()
         adjoint[..., 0, 2] = pose[..., 1, 2]

@@ -24,6 +24,13 @@ class SE3(Group):
         jacobian[..., 3:, 3:] = rotation.log_jacobian(error[..., 3:])
         return jacobian
 
+    def straighten(self, error: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+        straight, slope = rotation.unwind(error[..., 3:] * share, error[..., :3])
+        jacobian = torch.ones_like(error).diag_embed()
+        jacobian[..., :3, :3], jacobian[..., :3, 3:] = straight, slope * share[..., None]
+        shift = (straight * error[..., None, :3]).sum(-1)
+        return torch.cat((shift, error[..., 3:]), -1), jacobian
+
     def adjoint(self, pose: Tensor) -> Tensor:
         turn = pose[..., :3, :3]
         adjoint = torch.nn.functional.pad(turn, (0, 3, 0, 3))

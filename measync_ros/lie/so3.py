@@ -21,6 +21,9 @@ class SO3(Group):
     def error_jacobian(self, pose: Tensor, error: Tensor) -> Tensor:
         return rotation.log_jacobian(error)
 
+    def straighten(self, error: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+        return error, torch.ones_like(error).diag_embed()
+
     def adjoint(self, pose: Tensor) -> Tensor:
         return pose[..., :3, :3]
 

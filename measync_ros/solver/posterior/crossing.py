@@ -1,0 +1,206 @@
+"""Cycles that run over open bridges: the evidence that settles ambiguous odometry."""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.graph.forest import route, tolls
+from measync_ros.solver.posterior import structure
+from measync_ros.solver.posterior.forecast import PLAUSIBLE
+from measync_ros.solver.posterior.ledger import Mark
+from measync_ros.solver.posterior.particle import Particle
+from measync_ros.solver.posterior.seeds import Seed
+from measync_ros.solver.posterior.tours import Closings, Tour, close
+
+MAX_BITS = 18.0  # of doubt along a cycle. With more, the edge waits for shorter cycles.
+_SURE = 0.99  # that the cycle closes at all, and that it does so in one of the ways kept
+_WAYS = 32  # of closing one cycle that may live on as particles
+_INDIFFERENT = 0.05  # when this share of all combinations fits, the choice hardly moves a pose
+_VOUCHING = 1e-4  # the most doubt with which a cycle through a waiting edge settles a bridge
+_FIRM = 1e-7  # with more doubt than this, a settled bridge is shaky
+_PARTNERS = 12  # of the latest waiting edges are tried as the other rung of a short cycle
+_RETRIES = 4  # of the waiting edges are searched again in one round
+
+
+def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold: bool) -> Ints:
+    """One round of searches over disjoint open bridges. Return the edges still to be admitted.
+
+    An edge that settles nothing is left waiting. `bold` settles on the best guess instead.
+    """
+    waiting, busy = particle.ledger.waiting, set[int]()
+    searches, later = [], []
+    for k in np.argsort(bits, kind="stable").tolist():
+        edge = int(edges[k])
+        direct = bits[k] <= MAX_BITS and bits[k] < waiting.get(edge, math.inf)
+        tours = _direct_tours(particle, edge) if direct else _ladder(particle, edge)
+        bridges = {b for tour in tours for b in _open_bridges(particle, tour).tolist()}
+        if bridges & busy:
+            later.append(edge)
+            continue
+        busy |= bridges
+        if edge not in waiting:
+            structure.believe_priors(particle, edges[k : k + 1])
+        waiting[edge] = bits[k]
+        if tours:
+            searches.append((edge, direct, tours))
+    if not searches:
+        return np.array(later, np.int64)
+
+    results = iter(close(particle, [tour for _, _, tours in searches for tour in tours]))
+    rows = []
+    for edge, direct, tours in searches:
+        closings = list(islice(results, len(tours)))
+        if not direct:
+            rows += _vouch(particle, tours[0], closings[0])
+            continue
+        ways = _ways(particle, edge, tours, closings, bold)
+        later.append(edge)  # to be admitted, or else to try a ladder
+        if ways:
+            del waiting[edge]
+            rows += ways[0].changes.values()
+            affected = _over(particle, [*later, *waiting], ways) if len(ways) > 1 else []
+            seeds += [Seed(way.changes, way.log_weight, affected[:]) for way in ways[1:]]
+    if not rows:
+        return np.array(later, np.int64)
+    structure.swing(particle, np.array(rows), opens=False)
+    return np.array(list(dict.fromkeys(later + revived(particle))), np.int64)
+
+
+def revived(particle: Particle) -> list[int]:
+    """The waiting edges whose way is now clear, and a few whose way has become shorter."""
+    waiting = particle.ledger.waiting
+    if not waiting:
+        return []
+    edges, tried = np.array(list(waiting)), np.array(list(waiting.values()))
+    bits = structure.bits_in_the_way(particle, edges)
+    shorter = np.flatnonzero((bits > 0) & (bits < tried) & (bits <= MAX_BITS))
+    shorter = shorter[np.argsort(bits[shorter], kind="stable")[:_RETRIES]]
+    return [*edges[bits == 0].tolist(), *edges[shorter].tolist()]
+
+
+def _tour(particle: Particle, own: list[int], *onward: Ints) -> Tour:
+    model = particle.model
+    start, goal = particle.terms.ends[own[0]]
+    crossings = np.concatenate(([[model.owners[own[0]], goal, start]], *onward))
+    rows = np.concatenate((own, model.usable(crossings[1:, 0])))
+    return Tour(crossings, rows, np.log(model.masses[rows]))
+
+
+def _direct_tours(particle: Particle, edge: int) -> list[Tour]:
+    """A cycle for each pair of ends that the edge offers within one part."""
+    terms, forest = particle.terms, particle.forest
+    return [
+        _tour(particle, rows, route(terms, forest, start, goal))
+        for (start, goal), rows in particle.model.by_pair(edge).items()
+        if forest.anchors[start] == forest.anchors[goal]
+    ]
+
+
+def _ladder(particle: Particle, edge: int) -> list[Tour]:
+    """The easiest cycle through the edge and another waiting one that crosses an open bridge."""
+    model, terms, forest = particle.model, particle.terms, particle.forest
+    latest = [e for e in islice(reversed(particle.ledger.waiting), _PARTNERS) if e != edge]
+    partners = np.array([e for e in latest if not model.scattered[e]], np.int64)
+    if model.scattered[edge] or not len(partners):
+        return []
+    start, goal = terms.ends[model.heaviest[edge]]
+    rungs = terms.ends[model.heaviest[partners]]
+    rungs, partners = np.concatenate((rungs, rungs[:, ::-1])), np.tile(partners, 2)
+    rails = np.column_stack((np.full(len(rungs), start), rungs, np.full(len(rungs), goal)))
+    bits = tolls(terms, forest, model.bits, rails.reshape(-1, 2)).reshape(-1, 2).sum(1)
+    bits[(bits == 0) | (forest.anchors[rungs[:, 0]] != forest.anchors[start])] = math.inf
+    k = int(bits.argmin())
+    if bits[k] > MAX_BITS / 2:
+        return []
+    out, back = route(terms, forest, start, rungs[k, 0]), route(terms, forest, rungs[k, 1], goal)
+    if set(out[:, 0].tolist()) & set(back[:, 0].tolist()):
+        return []
+    return [_tour(particle, model.options(edge), out, np.array([[partners[k], *rungs[k]]]), back)]
+
+
+def _open_bridges(particle: Particle, tour: Tour) -> Ints:
+    edges = tour.crossings[:, 0]
+    return edges[particle.forest.outers[edges] >= 0]
+
+
+def _weights(closings: list[Closings]) -> tuple[list[Floats], float]:
+    """The posterior of each combination, and of all else: an edge is false, or the beam missed."""
+    logs = [closing.log_priors + closing.log_ratios for closing in closings]
+    rest = 1.0 - sum(closing.covered for closing in closings)
+    log_rest = math.log(rest) if rest > 1e-12 else -math.inf
+    total = np.logaddexp.reduce(np.concatenate((*logs, [log_rest])))
+    return [np.exp(log - total) for log in logs], math.exp(log_rest - total)
+
+
+def _marginals(particle: Particle, rows: Ints, closing: Closings, weights: Floats) -> Floats:
+    """The posterior of `rows`, the hypotheses of bridges, after one tour."""
+    first = min(rows.min(), closing.rows.min())
+    size = rows.max() + 1 - first
+    sums = np.bincount((closing.rows - first).ravel(), weights.repeat(closing.rows.shape[1]), size)
+    return np.asarray(sums[rows - first] + (1 - weights.sum()) * particle.model.masses[rows])
+
+
+def _vouch(particle: Particle, tour: Tour, closing: Closings) -> list[int]:
+    """The rows on which a cycle through waiting edges settles its bridges."""
+    model, ledger = particle.model, particle.ledger
+    rows = model.usable(_open_bridges(particle, tour))
+    posteriors = _marginals(particle, rows, closing, _weights([closing])[0][0])
+    # Weights that were all but certain from the start are no evidence from this cycle.
+    sure = 1 - posteriors < _VOUCHING * (1 - model.masses[rows]).clip(0.01)
+    settled = model.owners[rows[sure]]
+    own = np.isin(model.owners[rows], settled)
+    ledger.plan[rows[own]] = posteriors[own]
+    ledger.judged.add(settled)
+    ledger.mark(Mark.VOUCHED, settled)
+    ledger.mark(Mark.SHAKY, settled[1 - posteriors[sure] > _FIRM])
+    return list(rows[sure].tolist())
+
+
+def _ways(
+    particle: Particle, edge: int, tours: list[Tour], closings: list[Closings], bold: bool
+) -> list[Seed]:
+    """The plausible settings of the bridges, best first, if the edge is evidence enough."""
+    model, ledger = particle.model, particle.ledger
+    weights, rest = _weights(closings)
+    shares: dict[tuple[int, ...], float] = {}
+    for closing, weight in zip(closings, weights, strict=True):
+        for k in np.argsort(-weight)[: 4 * _WAYS].tolist():
+            rows = closing.rows[k]
+            way = tuple(sorted(rows[model.owners[rows] != edge].tolist()))
+            shares[way] = shares.get(way, 0.0) + weight[k]
+    ranked = sorted(shares.items(), key=lambda item: -item[1])[:_WAYS]
+    top = max(closing.log_ratios.max() for closing in closings)
+    fitting = sum(np.exp(c.log_priors + c.log_ratios - top).sum() for c in closings)
+    few = sum(share for _, share in ranked) > _SURE * (1 - rest) or fitting > _INDIFFERENT
+    if rest > 0.5 or not (bold or (few and rest < 1 - _SURE)):
+        if rest > 0.5:
+            own = model.rows_of(np.array([edge]))
+            ledger.plan[own] = model.masses[own] * min(1.0, (1 - rest) / model.masses[own].sum())
+            ledger.judged.add(np.array([edge]))
+        return []
+
+    best, share = ranked[0]
+    bridges = model.owners[list(best)]
+    for tour, closing, weight in zip(tours, closings, weights, strict=True):
+        if len(bridges) and np.isin(bridges, tour.crossings[:, 0]).all():
+            rows = model.usable(bridges)
+            ledger.plan[rows] = _marginals(particle, rows, closing, weight).clip(0, 1)
+    ledger.judged.add(bridges)
+    ledger.mark(Mark.SHAKY, bridges, 1 - share > _FIRM)
+    ledger.cleared.add(edge)
+    return [
+        Seed({int(model.owners[row]): row for row in way}, math.log(other / share))
+        for way, other in ranked
+        if other > share * math.exp(PLAUSIBLE)
+    ]
+
+
+def _over(particle: Particle, edges: list[int], ways: list[Seed]) -> list[int]:
+    """Those of `edges` that run over a bridge which one of the ways settles."""
+    prices = np.zeros(particle.model.edge_count)
+    prices[[bridge for way in ways for bridge in way.changes]] = 1.0
+    rows = particle.model.usable(np.array(edges))
+    over = tolls(particle.terms, particle.forest, prices, particle.terms.ends[rows]) > 0
+    return list(dict.fromkeys(particle.model.owners[rows[over]].tolist()))

@@ -1,0 +1,51 @@
+"""What a particle remembers of how each of its choices came about."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+
+import numpy as np
+
+from measync_ros.arrays import Bools, Floats, IndexSet, Ints, with_room
+
+
+class Mark(IntFlag):
+    """Facts about an edge."""
+
+    JUDGED = 1  # it has had its turn
+    SWINGS = 2  # each of its hypotheses could be a bridge between the same two sides
+    VOUCHED = 4  # a cycle through waiting edges settled it, so as a bridge it is not open
+    SHAKY = 8  # it was settled by a margin that a false cycle could have had by chance
+    PIVOTAL = 16  # the map was so loose where it came in that it could not have been refuted
+
+
+@dataclass
+class Ledger:
+    """Columns with spare rows, as the graph's."""
+
+    marks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # (edges,)
+    innovations: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): stated χ², or 0
+    plan: Floats = field(default_factory=lambda: np.zeros(0))  # (rows,): given all other choices
+    waiting: dict[int, float] = field(default_factory=dict)  # edge: bits in its way when last tried
+    cleared: set[int] = field(default_factory=set)  # edges whose search has succeeded
+    judged: IndexSet = field(default_factory=IndexSet)  # edges, for whoever follows the verdicts
+
+    def reserve(self, edges: int, rows: int) -> None:
+        """Make room for that many edges and rows."""
+        self.marks, self.plan = with_room(self.marks, edges), with_room(self.plan, rows)
+        self.innovations = with_room(self.innovations, edges)
+
+    def fork(self) -> Ledger:
+        """An independent copy that has judged nothing yet."""
+        columns = self.marks.copy(), self.innovations.copy(), self.plan.copy()
+        return Ledger(*columns, dict(self.waiting))
+
+    def has(self, mark: Mark, edges: Ints | slice) -> Bools:
+        """Which of `edges` have any of the marks."""
+        return np.asarray(self.marks[edges] & mark.value != 0)
+
+    def mark(self, mark: Mark, edges: Ints, on: bool = True) -> None:
+        """Give `edges` the marks, or take them away."""
+        marks = self.marks[edges]
+        self.marks[edges] = marks | mark.value if on else marks & ~mark.value

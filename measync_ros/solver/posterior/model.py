@@ -1,0 +1,161 @@
+"""What the edges claim, in the terms of the posterior: priors, whiteners, options."""
+
+import numpy as np
+
+from measync_ros.arrays import Bools, Floats, Ints, put, spans, with_room
+from measync_ros.graph.edges import Kind
+from measync_ros.graph.store import Graph
+from measync_ros.graph.terms import thread_links
+from measync_ros.settings import Settings
+from measync_ros.solver.posterior.schedule import Schedule
+
+# Of a matrix's trace. It gives singular information a root and leaves its null space all but free.
+_INFORMATION_FLOOR = 1e-11
+# Information below this share of the trace is taken to be absent when counting a residual's rank.
+_RANK_FLOOR = 1e-9
+_SAME_MODE, _EDGES_PER_CHI2 = (0.5, 36.0), 10
+_BRIDGE_BITS = 1e-3  # so that even a bridge that is all but certain has a price
+
+
+class Model:
+    """Columns that follow the graph's. They never depend on a solution.
+
+    An edge's options are its usable rows and, if it is fallible, none of them. A row is not
+    usable if it has no weight, repeats an earlier row of its edge, or is a null component: one so
+    wide that it says nothing. It then shares the verdict of the option that it stands for.
+    """
+
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        self.graph, self.group, self.device = graph, graph.group, settings.device
+        self._outlier_probability = settings.outlier_probability
+        dim = self.group.dim
+        turn = (8 * np.pi**2) ** (1 / 3) if self.group.size == 4 else 2 * np.pi
+        extents = np.array([settings.outlier_range] * 3 + [turn] * 3)[list(self.group.axes)]
+        self.flat: Floats = extents**2 / (2 * np.pi)  # a Gaussian as low as "false" is flat
+        self.schedule = Schedule(graph)
+        self.edge_count = 0
+        self.has_options = False  # whether any edge has more than one
+
+        self.heads: Ints = np.zeros(0, np.int64)
+        self.links: Ints = np.zeros(0, np.int64)
+        self.owners: Ints = np.zeros(0, np.int64)  # (rows,)
+        self.roots: Floats = np.zeros((0, dim, dim))  # (rows,): W, with WᵀW the information
+        self.spans: Floats = np.zeros((0, dim))  # (rows,): `flat` in whitened units
+        self.complete: Floats = np.zeros((0, 1))  # (rows,): 1 if it tells of every coordinate
+        self.ranks: Ints = np.zeros(0, np.int64)  # (rows,)
+        self.lengths: Floats = np.zeros(0)  # (rows,): a mean variance, for shortest paths
+        self.priors: Floats = np.zeros(0)  # (rows,), as given
+        self.twins: Ints = np.zeros(0, np.int64)  # (rows,): the usable row that it is, or -1
+        self.masses: Floats = np.zeros(0)  # (rows,): an option's prior; 0 if not usable
+
+        self.none_priors: Floats = np.zeros(0)  # (edges,), as given
+        self.none_masses: Floats = np.zeros(0)  # (edges,): with the null components
+        self.heaviest: Ints = np.zeros(0, np.int64)  # (edges,): a row
+        self.ambiguous: Bools = np.zeros(0, np.bool_)  # (edges,): several rows are usable
+        self.scattered: Bools = np.zeros(0, np.bool_)  # (edges,): they differ in their ends
+        self.bits: Floats = np.zeros(0)  # (edges,): the entropy of the usable rows
+
+    def extend(self) -> Ints:
+        """Catch up with the graph. Return its new edges in working order, less exact repeats."""
+        graph, start = self.graph, self.edge_count
+        edges = np.arange(start, graph.edge_count)
+        bounds = graph.offsets[start : graph.edge_count + 1]
+        rows, first = np.arange(bounds[0], bounds[-1]), int(bounds[0])
+        local = np.repeat(edges - start, np.diff(bounds))
+        self.owners = put(self.owners, first, local + start)
+        self._whiten(rows)
+
+        none = np.where(graph.kinds[edges] == Kind.ODOMETRY.value, 0.0, self._outlier_probability)
+        masses = priors = graph.weights[rows] * (1 - none[local])
+        twins, none_masses, heaviest, bits = rows, none, bounds[:-1], np.zeros(len(edges))
+        if len(rows) > len(edges):
+            twins = self._twins(rows, local, priors)
+            masses = np.bincount(twins[twins >= 0] - first, priors[twins >= 0], len(rows))
+            none_masses = none + np.bincount(local, priors * (twins < 0))
+            # Ties go by value, never by the order in which hypotheses were listed.
+            tie = graph.poses[rows].sum((1, 2)), graph.ids[graph.ends[rows]].sum(1)
+            heaviest = rows[np.lexsort((*tie, -masses, local))[bounds[:-1] - first]]
+            shares = masses / np.bincount(local, masses)[local]
+            bits = -np.bincount(local, shares * np.log2(shares + 1e-300))
+        ambiguous = np.bincount(local, masses > 0) > 1
+        elsewhere = (graph.ends[rows] != graph.ends[heaviest[local]]).any(1) & (masses > 0)
+
+        self.priors, self.twins = put(self.priors, first, priors), put(self.twins, first, twins)
+        self.masses = put(self.masses, first, masses)
+        self.none_priors = put(self.none_priors, start, none)
+        self.none_masses = put(self.none_masses, start, none_masses)
+        self.heaviest = put(self.heaviest, start, heaviest)
+        self.ambiguous = put(self.ambiguous, start, ambiguous)
+        self.scattered = put(self.scattered, start, np.bincount(local, elsewhere) > 0)
+        self.bits = put(self.bits, start, bits + _BRIDGE_BITS)
+        self.heads = with_room(self.heads, graph.frame_count, -1)
+        self.links = with_room(self.links, 2 * graph.row_count)
+        thread_links(self.heads, self.links, graph.ends, rows[masses > 0])
+        self.has_options |= bool(ambiguous.any() or none_masses.any())
+        self.edge_count = graph.edge_count
+        return self.schedule.order(edges[graph.originals[edges] == edges])
+
+    @property
+    def same_mode(self) -> float:
+        """The χ² between two maps below which they count as one mode, and the plan holds the doubt.
+
+        A trial costs in proportion to the graph, so small graphs afford finer distinctions.
+        """
+        return min(max(self.edge_count / _EDGES_PER_CHI2, _SAME_MODE[0]), _SAME_MODE[1])
+
+    def rows_of(self, edges: Ints) -> Ints:
+        """All hypothesis rows of `edges`."""
+        return spans(self.graph.offsets[edges], self.graph.offsets[edges + 1])
+
+    def usable(self, edges: Ints) -> Ints:
+        """The usable rows of `edges`."""
+        rows = self.rows_of(edges)
+        return rows[self.masses[rows] > 0]
+
+    def firsts(self, rows: Ints) -> Ints:
+        """Where in `rows` each edge's run of rows starts."""
+        owners, starts = self.owners[rows], np.ones(len(rows), np.bool_)
+        starts[1:] = owners[1:] != owners[:-1]
+        return starts.nonzero()[0]
+
+    def claims(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """What `residuals.linearise` needs to know of `rows`."""
+        return self.graph.poses.take(rows, 0), self.roots.take(rows, 0), self.complete[rows]
+
+    def options(self, edge: int) -> list[int]:
+        """The usable rows of one edge."""
+        start, stop = self.graph.offsets[edge : edge + 2].tolist()
+        return [row for row in range(start, stop) if self.masses[row] > 0]
+
+    def by_pair(self, edge: int) -> dict[tuple[int, int], list[int]]:
+        """The usable rows of one edge, by their ends."""
+        groups: dict[tuple[int, int], list[int]] = {}
+        for row in self.options(edge):
+            groups.setdefault(tuple(self.graph.ends[row].tolist()), []).append(row)
+        return groups
+
+    def _whiten(self, rows: Ints) -> None:
+        information, first = self.graph.information[rows], int(rows[0])
+        trace = information.trace(axis1=1, axis2=2)[:, None] + 1e-12
+        floor = _INFORMATION_FLOOR * trace
+        try:
+            lower = np.linalg.cholesky(information + floor[:, :, None] * np.eye(self.group.dim))
+        except np.linalg.LinAlgError:  # semi-definite only to within the rounding of a file
+            values, vectors = np.linalg.eigh(information)
+            lower = np.linalg.cholesky((vectors * values.clip(floor)[:, None]) @ vectors.mT)
+        pivots = lower.diagonal(axis1=1, axis2=2) ** 2
+        self.roots = put(self.roots, first, lower.mT)
+        self.spans = put(self.spans, first, pivots * self.flat)
+        self.complete = put(self.complete, first, (pivots * self.flat > 1).all(1, keepdims=True))
+        self.ranks = put(self.ranks, first, (pivots > _RANK_FLOOR * trace).sum(1).clip(1))
+        self.lengths = put(self.lengths, first, np.exp(-np.log(pivots).mean(1)))
+
+    def _twins(self, rows: Ints, local: Ints, priors: Floats) -> Ints:
+        graph = self.graph
+        telling = (self.spans[rows].max(1) > 1) & (priors > 0)
+        telling |= (np.bincount(local, telling) == 0)[local] & (priors > 0)
+        columns = (local, graph.ends[rows], graph.poses[rows], graph.information[rows], telling)
+        content = np.hstack([column.reshape(len(rows), -1) for column in columns]) + 0.0
+        whole = content.view(np.dtype((np.void, content.strides[0]))).ravel()
+        _, firsts, same = np.unique(whole, return_index=True, return_inverse=True)
+        return np.where(telling, rows[firsts[same]], -1)

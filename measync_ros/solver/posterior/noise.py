@@ -1,0 +1,59 @@
+"""How the true noise compares with the stated covariances."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import fdtri
+from torch import Tensor
+
+from measync_ros.arrays import Floats
+
+Values = TypeVar("Values", Floats, Tensor)
+
+_TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom on offer
+_QUANTILES = (0.4, 0.8)  # both below the share of false edges that may slip in
+_SCALE_RANGE = (1e-5, 1e4)
+_PRIOR_CYCLES = 1.0  # the stated covariances count as this many closed cycles
+_EXACT = 1e-12  # a χ² below this comes from made-up or repeated numbers and says nothing of noise
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Whitened residuals follow Student's t, times √scale. Infinite `tail` makes it a Gaussian."""
+
+    scale: float = 1.0
+    tail: float = math.inf
+
+    def cost(self, chi2: Values, rank: Values | int) -> Values:
+        """The negative log density, from its peak, of a residual with that stated χ²."""
+        if math.isinf(self.tail):
+            return chi2 * (0.5 / self.scale)
+        ratio = chi2 / (self.tail * self.scale)
+        spread = ratio.log1p() if isinstance(ratio, Tensor) else np.log1p(ratio)
+        return spread * (rank + self.tail) * 0.5
+
+    @staticmethod
+    def fit(innovations: Floats, dim: int) -> Noise:
+        """From the stated χ² with which cycles closed: quantiles, so that outliers do not count."""
+        innovations = innovations[innovations > _EXACT]
+        count = len(innovations)
+        if not count:
+            return Noise(1.0, _TAILS[0])
+        low, high = np.quantile(innovations, _QUANTILES)
+        expected = _expected_quantiles(dim)
+        match = np.abs(np.log(expected[:, 1] / expected[:, 0] * low / high)).argmin()
+        # A scale from few cycles is itself in doubt, which makes the tails heavier.
+        tail = min(_TAILS[match], _TAILS[0] + count / 2)
+        scale = np.clip(low / expected[match, 0], *_SCALE_RANGE)
+        return Noise(float(scale ** (count / (count + _PRIOR_CYCLES))), float(tail))
+
+
+@lru_cache
+def _expected_quantiles(dim: int) -> Floats:
+    """(tails, quantiles): χ²/dim of a Student's t follows Fisher's F."""
+    return np.asarray(dim * fdtri(dim, _TAILS[:, None], np.array(_QUANTILES)))

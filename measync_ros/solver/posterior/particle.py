@@ -1,0 +1,216 @@
+"""One joint particle: a hypothesis for each edge, and the poses that follow from them."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from measync_ros.arrays import Bools, Floats, IndexSet, Ints, distinct, with_room
+from measync_ros.graph.forest import Forest
+from measync_ros.graph.terms import NONE, Terms, edges_at, has_edge
+from measync_ros.solver.device import device_for
+from measync_ros.solver.factor import Factor
+from measync_ros.solver.posterior.ledger import Ledger
+from measync_ros.solver.posterior.model import Model
+from measync_ros.solver.posterior.noise import Noise
+from measync_ros.solver.posterior.residuals import linearise, retract, whitened
+from measync_ros.solver.rpgd import Effort, rpgd
+
+# The linear model is off by about (|δ_rotation| + _LEAST_TURN) · |δ|, in standard deviations.
+# Past the tolerance a frame is linearised anew, and with it all that come near the tolerance.
+_TOLERANCE, _THOROUGH_TOLERANCE, _NEAR = 1.0, 0.01, 0.25
+_LEAST_TURN = 0.005  # rad: a pure shift still changes the levers by which edges turn frames
+_SLACK = 0.05  # standard deviations by which a step may lag behind the factor
+_RECENT = 8  # frames kept at the factor's root
+
+
+class Particle:
+    """Poses are `forest.poses @ exp(step)`: a linearisation point and the factor's solution.
+
+    Jacobians are in each frame's own axes, so moving frames rigidly leaves the factor valid.
+    """
+
+    max_iterations = 50
+
+    def __init__(self, model: Model, noise: Noise) -> None:
+        self.model, self.noise = model, noise
+        self.frame_count = 0
+        self.factor = Factor(model.group.dim)
+        self.ledger = Ledger()
+        self.recent: Ints = np.zeros(0, np.int64)
+        self.moved = IndexSet()  # frames, for whoever follows the poses
+        self._stale_edges, self._stale_frames = IndexSet(), IndexSet()
+        self._loss = 0.0
+        dim, size = model.group.dim, model.group.size
+        no_ints = np.zeros(0, np.int64)
+        self.terms = Terms(*[no_ints] * 5, np.zeros(0, np.bool_), np.zeros((0, dim, 2 * dim + 1)))
+        self.forest = Forest(no_ints, no_ints, np.zeros((0, size, size)), no_ints, no_ints, no_ints)
+        self.gains: Floats = np.zeros(0)  # (edges,): robust weights on the whiteners
+        self._costs: Floats = np.zeros(0)  # (edges,): ½χ² at the linearisation point
+
+    def reserve(self) -> None:
+        """Catch up with the model. A new frame is a part of its own, and its anchor."""
+        model, terms, forest = self.model, self.terms, self.forest
+        frames, edges = model.graph.frame_count, model.edge_count
+        self.terms = Terms(
+            model.heads,
+            model.links,
+            model.graph.ends,
+            model.owners,
+            with_room(terms.choices, edges, NONE),
+            with_room(terms.free, frames),
+            with_room(terms.jacobians, edges),
+        )
+        self.forest = Forest(
+            with_room(forest.anchors, frames),
+            with_room(forest.gates, frames, -1),
+            with_room(forest.poses, frames),
+            with_room(forest.outers, edges, -1),
+            with_room(forest.depths, edges),
+            with_room(forest.marks, frames),
+        )
+        self.gains, self._costs = with_room(self.gains, edges, 1), with_room(self._costs, edges)
+        self.factor.reserve(frames)
+        self.ledger.reserve(edges, model.graph.row_count)
+        new = np.arange(self.frame_count, frames)
+        self.forest.anchors[new], self.forest.poses[new] = new, np.eye(model.group.size)
+        self.moved.add(new)
+        self.frame_count = frames
+
+    def fork(self) -> Particle:
+        """A copy to try changes on. It is void once this particle changes."""
+        fork, terms = copy.copy(self), self.terms
+        fork.factor, fork.ledger = self.factor.fork(), self.ledger.fork()
+        fork.terms = terms._replace(
+            choices=terms.choices.copy(), free=terms.free.copy(), jacobians=terms.jacobians.copy()
+        )
+        fork.forest = Forest(*(column.copy() for column in self.forest))
+        fork.gains, fork._costs = self.gains.copy(), self._costs.copy()
+        fork.moved, fork._stale_edges, fork._stale_frames = IndexSet(), IndexSet(), IndexSet()
+        return fork
+
+    def choose(self, edges: Ints, rows: Ints | int) -> None:
+        """Change hypotheses without moving a frame."""
+        self.invalidate(edges)
+        self.terms.choices[edges], self.gains[edges] = rows, 1.0
+
+    def invalidate(self, edges: Ints) -> None:
+        """Note that the terms of `edges` are about to change, or are new."""
+        rows = self.terms.choices[edges]
+        self._stale_frames.add(self.terms.ends[rows[rows != NONE]].ravel())
+        self._stale_edges.add(edges)
+
+    def invalidate_frames(self, frames: Ints) -> None:
+        """Note that `frames` moved against their neighbours, or became or ceased to be anchors."""
+        self._stale_frames.add(frames)
+        self._stale_edges.add(edges_at(self.terms, frames))
+
+    @property
+    def stale(self) -> bool:
+        """Whether the factor lags behind the choices."""
+        return bool(self._stale_edges or self._stale_frames)
+
+    def transport(self) -> float:
+        """Linearise the edges that changed about their chosen hypotheses."""
+        edges = self._stale_edges.take()
+        self._loss -= self._costs[edges].sum()
+        self._costs[edges] = 0.0
+        edges = edges[self.terms.choices[edges] != NONE]
+        if len(edges):
+            model, rows = self.model, self.terms.choices[edges]
+            ends = self.terms.ends[rows]
+            batch = self.on_device(self.forest.poses.take(ends, 0), *model.claims(rows))
+            stacked = linearise(model.group, *batch).stacked().cpu().numpy()
+            stacked *= self.gains[edges, None, None]
+            self.terms.jacobians[edges] = stacked
+            self._costs[edges] = costs = 0.5 * np.square(stacked[:, :, -1]).sum(1)
+            self._loss += costs.sum()
+            self._stale_frames.add(ends.ravel())
+        return float(self._loss)
+
+    def step(self, effort: Effort) -> bool:
+        """Take the Gauss-Newton step, and move the linearisation point where it went far."""
+        frames = self._solve(0.0 if effort.thorough else _SLACK**2 * self.noise.scale)
+        if effort.thorough:
+            frames = np.arange(self.frame_count)
+        errors = self._linearisation_errors(frames)
+        tolerance = _THOROUGH_TOLERANCE if effort.thorough else _TOLERANCE
+        worst = errors.max(initial=0.0)
+        if not np.isfinite(worst):
+            raise FloatingPointError("the step is not finite")
+        if worst <= tolerance:
+            return True
+        frames = frames[errors > _NEAR * tolerance]
+        self.forest.poses[frames] = self.poses(frames)
+        self.factor.tree.step[frames] = 0.0
+        self.invalidate_frames(frames)
+        return False
+
+    def descend(self, thorough: bool = False) -> None:
+        """Bring poses and factor up to date with the choices."""
+        if self.stale or thorough:
+            rpgd(self, Effort(thorough=thorough))
+        if self.stale:  # out of iterations: leave a factor that can be asked all the same
+            self.transport()
+            self._solve(0.0)
+
+    def poses(self, frames: Ints) -> Floats:
+        """anchor_T_frame, for an array of frames of any shape."""
+        return np.asarray(self.pose_tensor(frames).cpu().numpy())
+
+    def pose_tensor(self, frames: Ints) -> Tensor:
+        """The same, on the device."""
+        batch = self.on_device(
+            self.forest.poses.take(frames, 0), self.factor.tree.step.take(frames, 0)
+        )
+        return retract(self.model.group, *batch)
+
+    def residuals(self, rows: Ints) -> Floats:
+        """(rows, dim): whitened by the stated information."""
+        ends = self.terms.ends[rows]
+        frames = distinct(ends.ravel())
+        poses = self.poses(frames)[np.searchsorted(frames, ends)]
+        batch = self.on_device(poses, *self.model.claims(rows))
+        return np.asarray(whitened(self.model.group, *batch).cpu().numpy())
+
+    def covariance(self, pairs: Ints) -> Floats:
+        """(pairs, dim, pairs, dim): of relative poses, in stated units, in their far ends' axes."""
+        group, ends = self.model.group, torch.from_numpy(self.forest.poses[pairs])
+        adjoints = group.adjoint(group.inverse(ends[:, 1]) @ ends[:, 0])
+        return self.factor.covariance(pairs, adjoints.contiguous().numpy())
+
+    def placed(self, frames: Ints) -> Bools:
+        """Whether a chosen hypothesis ends at each frame."""
+        placed = self.terms.free[frames]
+        placed[~placed] = has_edge(self.terms, frames[~placed])
+        return np.asarray(placed)
+
+    def joined(self, rows: Ints) -> Bools:
+        """Whether both ends of each row lie in one part."""
+        anchors = self.forest.anchors[self.terms.ends[rows]]
+        return np.asarray(anchors[:, 0] == anchors[:, 1])
+
+    def on_device(self, *arrays: NDArray[Any]) -> list[Tensor]:
+        """A batch as tensors on the device that suits its size."""
+        device = device_for(self.model.device, len(arrays[0]))
+        return [torch.from_numpy(array).to(device) for array in arrays]
+
+    def _solve(self, slack: float) -> Ints:
+        if not self._stale_frames:
+            return np.zeros(0, np.int64)
+        touched = self._stale_frames.take()
+        frames = self.factor.update(self.terms, touched, self.recent[-_RECENT:], slack)
+        self.moved.add(frames)
+        return frames
+
+    def _linearisation_errors(self, frames: Ints) -> Floats:
+        tree, turns = self.factor.tree, 1 if self.model.group.size == 3 else 3
+        squares = np.square(tree.step.take(frames, 0))
+        lengths = np.einsum("ij,ij->i", squares, tree.stiffness.take(frames, 0)) / self.noise.scale
+        angles = np.sqrt(np.einsum("ij->i", squares[:, -turns:]))
+        return np.asarray((angles + _LEAST_TURN) * np.sqrt(lengths))

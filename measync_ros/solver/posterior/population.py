@@ -1,0 +1,144 @@
+"""Birth and death: the likeliest particle, its rivals, and the trials that rank them."""
+
+import itertools
+import math
+
+import numpy as np
+
+from measync_ros.arrays import IndexSet, Ints
+from measync_ros.solver.posterior.admission import Admission
+from measync_ros.solver.posterior.evidence import compare
+from measync_ros.solver.posterior.forecast import PLAUSIBLE
+from measync_ros.solver.posterior.particle import Particle
+from measync_ros.solver.posterior.rivals import Rival, doubts
+from measync_ros.solver.posterior.seeds import Seed
+from measync_ros.solver.rpgd import Effort
+
+_RIVALS = 48  # the most in one doubt
+_LEAD = 1e-3  # nats by which a trial must win to become the likeliest particle
+
+
+class Population:
+    """Only the likeliest particle is kept whole. A rival is worked out on a fork when tested."""
+
+    def __init__(self, likeliest: Particle) -> None:
+        self.likeliest = likeliest
+        self.rivals: list[Rival] = []
+        self.touched, self.judged = IndexSet(), IndexSet()  # frames and edges, by rivals' doing
+        self.overturned = False  # a trial has changed the map since this was last cleared
+        self.lost: dict[int, float] = {}  # an edge of a doubt: the odds of rivals cut from it
+
+    def sow(self, seeds: list[Seed]) -> None:
+        """Take the seeds that are news as rivals to be tried."""
+        for seed in seeds:
+            if not any(self._same(seed, rival.seed) for rival in self.rivals):
+                self.rivals.append(Rival(seed, {*seed.changes, *seed.pending[:1]}))
+
+    def notice(self, closures: list[int]) -> None:
+        """Have the rivals that new cycles bear on tried again, alone and in pairs."""
+        if not (closures and self.rivals):
+            return
+        base, closures = self.likeliest, list(dict.fromkeys(closures))
+        rows, hits = base.model.usable(np.array(closures)), []
+        for number, doubt in enumerate(doubts(self.rivals)):
+            for rival in doubt:
+                if edges := rival.meet(base, rows):
+                    hits.append((number, rival, set(edges)))
+        for (a, first, edges), (b, second, others) in itertools.combinations(hits, 2):
+            log_weight = first.seed.log_weight + second.seed.log_weight
+            if a != b and edges & others and log_weight > PLAUSIBLE:
+                changes = {**first.seed.changes, **second.seed.changes}
+                self.sow([Seed(changes, log_weight, first.seed.pending + second.seed.pending)])
+
+    def weigh(self, effort: Effort, trials: int) -> bool:
+        """Try the rivals that are out of date, heaviest first. Return whether time sufficed."""
+        for _ in range(trials):
+            self._cull()
+            untried = [rival for rival in self.rivals if not rival.tried]
+            if not untried:
+                return True
+            self._try(max(untried, key=lambda rival: rival.seed.log_weight), effort.thorough)
+            if effort.spent():
+                return False
+        return True
+
+    def _same(self, seed: Seed, other: Seed) -> bool:
+        choices = self.likeliest.terms.choices
+        own, others = (
+            {e: r for e, r in s.changes.items() if choices[e] != r} for s in (seed, other)
+        )
+        return own == others and (bool(own) or seed.pending == other.pending)
+
+    def _try(self, rival: Rival, thorough: bool) -> None:
+        base = self.likeliest
+        base.descend()
+        trial = base.fork()
+        admission = Admission(trial, bold=thorough)
+        admission.rework(rival.seed)
+        trial.descend(thorough)
+        moved = trial.moved.take()
+        result = compare(base, trial, moved)
+        self._bury(rival)
+        changes = {edge: int(trial.terms.choices[edge]) for edge in result.changed.tolist()}
+        distinct = bool(changes) and result.separation > base.model.same_mode
+        offspring = [
+            Seed({**changes, **seed.changes}, result.log_odds + seed.log_weight, seed.pending)
+            for seed in admission.seeds
+        ]
+        for seed in offspring:  # what it judges afresh is not forced on it
+            for edge in set(seed.pending) & set(changes) - set(rival.seed.changes):
+                del seed.changes[edge]
+
+        if changes and result.log_odds > _LEAD:
+            before = {edge: int(base.terms.choices[edge]) for edge in changes}
+            self._crown(trial, moved, before, result.log_odds, rival.scope)
+            self.overturned |= distinct
+            offspring = admission.seeds
+            seed, pair = Seed(before, -result.log_odds), (trial, base)
+        else:
+            seed, pair = Seed(changes, result.log_odds), (base, trial)
+        twin = any(other.tried and self._same(seed, other.seed) for other in self.rivals)
+        if distinct and seed.log_weight > PLAUSIBLE and not twin:
+            self.rivals = [other for other in self.rivals if not self._same(seed, other.seed)]
+            survivor = Rival(seed, rival.scope | set(changes), tried=True)
+            survivor.displace(*pair, moved)
+            self.rivals.append(survivor)
+            self._stir(survivor)
+        self.sow([seed for seed in offspring if seed.log_weight > PLAUSIBLE])
+
+    def _crown(
+        self, trial: Particle, moved: Ints, before: dict[int, int], lead: float, scope: set[int]
+    ) -> None:
+        """Make `trial` the likeliest particle, and restate against it the rivals that it excludes."""
+        base = self.likeliest
+        for frames in (moved, base.moved.take()):
+            trial.moved.add(frames)
+        trial.ledger.judged.add(base.ledger.judged.take())
+        self.likeliest = trial
+        for doubt in doubts(self.rivals):
+            if any(rival.scope & (scope | set(before)) for rival in doubt):
+                for rival in doubt:
+                    seed, rival.tried = rival.seed, False
+                    undone = {e: row for e, row in before.items() if e not in seed.pending}
+                    rival.seed = Seed(
+                        {**undone, **seed.changes}, seed.log_weight - lead, seed.pending
+                    )
+                    rival.scope |= set(before)
+
+    def _cull(self) -> None:
+        for doubt in doubts(self.rivals):
+            doubt.sort(key=lambda rival: -rival.seed.log_weight)
+            for rival in doubt[_RIVALS:]:
+                edge = min(doubt[0].scope)
+                self.lost[edge] = self.lost.get(edge, 0.0) + math.exp(rival.seed.log_weight)
+                self._bury(rival)
+
+    def _bury(self, rival: Rival) -> None:
+        self._stir(rival)
+        self.rivals.remove(rival)
+
+    def _stir(self, rival: Rival) -> None:
+        """Note that the weights of the rival's doubt change."""
+        for other in next(doubt for doubt in doubts(self.rivals) if rival in doubt):
+            self.touched.add(other.frames[: other.count].copy())
+            self.judged.add(np.array(list(other.seed.changes), np.int64))

@@ -1,0 +1,20 @@
+"""A run of a few frames that passes through every compiled kernel."""
+
+import numpy as np
+
+from measync_ros.graph.edges import Edge, Hypothesis, Kind
+
+
+def rehearsal() -> list[list[Edge]]:
+    """Batches of edges: an open bridge, a cycle that settles it, and a loop that is false."""
+
+    def edge(start: int, end: int, kind: Kind, *turns: float) -> Edge:
+        poses = [[end - start, 0, 0, 0, 0, np.sin(turn / 2), np.cos(turn / 2)] for turn in turns]
+        return Edge([Hypothesis(start, end, pose, 1e4 * np.eye(6)) for pose in poses], kind)
+
+    return [
+        [edge(0, 1, Kind.ODOMETRY, 0.0, 1.0), edge(1, 2, Kind.ODOMETRY, 0.0)],
+        [edge(0, 2, Kind.LOOP_CLOSURE, 0.01)],
+        [edge(2, 3, Kind.LANDMARK, 0.0, 1.0), edge(1, 3, Kind.LANDMARK, 0.01, 1.01)],
+        [edge(2, 0, Kind.LOOP_CLOSURE, 3.0)],
+    ]

@@ -1,0 +1,102 @@
+"""What the particles say of edges, and which doubts are still open."""
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.estimates import Ambiguity, Verdicts
+from measync_ros.graph.forest import route
+from measync_ros.graph.table import offsets_of
+from measync_ros.graph.terms import NONE
+from measync_ros.solver.posterior.clouds import swings
+from measync_ros.solver.posterior.ledger import Mark
+from measync_ros.solver.posterior.population import Population
+from measync_ros.solver.posterior.rivals import doubts, weights
+
+_LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
+_DECIDED = 1e-3  # bits of entropy below which an open bridge is no ambiguity to speak of
+
+
+def verdicts(population: Population, asked: Ints) -> Verdicts:
+    """Posteriors from the rivals where those disagree, and from the plan elsewhere."""
+    base, model = population.likeliest, population.likeliest.model
+    edges = model.graph.originals[asked]
+    rows, counts = model.rows_of(edges), model.graph.offsets[edges + 1] - model.graph.offsets[edges]
+    lines, twins = np.repeat(np.arange(len(edges)), counts), model.twins[rows]
+    judged = base.ledger.has(Mark.JUDGED, edges)[lines]
+    plan = np.where(judged, base.ledger.plan[twins], model.masses[twins]) * (twins >= 0)
+
+    starts = offsets_of(counts)
+    for doubt in doubts([rival for rival in population.rivals if rival.count]):
+        shares = weights(doubt)
+        disputed = list({edge for rival in doubt for edge in rival.seed.changes})
+        for line in np.flatnonzero(np.isin(edges, disputed)).tolist():
+            edge, own = int(edges[line]), slice(starts[line], starts[line + 1])
+            chosen = int(base.terms.choices[edge])
+            picks = np.array([chosen, *(rival.seed.changes.get(edge, chosen) for rival in doubt)])
+            votes = (twins[own, None] == picks) & (picks != NONE)
+            if base.forest.outers[edge] >= 0:  # an open bridge stands for all its hypotheses
+                votes = np.where(picks == chosen, plan[own, None], votes)
+            plan[own] = votes @ shares
+
+    priors = model.priors[rows]
+    posteriors = plan * priors / model.masses[twins].clip(1e-300)
+    totals = np.bincount(lines, posteriors, len(edges))
+    fallible = model.none_masses[edges] > 0
+    posteriors /= np.where(fallible, totals.clip(1), totals.clip(1e-300))[lines]
+    false = (1 - totals).clip(0) * fallible / model.none_masses[edges].clip(1e-300)
+    posteriors = np.where(twins < 0, priors * false[lines], posteriors)
+    choices = base.terms.choices[edges]
+    chosen_ones = np.where(choices == NONE, -1, choices - model.graph.offsets[edges])
+    none = model.none_priors[edges]
+    return Verdicts(asked, starts, priors, posteriors, none, none * false, chosen_ones)
+
+
+def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
+    """Each doubt among rivals, and each open bridge."""
+    base, found = population.likeliest, []
+    model, forest, size = base.model, base.forest, base.model.group.size
+    for doubt in doubts([rival for rival in population.rivals if rival.count]):
+        edges = sorted({edge for rival in doubt for edge in rival.seed.changes})
+        offsets = np.concatenate([rival.offsets_of(np.array([frame]), size) for rival in doubt])
+        found.append(
+            _ambiguity(population, edges, weights(doubt), _reach(population, offsets).max(0))
+        )
+
+    on_the_way = route(base.terms, forest, frame, forest.anchors[frame])[:, 0]
+    bridges = np.concatenate((on_the_way, np.flatnonzero(forest.outers >= 0)[::-1]))
+    bridges = bridges[model.bits[bridges] > 2 * _DECIDED]
+    bridges = np.array(list(dict.fromkeys(bridges[: 2 * _LISTED].tolist()))[:_LISTED], np.int64)
+    if len(bridges):
+        inners, options = swings(base, bridges)
+        lines, pose = (
+            np.repeat(np.arange(len(bridges)), np.diff(options.offsets)),
+            base.poses(np.array([frame])),
+        )
+        onward = np.linalg.solve(base.poses(forest.outers[bridges]), pose)[lines]
+        offsets = np.linalg.solve(pose, base.poses(inners)[lines] @ options.poses @ onward)
+        reaches = np.maximum.reduceat(_reach(population, offsets), options.offsets[:-1])
+        reaches *= np.isin(bridges, on_the_way)[:, None]
+        for k, bridge in enumerate(bridges.tolist()):
+            shares = options.weights[options.offsets[k] : options.offsets[k + 1]]
+            found.append(_ambiguity(population, [bridge], shares, reaches[k]))
+    return found
+
+
+def _reach(population: Population, offsets: Floats) -> Floats:
+    """(offsets, 2): how far each moves, and how far it turns."""
+    group = population.likeliest.model.group
+    errors = np.zeros((len(offsets), 6))
+    errors[:, group.axes] = group.error(torch.from_numpy(offsets)).numpy()
+    return np.asarray(np.linalg.norm(errors.reshape(-1, 2, 3), axis=2))
+
+
+def _ambiguity(
+    population: Population, edges: list[int], shares: Floats, reach: Floats
+) -> Ambiguity:
+    model = population.likeliest.model
+    ends = model.graph.ends[[row for edge in edges for row in model.options(edge)]]
+    frames = tuple(dict.fromkeys(model.graph.ids[ends.ravel()].tolist()))
+    return Ambiguity(
+        tuple(edges), frames, tuple(sorted(shares.tolist(), reverse=True)), *reach.tolist()
+    )

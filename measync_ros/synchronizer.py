@@ -1,0 +1,251 @@
+"""The public face of the solver: edges in, clouds out."""
+
+import math
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.errors import InputError, SolverError
+from measync_ros.estimates import Ambiguity, Clouds, Solution, StopReason, Update, Verdicts
+from measync_ros.graph.checks import tabulate
+from measync_ros.graph.edges import WORLD, Edge
+from measync_ros.graph.log import EdgeLog
+from measync_ros.graph.store import Graph
+from measync_ros.graph.table import EdgeTable, offsets_of
+from measync_ros.lie import GROUPS
+from measync_ros.settings import Settings
+from measync_ros.solver.changes import Watch
+from measync_ros.solver.device import check_device
+from measync_ros.solver.objective import Marginals, Objective
+from measync_ros.solver.posterior import PosteriorObjective
+from measync_ros.solver.rpgd import Effort, rpgd
+
+_FAULTS = (ArithmeticError, MemoryError, RuntimeError, np.linalg.LinAlgError)
+
+
+class Synchronizer:
+    """Keeps a pose graph of ambiguous edges and its weighted particles. Not thread-safe."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings or Settings()
+        check_device(self._settings.device)
+        self._group = GROUPS["se3" if self._settings.group == "auto" else self._settings.group]
+        self._log = EdgeLog()
+        self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
+        self._unfinished, self._settled = False, True
+        self._good = 0  # edges in the last update that ran to its end
+        self._start_afresh(self._settings)
+
+    def add(self, edge: Edge) -> int:
+        """Queue an edge and return its number. A bad one raises `InputError` and changes nothing."""
+        checked = tabulate([edge])
+        for repair in checked.repairs:
+            warnings.warn(str(repair), stacklevel=2)
+        return self.extend(checked.table)[0]
+
+    def update(self, budget: float | None = None, thorough: bool = False) -> Update:
+        """Fold the queued edges in and descend from the last solution, for about `budget` seconds.
+
+        `thorough` converges fully and reviews every decision, as for a final result.
+        """
+        started = time.monotonic()
+        if not self.busy and (self._settled or not thorough):
+            return Update(StopReason.CONVERGED, 0, 0.0, ())
+        effort = Effort(started + (math.inf if budget is None else budget), thorough)
+        try:
+            update = self._advance(self._log.count, effort)
+        except _FAULTS as fault:
+            self._fall_back()
+            raise SolverError(f"the update failed: {fault}") from fault
+        self._unfinished = update.stop_reason is StopReason.TIME_BUDGET
+        self._settled = thorough and not self._unfinished
+        self._good = self._good if self._unfinished else self._log.count
+        return replace(update, seconds=time.monotonic() - started)
+
+    @torch.inference_mode()
+    def _advance(self, edges: int, effort: Effort) -> Update:
+        if self._graph.edge_count < edges:
+            self._graph.absorb(self._log.view(self._graph.edge_count, edges))
+        iterations = 0
+        while True:
+            all_in = self._objective.branch(effort)
+            stage = effort if all_in else replace(effort, thorough=False)
+            descent = rpgd(self._objective.flow, stage)
+            iterations += len(descent.losses)
+            cut_short = descent.stop_reason is StopReason.TIME_BUDGET
+            again = cut_short or self._objective.prune(stage) or not all_in
+            if not again or effort.spent():
+                reason = StopReason.TIME_BUDGET if again else descent.stop_reason
+                return Update(reason, iterations, 0.0, descent.losses)
+
+    def clouds(self, frames: Iterable[int] | None = None) -> Clouds:
+        """The clouds of the given frames, or of all."""
+        indices = self._indices(frames)
+        return self._clouds(indices, self._objective.marginals(indices))
+
+    def solution(self, frames: Iterable[int] | None = None) -> Solution:
+        """The likeliest joint solution, for the given frames or all in order of appearance."""
+        indices, ids = self._indices(frames), self._graph.ids
+        poses = self._xyz_xyzw(self._objective.likeliest(indices))
+        return Solution(ids[indices], ids[self._objective.anchors(indices)], poses)
+
+    def covariance(self, frame: int) -> Floats:
+        """6×6, of the frame's likeliest pose against its anchor, in the frame's own axes."""
+        axes, covariance = np.array(self._group.axes), np.zeros((6, 6))
+        covariance[axes[:, None], axes] = self._objective.covariance(int(self._indices([frame])[0]))
+        return covariance
+
+    def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
+        """The posteriors of the given edges' hypotheses, or of all."""
+        count = self._graph.edge_count
+        numbers = np.arange(count) if edges is None else np.fromiter(edges, np.int64)
+        if len(unknown := numbers[(numbers < 0) | (numbers >= count)]):
+            raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
+        return self._objective.verdicts(numbers)
+
+    def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
+        """The open doubts, by how far they move `frame`: by default the robot's newest."""
+        if not self._graph.edge_count:
+            return []
+        index = self._graph.newest if frame is None else int(self._indices([frame])[0])
+        found = self._objective.ambiguities(index)
+        return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
+
+    def changed_clouds(self) -> Clouds:
+        """The clouds that are off by `cloud_tolerance` from what this method last returned."""
+        frames = self._objective.take_touched()
+        frames = frames[frames != self._graph.world]
+        clouds = self._objective.marginals(frames)
+        changed = self._cloud_watch.changed(
+            frames,
+            self._objective.anchors(frames),
+            clouds.offsets,
+            clouds.poses.reshape(len(clouds.poses), self._group.size**2),
+            clouds.weights,
+            0.9 * self._settings.cloud_tolerance,
+        )
+        counts = np.diff(clouds.offsets)
+        rows = changed.repeat(counts)
+        kept = Marginals(
+            offsets_of(counts[changed]),
+            clouds.poses[rows],
+            clouds.weights[rows],
+            clouds.pruned[changed],
+        )
+        return self._clouds(frames[changed], kept)
+
+    def changed_verdicts(self) -> Verdicts:
+        """The verdicts that have changed since this method last returned them."""
+        edges = self._graph.with_repeats(self._objective.take_judged())
+        now = self._objective.verdicts(edges)
+        blank = np.zeros((len(now.posteriors), 0))
+        changed = self._verdict_watch.changed(
+            edges, now.chosen, now.offsets, blank, now.posteriors, 1.0
+        )
+        return now if changed.all() else self._objective.verdicts(edges[changed])
+
+    def extend(self, table: EdgeTable) -> range:
+        """Queue edges that are checked already, and return their numbers."""
+        self._log.append(table)
+        self._settled &= not len(table)
+        return range(self._log.count - len(table), self._log.count)
+
+    def edges(self) -> EdgeTable:
+        """Every edge added so far."""
+        return self._log.view(0, self._log.count)
+
+    def retune(self, settings: Settings) -> None:
+        """Take over those settings that may change while running."""
+        names = [name for name, field in Settings.model_fields.items() if field.json_schema_extra]
+        self._settings = self._settings.model_copy(update={n: getattr(settings, n) for n in names})
+        self._objective.settings = self._settings
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force."""
+        return self._settings
+
+    @property
+    def busy(self) -> bool:
+        """Whether edges are queued, or the last update ran out of time."""
+        return self._unfinished or self._graph.edge_count < self._log.count
+
+    @property
+    def settled(self) -> bool:
+        """Whether a thorough update has finished and nothing has come since."""
+        return self._settled
+
+    @property
+    def noise_scale(self) -> float:
+        """True variance over stated variance, as far as closed cycles show."""
+        return self._objective.noise_scale
+
+    @property
+    def frame_count(self) -> int:
+        """How many frames have a cloud."""
+        return self._graph.frame_count - (self._graph.world >= 0)
+
+    @property
+    def edge_count(self) -> int:
+        """How many edges have been added."""
+        return self._log.count
+
+    def __contains__(self, frame: int) -> bool:
+        return frame != WORLD and frame in self._graph.index_of
+
+    def _start_afresh(self, settings: Settings) -> None:
+        self._graph = Graph(self._group)
+        self._objective: Objective
+        if settings.objective == "posterior":
+            self._objective = PosteriorObjective(self._graph, settings)
+        else:
+            from measync_ros.solver.measures import MeasureObjective
+
+            self._objective = MeasureObjective(self._graph, settings)
+
+    def _fall_back(self) -> None:
+        """Solve the edges of the last good update anew, on the CPU. The others stay queued."""
+        settings = self._settings.model_copy(update={"device": "cpu"})
+        self._start_afresh(settings)
+        self._unfinished = self._settled = False
+        try:
+            if self._good:
+                self._advance(self._good, Effort())
+        except _FAULTS:
+            self._start_afresh(settings)
+
+    def _indices(self, frames: Iterable[int] | None) -> Ints:
+        if frames is None:
+            every = np.arange(self._graph.frame_count)
+            return every[every != self._graph.world]
+        frames = list(frames)
+        for frame in frames:
+            if frame not in self:
+                raise InputError(f"frame {frame} is not in the graph")
+        return np.array([self._graph.index_of[frame] for frame in frames], np.int64)
+
+    def _clouds(self, frames: Ints, marginals: Marginals) -> Clouds:
+        ids, poses = self._graph.ids, self._xyz_xyzw(marginals.poses)
+        anchors = ids[self._objective.anchors(frames)]
+        return Clouds(
+            ids[frames], anchors, marginals.offsets, poses, marginals.weights, marginals.pruned
+        )
+
+    def _xyz_xyzw(self, poses: Floats) -> Floats:
+        return np.asarray(self._group.to_xyz_xyzw(torch.from_numpy(poses)).numpy())
+
+
+def warm_up(settings: Settings) -> None:
+    """Compile or load every kernel, so that no update waits for the compiler."""
+    from measync_ros.solver.posterior.rehearsal import rehearsal
+
+    sync = Synchronizer(settings)
+    for edges in rehearsal():
+        sync.extend(tabulate(edges).table)
+        sync.update(thorough=True)
+        sync.changed_clouds(), sync.changed_verdicts(), sync.ambiguities(), sync.covariance(1)
