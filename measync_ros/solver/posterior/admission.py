@@ -90,6 +90,7 @@ class Admission:
         ledger.plan[particle.model.rows_of(forced)] = 0.0
         ledger.plan[taken] = 1.0
         ledger.judged.add(forced)
+        ledger.mark(Mark.TRIED, forced)
         structure.reopen(particle)
         self.admit(np.array(list(dict.fromkeys([*pending.tolist(), *revived(particle)])), np.int64))
         ledger.mark(Mark.VOUCHED, held, False)

@@ -18,6 +18,7 @@ class Mark(IntFlag):
     VOUCHED = 4  # a cycle through waiting edges settled it, so as a bridge it is not open
     SHAKY = 8  # it was settled by a margin that a false cycle could have had by chance
     PIVOTAL = 16  # the map was so loose where it came in that it could not have been refuted
+    TRIED = 32  # a trial chose it, so that only a trial may overrule it
 
 
 @dataclass

@@ -65,10 +65,13 @@ def review(particle: Particle) -> tuple[Ints, list[Seed]]:
         forecast.record(lines)
         chosen = np.where(forecast.rows == choices[portion, None], forecast.log_plan, -math.inf)
         beaten = forecast.at_best(forecast.log_plan) > chosen.max(1) + _RELUCTANCE
-        outdated += portion[beaten & forecast.sound].tolist()
-        for line, column in np.argwhere(
-            forecast.contenders() & (forecast.sound & ~beaten)[:, None]
-        ):
+        contenders, tried = forecast.contenders(), ledger.has(Mark.TRIED, portion)
+        contenders[beaten & tried, forecast.best[beaten & tried]] = True
+        contenders &= (forecast.rows != choices[portion, None]) & (
+            forecast.sound & (tried | ~beaten)
+        )[:, None]
+        outdated += portion[beaten & forecast.sound & ~tried].tolist()
+        for line, column in np.argwhere(contenders):
             log_weight = forecast.log_plan[line, column] - chosen[line].max()
             seeds.append(Seed({int(portion[line]): int(forecast.rows[line, column])}, log_weight))
     return np.array(outdated, np.int64), seeds

@@ -27,8 +27,7 @@ def join(particle: Particle, rows: Ints, opens: Bools) -> Bools:
 
 def swing(particle: Particle, rows: Ints, opens: bool) -> None:
     """Put open bridges on `rows`, taking along what lies beyond them."""
-    edges = particle.model.owners[rows]
-    particle.invalidate(edges[particle.terms.choices[edges] != rows])
+    particle.invalidate(particle.model.owners[rows])
     poses = particle.model.graph.poses
     particle.moved.add(forest.swing(particle.terms, particle.forest, poses, rows, opens))
 
