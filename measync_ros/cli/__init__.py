@@ -1,5 +1,7 @@
 """The `measync` command. Each subcommand imports the solver only once it needs it."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -19,6 +21,7 @@ COMMANDS = (solve, replay, play, simulate)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for any other failure."""
+    _spare_the_collector()
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_measync)
     for command in COMMANDS:
@@ -31,6 +34,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except MemoryError:
         complain("out of memory")
         sys.exit(1)
+
+
+def _spare_the_collector() -> None:
+    """torch and numba make many lasting objects, and walking them over and over takes a second."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _print_version(asked: bool) -> None:

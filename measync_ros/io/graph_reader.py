@@ -1,10 +1,11 @@
 """Reading a graph file of any dialect into a checked table."""
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, groupby, islice
 from pathlib import Path
+
+import numpy as np
 
 from measync_ros.errors import EdgeError, InputError
 from measync_ros.graph.checks import check
@@ -12,13 +13,13 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io import dialects, mh_isam2
 from measync_ros.io.draft import Draft
-from measync_ros.io.fields import LineError, quoted, split, thousands_lookalike, without_comment
+from measync_ros.io.fields import LineError, quoted, split
+from measync_ros.io.tallies import DecimalMarks, UnknownTags
 from measync_ros.io.text import read_lines
 
 _FIXED_INFORMATION = 1e10  # holds a FIX frame to 10 µm and 10 µrad
 _HEAD = 100  # lines in which a file shows whether it is MH-iSAM2's
 _LONGEST_RUN = 64  # lines read at once; more gain nothing, and each may be long
-_MOST_TAGS_NAMED = 20  # a file that is no graph has a new "tag" on every line
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def read_graph(path: Path) -> GraphFile:
         )
     try:
         warnings += _hold_fixed_frames(draft)
-        checked = check(draft.table())
+        checked = check(_with_landmarks(draft.table()))
     except LineError as error:
         raise InputError(f"{path}:{draft.line}: {error}") from None
     except EdgeError as error:
@@ -62,7 +63,7 @@ def _read(lines: Iterator[str], draft: Draft) -> list[str]:
     """Fill `draft`, and return a warning for each unknown tag."""
     head = list(islice(lines, _HEAD))
     tags = dialects.TAGS | (mh_isam2.TAGS if mh_isam2.recognises(map(split, head)) else {})
-    unknown, marks = _UnknownTags(), _DecimalMarks()
+    unknown, marks = UnknownTags(), DecimalMarks()
     for start, run in _runs(chain(head, lines)):
         if marks.point_line and dialects.read_plain_edges(draft, start, run):
             continue
@@ -84,7 +85,7 @@ def _read(lines: Iterator[str], draft: Draft) -> list[str]:
 def _runs(lines: Iterator[str]) -> Iterator[tuple[str, list[str]]]:
     """Neighbouring lines that start with the same word, and that word."""
     for start, same in groupby(lines, lambda line: line.partition(" ")[0]):
-        while run := list(islice(same, _LONGEST_RUN)):  # noqa: B031 - each pass takes new lines
+        while run := list(islice(same, _LONGEST_RUN)):
             yield start, run
 
 
@@ -113,42 +114,16 @@ def _hold_fixed_frames(draft: Draft) -> list[str]:
     ]
 
 
-class _UnknownTags:
-    """Counts of the lines that were skipped, by tag."""
-
-    def __init__(self) -> None:
-        self._counts: Counter[str] = Counter()
-        self._firsts: dict[str, int] = {}
-
-    def note(self, tag: str, line: int) -> None:
-        name = f"the unknown tag {quoted(tag)}"
-        if name not in self._counts and len(self._counts) >= _MOST_TAGS_NAMED:
-            name = "other unknown tags"
-        self._counts[name] += 1
-        self._firsts.setdefault(name, line)
-
-    def warnings(self) -> list[str]:
-        return [
-            f"skipped {count} line{'s' * (count != 1)} with {name} "
-            f"(first on line {self._firsts[name]})"
-            for name, count in self._counts.items()
-        ]
-
-
-class _DecimalMarks:
-    """Refuses a number such as 2,500 in a file that also has decimal points."""
-
-    def __init__(self) -> None:
-        self.point_line = 0
-        self._doubtful = ""
-
-    def note(self, text: str, line: int) -> None:
-        if not self.point_line and "." in text and "." in without_comment(text):
-            self.point_line = line
-        if "," in text and not self._doubtful and (number := thousands_lookalike(text)):
-            self._doubtful = f"{quoted(number)} on line {line}"
-        if self.point_line and self._doubtful:
-            raise LineError(
-                f"{self._doubtful} has a decimal comma or a thousands separator, but line "
-                f"{self.point_line} has decimal points; write all numbers one way, ungrouped"
-            )
+def _with_landmarks(table: EdgeTable) -> EdgeTable:
+    """Mark sightings of frames that never observe, and are numbered apart from those that do."""
+    owners, (starts, ends) = table.owners(), table.ends.T
+    robot = np.concatenate((starts, ends[table.kinds[owners] == Kind.ODOMETRY]))
+    robot = robot[robot != np.uint64(WORLD)]
+    if not len(robot):
+        return table
+    apart = (ends < robot.min()) | (ends > robot.max())
+    if len(np.unique(ends[apart])) < 2:  # one alone is the end of a chain with gaps in its ids
+        return table
+    kinds = table.kinds.copy()
+    kinds[owners[apart]] = Kind.LANDMARK
+    return replace(table, kinds=kinds)

@@ -118,6 +118,14 @@ def test_endless_unknown_tags_are_counted_together(read):
     assert warnings[-1].startswith("skipped 80 lines with other unknown tags")
 
 
+@pytest.mark.parametrize(
+    ("ends", "kinds"),
+    [(["0 1", "0 900", "1 905", "1 2", "0 2"], [0, 2, 2, 0, 1]), (["0 10", "10 20"], [1, 1])],
+)
+def test_frames_that_are_only_seen_and_numbered_apart_are_landmarks(read, ends, kinds):
+    assert read("".join(STEP.replace("0 1 ", f"{e} ") for e in ends)).table.kinds.tolist() == kinds
+
+
 def test_fix_follows_the_listed_edges_and_holds_its_frame_at_the_vertex(read):
     graph = read("FIX 1\nVERTEX_SE2 1 691234.567 5334567.891 0\n" + STEP)
     assert graph.listed == 1

@@ -11,7 +11,8 @@ const moment = () => moments[slider.valueAsNumber];
 const sphere = new Sphere(byId("sphere"), byId("sphere-mode"));
 const before = new MapView(byId("before"), (view) => {
   const guess = { ...moments.at(-1), points: data.before };
-  paintGraph(view, guess, data.links.before, { path: true, closures: layers.closures }, "guess");
+  const shown = { path: true, closures: layers.closures, mostClosures: 150 }; // long, and all over the path
+  paintGraph(view, guess, data.links.before, shown, "guess");
 });
 const after = new MapView(byId("after"), paintAfter, (event) => {
   select(nearestFrame(after, moment(), event.offsetX, event.offsetY));

@@ -1,6 +1,7 @@
 // The maps: a view that pans and zooms, and the layers drawn through it.
 
 const STROKES_AT_ONCE = 200; // a browser takes far longer over one huge path than over many small
+const SHORTEST_LINE = 1.5; // px; the marks at its ends cover a shorter one
 const MARGIN = 0.9; // of the canvas that a fitted map fills
 
 /** The lowest and highest coordinate, on each axis, of flat arrays of points. */
@@ -58,13 +59,17 @@ class MapView {
     ];
   }
 
-  /** Strokes `[from, to]` pairs of canvas points, fainter the more of them there are. */
-  lines(pairs, name, width, crowd = Infinity) {
+  /** Strokes `[from, to]` pairs of canvas points. Past `most` in view, an even sample of them. */
+  lines(pairs, name, width, most = Infinity) {
     const { pen } = this;
     const outside = ([a, b], axis, size) => Math.max(a[axis], b[axis]) < 0 || Math.min(a[axis], b[axis]) > size;
-    const seen = pairs.filter((pair) => !outside(pair, 0, this.width) && !outside(pair, 1, this.height));
-    const globalAlpha = Math.max(0.12, Math.min(1, Math.sqrt(crowd / seen.length)));
-    Object.assign(pen, { strokeStyle: colour(name), lineWidth: width, globalAlpha });
+    const shows = ([a, b]) => Math.abs(a[0] - b[0]) + Math.abs(a[1] - b[1]) > SHORTEST_LINE;
+    const inView = pairs.filter((pair) => shows(pair) && !outside(pair, 0, this.width) && !outside(pair, 1, this.height));
+    const stride = Math.max(1, Math.ceil(inView.length / most));
+    const seen = inView.filter((_, k) => k % stride === 0);
+    const crowded = seen.length > STROKES_AT_ONCE;
+    const globalAlpha = crowded && most < Infinity ? 0.45 : 1;
+    Object.assign(pen, { strokeStyle: colour(name), lineWidth: crowded ? 1 : width, globalAlpha });
     for (let start = 0; start < seen.length; start += STROKES_AT_ONCE) {
       pen.beginPath();
       for (const [from, to] of seen.slice(start, start + STROKES_AT_ONCE)) {
@@ -78,7 +83,13 @@ class MapView {
 
   squares(places, name, size) {
     this.pen.fillStyle = colour(name);
-    for (const [x, y] of places) this.pen.fillRect(x - size / 2, y - size / 2, size, size);
+    const covered = new Uint8Array(this.width * this.height);
+    for (const [x, y] of places) {
+      const pixel = Math.floor(y) * this.width + Math.floor(x);
+      if (x < 0 || x >= this.width || covered[pixel] !== 0) continue;
+      covered[pixel] = 1;
+      this.pen.fillRect(x - size / 2, y - size / 2, size, size);
+    }
   }
 
   circle([x, y], radius) {
@@ -110,13 +121,13 @@ function linkPairs(view, points, ends, edgeCount, odometry) {
 function paintGraph(view, { points, stride, edgeCount }, ends, layers, pathColour) {
   const frames = range(0, points.length / 3);
   if (stride === 1 && layers.closures) {
-    view.lines(linkPairs(view, points, ends, edgeCount, false), "closures", 1, 150);
+    view.lines(linkPairs(view, points, ends, edgeCount, false), "closures", 1, layers.mostClosures ?? 3000);
   }
   if (!layers.path) return;
   if (stride === 1) view.lines(linkPairs(view, points, ends, edgeCount, true), pathColour, 1.2);
   view.squares(frames.map((k) => view.at(points, k)), pathColour, frames.length > 1000 ? 1.4 : 3);
   const landmarks = [...data.landmarks].filter((frame) => frame % stride === 0);
-  view.squares(landmarks.map((frame) => view.at(points, frame / stride)), "closures", 7);
+  view.squares(landmarks.map((frame) => view.at(points, frame / stride)), "closures", 9);
 }
 
 /** A loser runs from its first frame to where it would put the second; a false edge joins both. */
@@ -132,9 +143,9 @@ function paintVerdicts(view, layers) {
       else if (row !== offsets[k] + winner) losers.push([from, claimed]);
     }
   });
-  if (layers.rejected) view.lines(rejected, "rejected", 1, 15);
+  if (layers.rejected) view.lines(rejected, "rejected", 1, 300);
   if (!layers.losers) return;
-  view.lines(losers, "losers", 1.3, 300);
+  view.lines(losers, "losers", 1.3, 3000);
   view.squares(losers.map(([, claimed]) => claimed), "losers", losers.length > 500 ? 1.6 : 4);
 }
 

@@ -51,7 +51,7 @@ function showCloud(particles, atTheEnd) {
   const planar = summary.group === "se2";
   const degrees = (angle) => `${((angle * 180) / Math.PI).toFixed(0)}°`;
   const rows = particles.map(({ weight: share, point, turn }) => {
-    const place = range(0, planar ? 2 : 3).map((axis) => (point[axis] + data.centre[axis]).toFixed(2));
+    const place = range(0, planar ? 2 : 3).map((axis) => (point[axis] + data.centre[axis]).toFixed(2).replace(/^-(0.00)$/, "$1"));
     const forward = axesOf(turn)[0];
     return { cells: [weight(share), ...place, degrees(Math.atan2(forward[1], forward[0]))] };
   });
