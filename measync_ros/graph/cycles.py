@@ -9,8 +9,9 @@ from measync_ros.compiled import kernel
 from measync_ros.graph.rigid import adjoint, error, inverse, multiply
 
 BEAM = 512  # combinations kept on each side: 18 bits of doubt in all
-# Halves this many total variances apart are not compared: no tail that we allow reaches there.
-_HOPELESS = 400.0
+# Halves this many total variances apart are not compared. Among many combinations, one that far
+# off is no better than chance; a few are all compared, in case the covariances are understated.
+_HOPELESS, _FEW = 20.0, 256
 
 
 class Cycle(NamedTuple):
@@ -48,6 +49,7 @@ def fits(cycle: Cycle, flat: Floats, complete: bool) -> tuple[Ints, Floats, Floa
     spreads = _spreads(left, turns), _spreads(right, turns)
     pairs, chi2s, peaks = [(0, 0)][:0], [0.0][:0], [0.0][:0]
     gap, miss, joint = np.empty((n + 1, n + 1)), np.empty(dim), np.empty((dim, dim))
+    few = len(left.poses) * len(right.poses) <= _FEW
     for a in range(len(left.poses)):
         back = inverse(left.poses[a])
         for b in range(len(right.poses)):
@@ -58,7 +60,7 @@ def fits(cycle: Cycle, flat: Floats, complete: bool) -> tuple[Ints, Floats, Floa
                     chord += 0.5 * (left.poses[a, i, j] - right.poses[b, i, j]) ** 2
             near = shift <= _HOPELESS * (spreads[0][a, 0] + spreads[1][b, 0])
             near &= chord <= _HOPELESS * (spreads[0][a, 1] + spreads[1][b, 1])
-            if near or a + b == 0:
+            if near or few or a + b == 0:
                 multiply(back, right.poses[b], gap)
                 error(gap, complete, miss)
                 wide = _cholesky(left.covariances[a], right.covariances[b], flat, 1.0, joint)

@@ -15,6 +15,8 @@ from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.posterior.tours import Closings, Tour, close
 
 MAX_BITS = 18.0  # of doubt along a cycle. With more, the edge waits for shorter cycles.
+_CHEAP_BITS = 10.0  # longer searches are put off, twice as long after each one that failed
+_MOST_SKIPPED = 31
 _SURE = 0.99  # that the cycle closes at all, and that it does so in one of the ways kept
 _WAYS = 32  # of closing one cycle that may live on as particles
 _INDIFFERENT = 0.05  # when this share of all combinations fits, the choice hardly moves a pose
@@ -29,11 +31,20 @@ def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold
 
     An edge that settles nothing is left waiting. `bold` settles on the best guess instead.
     """
-    waiting, busy = particle.ledger.waiting, set[int]()
+    ledger, terms = particle.ledger, particle.terms
+    waiting, busy = ledger.waiting, set[int]()
     searches, later = [], []
     for k in np.argsort(bits, kind="stable").tolist():
         edge = int(edges[k])
         direct = bits[k] <= MAX_BITS and bits[k] < waiting.get(edge, math.inf)
+        if direct and busy and particle.joined(row := particle.model.heaviest[edge : edge + 1]):
+            way = route(terms, particle.forest, *terms.ends[row[0]])
+            if not busy.isdisjoint(way[:, 0].tolist()):
+                later.append(edge)
+                continue
+        if direct and bits[k] > _CHEAP_BITS:
+            direct = ledger.skipped >= min(2**ledger.failures - 1, _MOST_SKIPPED)
+            ledger.skipped = 0 if direct else ledger.skipped + 1
         tours = _direct_tours(particle, edge) if direct else _ladder(particle, edge)
         bridges = {b for tour in tours for b in _open_bridges(particle, tour).tolist()}
         if bridges & busy:
@@ -56,6 +67,8 @@ def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold
             rows += _vouch(particle, tours[0], closings[0])
             continue
         ways = _ways(particle, edge, tours, closings, bold)
+        if waiting[edge] > _CHEAP_BITS:
+            ledger.failures = 0 if ways else ledger.failures + 1
         later.append(edge)  # to be admitted, or else to try a ladder
         if ways:
             del waiting[edge]
@@ -112,7 +125,7 @@ def _ladder(particle: Particle, edge: int) -> list[Tour]:
     bits = tolls(terms, forest, model.bits, rails.reshape(-1, 2)).reshape(-1, 2).sum(1)
     bits[(bits == 0) | (forest.anchors[rungs[:, 0]] != forest.anchors[start])] = math.inf
     k = int(bits.argmin())
-    if bits[k] > MAX_BITS / 2:
+    if bits[k] > _CHEAP_BITS:
         return []
     out, back = route(terms, forest, start, rungs[k, 0]), route(terms, forest, rungs[k, 1], goal)
     if set(out[:, 0].tolist()) & set(back[:, 0].tolist()):
@@ -166,7 +179,7 @@ def _ways(
     weights, rest = _weights(closings)
     shares: dict[tuple[int, ...], float] = {}
     for closing, weight in zip(closings, weights, strict=True):
-        for k in np.argsort(-weight)[: 4 * _WAYS].tolist():
+        for k in np.argpartition(-weight, min(4 * _WAYS, len(weight) - 1))[: 4 * _WAYS].tolist():
             rows = closing.rows[k]
             way = tuple(sorted(rows[model.owners[rows] != edge].tolist()))
             shares[way] = shares.get(way, 0.0) + weight[k]

@@ -29,6 +29,8 @@ class Ledger:
     innovations: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): stated χ², or 0
     plan: Floats = field(default_factory=lambda: np.zeros(0))  # (rows,): given all other choices
     waiting: dict[int, float] = field(default_factory=dict)  # edge: bits in its way when last tried
+    failures: int = 0  # long searches in a row that settled nothing
+    skipped: int = 0  # long searches put off since the last one
     cleared: set[int] = field(default_factory=set)  # edges whose search has succeeded
     judged: IndexSet = field(default_factory=IndexSet)  # edges, for whoever follows the verdicts
 
@@ -40,7 +42,7 @@ class Ledger:
     def fork(self) -> Ledger:
         """An independent copy that has judged nothing yet."""
         columns = self.marks.copy(), self.innovations.copy(), self.plan.copy()
-        return Ledger(*columns, dict(self.waiting))
+        return Ledger(*columns, dict(self.waiting), self.failures, self.skipped)
 
     def has(self, mark: Mark, edges: Ints | slice) -> Bools:
         """Which of `edges` have any of the marks."""

@@ -13,7 +13,8 @@ from measync_ros.solver.posterior.schedule import Schedule
 _INFORMATION_FLOOR = 1e-11
 # Information below this share of the trace is taken to be absent when counting a residual's rank.
 _RANK_FLOOR = 1e-9
-_SAME_MODE, _EDGES_PER_CHI2 = (0.5, 36.0), 10
+_SAME_MODE = (0.5, 400.0)  # χ²: its least and its most
+_SMALL_GRAPH = 40  # edges, at which that χ² is 1
 _BRIDGE_BITS = 1e-3  # so that even a bridge that is all but certain has a price
 
 
@@ -101,7 +102,7 @@ class Model:
 
         A trial costs in proportion to the graph, so small graphs afford finer distinctions.
         """
-        return min(max(self.edge_count / _EDGES_PER_CHI2, _SAME_MODE[0]), _SAME_MODE[1])
+        return min(max((self.edge_count / _SMALL_GRAPH) ** 2, _SAME_MODE[0]), _SAME_MODE[1])
 
     def rows_of(self, edges: Ints) -> Ints:
         """All hypothesis rows of `edges`."""
