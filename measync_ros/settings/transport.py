@@ -26,6 +26,13 @@ class TransportSettings(Section):
         le=2.0,
         description="The paper's p, for the geodesic cost. Lower resists outliers better.",
     )
+    cost_smoothing: float = Field(
+        default=2e-5,
+        ge=1e-7,
+        le=1.0,
+        description="The geodesic cost is quadratic below this error, in rad. "
+        "With a cost_power under 1, set it near the noise.",
+    )
     length_scale: float = Field(
         default=1.0,
         ge=1e-3,

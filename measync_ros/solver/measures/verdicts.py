@@ -1,0 +1,87 @@
+"""What the particles make of each edge."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Floats, Ints, spans
+from measync_ros.estimates import Verdicts
+from measync_ros.graph.store import Graph
+from measync_ros.graph.table import offsets_of
+from measync_ros.lie import Group
+from measync_ros.settings import Settings
+from measync_ros.solver.measures.links import Links
+from measync_ros.solver.measures.particles import Particles
+from measync_ros.solver.measures.pushforward import atom_counts, atom_ends
+from measync_ros.transport.cost import GroundCost
+from measync_ros.transport.ragged import owners, products
+from measync_ros.transport.reported import Measures, divergences
+
+
+def verdicts(
+    graph: Graph, links: Links, particles: Particles, edges: Ints, settings: Settings
+) -> Verdicts:
+    """A hypothesis's posterior is the weight of the atoms that are nearer to it than to others.
+
+    The plan itself would say nothing: it delivers every hypothesis its prior.
+    """
+    originals, position = np.unique(graph.originals[edges], return_inverse=True)
+    bounds = (np.searchsorted(links.edges, originals + past) for past in (0, 1))
+    links = links.take(spans(*bounds))
+    edge_of, cost = np.searchsorted(originals, links.edges), GroundCost(settings)
+    atoms = _atoms(graph.group, links, replace(particles, weights=particles.shares()))
+    atom, row, costs = _costs(links, atoms, cost)
+
+    least = np.minimum.reduceat(costs, np.searchsorted(atom, np.arange(len(atoms.weights))))
+    twins = (0.5 * settings.mode_resolution) ** cost.exponent()  # they share by their priors
+    claims = links.weights[row] * (costs <= least[atom] + twins)
+    masses = np.bincount(row, claims * (atoms.weights / np.bincount(atom, claims))[atom])
+    posteriors = np.zeros(graph.row_count)
+    posteriors[links.rows] = masses * links.shares[owners(links.offsets)]
+
+    hypotheses = Measures(links.offsets, links.xyz_xyzw, links.weights)
+    reported = links.shares * divergences(atoms, hypotheses, cost, links.observed)
+    starts, stops = graph.offsets[originals][position], graph.offsets[originals + 1][position]
+    rows = spans(starts, stops)
+    return Verdicts(
+        edges=edges,
+        offsets=offsets_of(stops - starts),
+        priors=graph.weights[rows],
+        posteriors=posteriors[rows],
+        none_priors=np.zeros(len(edges)),
+        none_posteriors=np.zeros(len(edges)),
+        chosen=chosen_rows(graph.group, links, particles, settings)[position] - starts,
+        divergences=np.bincount(edge_of, reported).astype(float)[position],
+    )
+
+
+def chosen_rows(group: Group, links: Links, particles: Particles, settings: Settings) -> Ints:
+    """For each edge with links, the graph's row that is nearest to the likeliest solution."""
+    likeliest = particles.only(particles.heaviest(1))
+    _, _, costs = _costs(links, _atoms(group, links, likeliest), GroundCost(settings))
+    edges = links.edges[owners(links.offsets)]
+    order = np.lexsort((costs, edges))
+    return links.rows[order[np.searchsorted(edges, np.unique(edges))]]
+
+
+def _atoms(group: Group, links: Links, particles: Particles) -> Measures:
+    first, second = atom_ends(links.ends, particles)
+    poses = torch.from_numpy(particles.poses)
+    return Measures(
+        offsets_of(atom_counts(links.ends, particles.counts(), particles.joint)),
+        group.to_xyz_xyzw(group.inverse(poses[first]) @ poses[second]).numpy(),
+        particles.weights[first] * (1.0 if particles.joint else particles.weights[second]),
+    )
+
+
+def _costs(links: Links, atoms: Measures, cost: GroundCost) -> tuple[Ints, Ints, Floats]:
+    """Every pair of an atom and a row of its link, with its ground cost."""
+    atom, row = products(
+        atoms.offsets[:-1], atoms.offsets[1:], links.offsets[:-1], links.offsets[1:]
+    )
+    observed = None
+    if links.partial.any():
+        observed = torch.from_numpy(links.observed[owners(links.offsets)[row]])
+    ours, theirs = torch.from_numpy(atoms.poses[atom]), torch.from_numpy(links.xyz_xyzw[row])
+    return atom, row, cost(ours, theirs, observed).numpy()

@@ -1,0 +1,96 @@
+"""Ground costs between poses `x y z qx qy qz qw`, the same for q and −q and smooth at zero."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from measync_ros.lie import rotation
+from measync_ros.settings import Settings
+
+_TINY = 1e-30  # keeps a square root, and its gradient, away from 0
+
+
+@dataclass(frozen=True)
+class LocalCost:
+    """The cost around some pairs of poses, as the first pose of each pair moves.
+
+    A move is a shift and a turn, both in the axes that the poses are written in.
+    """
+
+    value: Tensor  # (...)
+    slope: Tensor  # (..., 6)
+    stiffness: Tensor  # (...): the cost lies below a parabola of curvature stiffness × units²
+
+
+@dataclass(frozen=True)
+class GroundCost:
+    """The paper's two costs, extended to translations.
+
+    Its distance d is the arc between unit quaternions, which is half the angle of rotation.
+    A shift of `length_scale` counts as a turn of 1 rad. Where `observed` `(..., 6, 6)` is given,
+    it projects onto the directions that count.
+    """
+
+    settings: Settings
+
+    def units(self, like: Tensor) -> Tensor:
+        """(6,): the distance of a unit move along each axis."""
+        units = like.new_full((6,), 0.5)
+        units[:3] /= self.settings.length_scale
+        return units
+
+    def __call__(self, x: Tensor, y: Tensor, observed: Tensor | None = None) -> Tensor:
+        """The cost alone. `x` and `y` broadcast."""
+        return self._value(_project(observed, self._offset(x, y)))
+
+    def around(self, x: Tensor, y: Tensor, observed: Tensor | None = None) -> LocalCost:
+        """The cost with its derivatives."""
+        whole = self._offset(x, y)
+        offset = _project(observed, whole)
+        value = self._value(offset)
+        if self.settings.cost == "geodesic":
+            power, smoothing = self.settings.cost_power, 0.5 * self.settings.cost_smoothing
+            stiffness = power * (value + smoothing**power) / (_squared(offset) + smoothing**2)
+        else:
+            stiffness = torch.full_like(value, 2.0)
+        slope = stiffness[..., None] * offset * self.units(x)
+        if self.settings.cost == "euclidean":
+            slope[..., 3:] *= torch.sinc(_length(offset[..., 3:]) / math.pi)[..., None]
+        if observed is not None:  # otherwise the slope lies along the axis, which this leaves be
+            slope[..., 3:] = _project(rotation.log_jacobian(2 * whole[..., 3:]), slope[..., 3:])
+        return LocalCost(value, slope, stiffness)
+
+    def exponent(self) -> float:
+        """The power of the distance that the cost grows with."""
+        return self.settings.cost_power if self.settings.cost == "geodesic" else 2.0
+
+    def _value(self, offset: Tensor) -> Tensor:
+        if self.settings.cost == "euclidean":  # min ‖q ∓ q′‖² = (2 sin(d/2))²
+            return _squared(offset[..., :3]) + 4 * (0.5 * _length(offset[..., 3:])).sin().square()
+        power, smoothing = self.settings.cost_power, 0.5 * self.settings.cost_smoothing
+        return (_squared(offset) + smoothing**2).pow(power / 2) - smoothing**power
+
+    def _offset(self, x: Tensor, y: Tensor) -> Tensor:
+        """(..., 6): the shift, and the logarithm of q_x q̄_y on the nearer half of the sphere."""
+        x, y = torch.broadcast_tensors(x, y)
+        x_vector, x_real, y_vector, y_real = x[..., 3:6], x[..., 6:], y[..., 3:6], y[..., 6:]
+        real = torch.einsum("...i,...i->...", x[..., 3:], y[..., 3:])
+        vector = y_real * x_vector - x_real * y_vector - torch.linalg.cross(x_vector, y_vector)
+        sine = _length(vector)
+        arc = torch.atan2(sine, real.abs()).copysign(real.detach())
+        shift = (x[..., :3] - y[..., :3]) * (0.5 / self.settings.length_scale)
+        return torch.cat((shift, vector * (arc / sine)[..., None]), -1)
+
+
+def _project(matrix: Tensor | None, vector: Tensor) -> Tensor:
+    return vector if matrix is None else (matrix * vector[..., None, :]).sum(-1)
+
+
+def _squared(vector: Tensor) -> Tensor:
+    return vector.square().sum(-1)
+
+
+def _length(vector: Tensor) -> Tensor:
+    return _squared(vector).clamp_min(_TINY).sqrt()
