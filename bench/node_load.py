@@ -1,0 +1,148 @@
+"""The real node over DDS, on a 10,000-frame graph: throughput, delay, republishing, idle CPU."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from measync_msgs.msg import ParticleCloud, ParticleCloudArray, RelativePoseMeasure
+from rclpy.serialization import deserialize_message
+
+from measync_ros import Settings, Synchronizer
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.bags import measures_of
+from measync_ros.ros import cdr, messages
+from measync_ros.ros.process import node_process
+from measync_ros.ros.remote import Remote, connect
+from measync_ros.simulation import simulate
+from measync_ros.simulation.labelled import observers
+
+FRAMES = 10_000
+RATE = 500  # edges a second
+DURATION = 20  # s
+IDLE_TIME = 10  # s
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What became of edges that were sent at a steady rate."""
+
+    delays: np.ndarray  # s from sending a new frame's edge to receiving its cloud
+    backlogs: list[int]
+
+
+def stream(remote: Remote, publish: Callable[[bytes], None], edges: EdgeTable) -> Stream:
+    arrivals: list[tuple[float, bytes]] = []
+    remote.node.create_subscription(
+        ParticleCloudArray,
+        remote.resolve("~/particle_clouds"),
+        lambda data: arrivals.append((time.monotonic(), data)),
+        1000,
+        raw=True,
+    )
+    remote.wait(lambda: arrivals, "the map")
+    recording, before = list(measures_of(edges)), int(remote.status["edges"])
+    sent: dict[int, float] = {}
+    backlogs, start = [], time.monotonic()
+    for k, (frame, message) in enumerate(zip(observers(edges).tolist(), recording, strict=True)):
+        time.sleep(max(0, start + k / RATE - time.monotonic()))
+        sent.setdefault(frame, start + k / RATE)
+        publish(message.data)
+        backlogs.append(int(remote.status["backlog"]))
+    remote.wait_until_settled(before + len(edges))
+    delays = []
+    for arrival, data in arrivals:
+        if sent:
+            frames = (cloud.frame for cloud in deserialize_message(data, ParticleCloudArray).clouds)
+            delays += [arrival - sent.pop(frame) for frame in frames if frame in sent]
+    return Stream(np.array(delays), backlogs)
+
+
+def idle_share(pid: int) -> float:
+    """Of one core."""
+
+    def ticks() -> int:
+        return sum(
+            map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])
+        )
+
+    before = ticks()
+    time.sleep(IDLE_TIME)
+    return (ticks() - before) / os.sysconf("SC_CLK_TCK") / IDLE_TIME
+
+
+def republishing(remote: Remote, edges: EdgeTable, settings: Settings) -> tuple[float, float]:
+    """Seconds until a subscriber has every cloud: from CDR bytes, and from message objects."""
+    sync = Synchronizer(settings)
+    sync.extend(edges)
+    sync.update()
+    heard: list[float] = []
+    publisher = remote.node.create_publisher(ParticleCloudArray, "~/clouds", 10)
+    remote.node.create_subscription(
+        ParticleCloudArray, "~/clouds", lambda _: heard.append(time.monotonic()), 10, raw=True
+    )
+
+    def as_bytes() -> bytes:
+        clouds = sync.clouds()
+        return cdr.cloud_array(clouds, np.zeros(len(clouds), np.int64), 0, "map")
+
+    def as_objects() -> ParticleCloudArray:
+        array = ParticleCloudArray()
+        for cloud in sync.clouds():
+            particles = messages.pose_array(cloud.poses, messages.header(0, "map"))
+            weights = cloud.weights.tolist()
+            array.clouds.append(
+                ParticleCloud(frame=cloud.frame, particles=particles, weights=weights)
+            )
+        return array
+
+    def seconds(build: Callable[[], object]) -> float:
+        heard.clear()
+        start = time.monotonic()
+        publisher.publish(build())
+        remote.wait(lambda: heard, "the clouds")
+        return heard[0] - start
+
+    return tuple(np.median([seconds(build) for _ in range(5)]) for build in (as_bytes, as_objects))
+
+
+def main(device: str = "auto") -> None:
+    edges = simulate(FRAMES + RATE * DURATION).edges
+    known = np.count_nonzero(observers(edges) < FRAMES)
+    graph, later = edges.take(np.arange(known)), edges.take(known + np.arange(RATE * DURATION))
+    burst = list(measures_of(graph))
+    with connect("/bench/measync") as remote:
+        with node_process(remote, {"device": device}, log=subprocess.DEVNULL) as process:
+            topic = remote.resolve("~/relative_poses")
+            publisher = remote.node.create_publisher(RelativePoseMeasure, topic, len(edges))
+            remote.wait(lambda: remote.status.get("state") == "active", "the node")
+            remote.wait(publisher.get_subscription_count, "a connection")
+            start = time.monotonic()
+            for message in burst:
+                publisher.publish(message.data)
+            remote.wait_until_settled(known)
+            settled = time.monotonic() - start
+            streamed = stream(remote, publisher.publish, later)
+            idle = idle_share(process.pid)
+        remote.alive = lambda: True
+        as_bytes, as_objects = republishing(remote, graph, Settings(device=device))
+
+    median, tail = 1e3 * np.percentile(streamed.delays, [50, 99])
+    first, second = (max(half) for half in np.array_split(streamed.backlogs, 2))
+    print(f"\n| The node over DDS, from a simulated graph of {FRAMES:,} frames | |\n|---|---|")
+    print(f"| its {known:,} edges in one burst, until settled | {settled:.1f} s |")
+    print(
+        f"| then {RATE} edges a second for {DURATION} s: edge to cloud, median | {median:.0f} ms |"
+    )
+    print(f"| 99th percentile | {tail:.0f} ms |")
+    print(f"| largest backlog in the first and second half | {first}, {second} messages |")
+    print(f"| all clouds republished, as CDR bytes | {1e3 * as_bytes:.0f} ms |")
+    print(f"| the same over the time with message objects | {as_bytes / as_objects:.3f} |")
+    print(f"| idle | {idle:.1%} of a core |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""`measync play`: publish a graph file or a bag to a running node."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from measync_ros.cli.console import progress, warn
+from measync_ros.ros.installation import check_installation
+
+_BAG_SUFFIXES = (".mcap", ".db3")
+
+
+def play(
+    source: Annotated[Path, typer.Argument(metavar="FILE_OR_BAG", help="A graph file or a bag.")],
+    node: Annotated[str, typer.Option(help="The node's name, with its namespace.")] = "/measync",
+    rate: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            help="Times the recorded speed, a graph file having 100 edges a second. "
+            "0: as fast as the node takes them.",
+        ),
+    ] = 0,
+    clock: Annotated[bool, typer.Option(help="Publish /clock, for use_sim_time.")] = False,
+    timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the node.")] = 60,
+) -> None:
+    """Publish a graph file or a bag to a running node."""
+    from measync_ros.io.bags import measures_of, read_bag
+    from measync_ros.io.graph_reader import read_graph
+
+    if source.is_dir() or source.suffix.lower() in _BAG_SUFFIXES:
+        bag = read_bag(source)
+        recording, warnings = bag.messages, bag.warnings
+    else:
+        graph = read_graph(source)
+        recording, warnings = list(measures_of(graph.table)), list(graph.warnings)
+    for warning in warnings:
+        warn(warning)
+
+    check_installation()
+    from measync_ros.ros.player import Player
+    from measync_ros.ros.remote import connect
+
+    with connect(node) as remote:
+        player = Player(remote, recording, timeout)
+        if player.unheard:
+            warn(f"nobody listens to {', '.join(player.unheard)}")
+        player.play(progress(recording, "Playing", len(recording)), rate, clock)
+    played = sum(message.topic not in player.unheard for message in recording)
+    print(f"Played {played} messages to {remote.name}")

@@ -1,0 +1,77 @@
+"""map → odom, as REP 105 has it: what turns the odometry's pose into the map's."""
+
+import numpy as np
+from geometry_msgs.msg import Transform, TransformStamped, Vector3
+from rclpy.node import Node
+
+from measync_ros.arrays import Floats
+from measync_ros.errors import MeasyncError
+from measync_ros.estimates import Cloud
+from measync_ros.frontends import Keyframe
+from measync_ros.frontends.rigid import inverse, matrix_of, pose_of
+from measync_ros.ros import messages
+from measync_ros.ros.installation import message_class
+from measync_ros.ros.parameters import Parameters
+
+# A rival mode takes over once it is this many times as heavy. A jump of the map upsets every
+# planner on the robot, so modes that merely trade places must not cause one.
+SWITCH_ODDS = 2.0
+
+
+def followed_mode(cloud: Cloud, expected: Floats | None) -> int:
+    """The particle nearest the `expected` 4×4 pose, unless the heaviest clearly outweighs it."""
+    if expected is None:
+        return 0
+    distances = [np.linalg.norm(matrix_of(pose) - expected) for pose in cloud.poses]
+    nearest = int(np.argmin(distances))
+    return 0 if cloud.weights[0] > SWITCH_ODDS * cloud.weights[nearest] else nearest
+
+
+class Correction:
+    """The worker sets it, and a timer repeats it, so that it stays fresh during a long update."""
+
+    def __init__(self, node: Node, parameters: Parameters) -> None:
+        self._node = node
+        self._parameters = parameters
+        self._latest: tuple[Floats, str] | None = None  # map_T_odom and the name of odom
+        self._publisher = None
+        settings = parameters.settings
+        if settings.odometry_topic:
+            try:
+                self._publisher = node.create_publisher(
+                    message_class("tf2_msgs/msg/TFMessage"), "/tf", 100
+                )
+            except MeasyncError as error:
+                node.get_logger().warning(f"There will be no map → odom: {error}")
+        self._timer = node.create_timer(settings.tf_period, self._publish, autostart=False)
+
+    def set_active(self, active: bool) -> None:
+        if active and self._publisher:
+            self._timer.reset()
+        else:
+            self._timer.cancel()
+
+    def forget(self) -> None:
+        self._latest = None
+
+    def follow(self, keyframe: Keyframe, cloud: Cloud) -> None:
+        """Take the correction from a keyframe's cloud."""
+        odom_T_body = matrix_of(keyframe.odom_T_body)
+        expected = self._latest[0] @ odom_T_body if self._latest else None
+        map_T_body = matrix_of(cloud.poses[followed_mode(cloud, expected)])
+        self._latest = map_T_body @ inverse(odom_T_body), keyframe.odom_frame
+
+    def _publish(self) -> None:
+        settings, latest = self._parameters.settings, self._latest
+        if not (self._publisher and latest and settings.publish_tf):
+            return
+        map_T_odom, odom_frame = latest
+        pose = messages.pose(pose_of(map_T_odom))
+        translation = Vector3(x=pose.position.x, y=pose.position.y, z=pose.position.z)
+        ahead = self._node.get_clock().now().nanoseconds + round(settings.tf_lead * 1e9)
+        transform = TransformStamped(
+            header=messages.header(ahead, settings.map_frame),
+            child_frame_id=settings.odom_frame or odom_frame,
+            transform=Transform(translation=translation, rotation=pose.orientation),
+        )
+        self._publisher.publish(self._publisher.msg_type(transforms=[transform]))

@@ -1,0 +1,57 @@
+"""Where messages wait between the executor's callbacks and the worker."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from measync_ros.errors import InputError
+
+# Bytes. A hypothesis takes 368, so this is far above any real edge, and decodes within seconds.
+MAX_MESSAGE_SIZE = 2**24
+# Bytes. Keeps a backlog of large messages from exhausting memory before its count is reached.
+MAX_BACKLOG_SIZE = 2**30
+
+
+@dataclass(frozen=True)
+class Letter:
+    """A message as it came, not yet decoded."""
+
+    topic: str
+    type: Any  # the message class
+    data: bytes
+    latched: bool
+
+
+class Inbox:
+    """A bounded queue that any thread may use."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._letters: deque[Letter] = deque()
+        self._size = 0
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._letters)
+
+    def put(self, letter: Letter) -> None:
+        """Queue a message, or raise InputError if it is past a limit."""
+        size = len(letter.data)
+        if size > MAX_MESSAGE_SIZE:
+            raise InputError(f"a message has {size} bytes; the limit is {MAX_MESSAGE_SIZE}")
+        with self._lock:
+            if len(self) >= self._limit or self._size + size > MAX_BACKLOG_SIZE:
+                raise InputError(
+                    f"the backlog is full, at {len(self)} messages and {self._size} bytes "
+                    f"(backlog_limit is {self._limit})"
+                )
+            self._letters.append(letter)
+            self._size += size
+
+    def take(self, most: int) -> list[Letter]:
+        """The oldest messages."""
+        with self._lock:
+            letters = [self._letters.popleft() for _ in range(min(most, len(self)))]
+            self._size -= sum(len(letter.data) for letter in letters)
+        return letters

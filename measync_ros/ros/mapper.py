@@ -1,0 +1,168 @@
+"""The node's work: take messages in, journal, update, publish. It runs on the worker's thread."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+
+from measync_ros.errors import InputError
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.atomic import StorageError
+from measync_ros.ros.diagnostics import Diagnostics
+from measync_ros.ros.inbox import Inbox, Letter
+from measync_ros.ros.outputs import Outputs
+from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.session import Session, group_of
+from measync_ros.ros.storage import Storage
+
+_BATCH = 5000  # messages an update takes in at most: about half a second of decoding
+_MAP_SHARE = 0.1  # of the time, at most, goes to the path and markers of a large map
+_JOURNAL_RETRY = 1.0  # s
+
+
+class Mapper:
+    """`step` does what is due, and `due` says when that will be."""
+
+    def __init__(
+        self, node: Node, parameters: Parameters, outputs: Outputs, diagnostics: Diagnostics
+    ) -> None:
+        self._log = node.get_logger()
+        self._parameters, self._outputs, self._diagnostics = parameters, outputs, diagnostics
+        settings = parameters.settings
+        self.inbox = Inbox(settings.backlog_limit)
+        self.storage = None
+        if settings.state_folder:
+            self.storage = Storage(settings.state_folder, group_of(settings))
+        self._latched: dict[Letter, None] = {}  # they come only once, and each session needs them
+        self._last_step = self._last_edge = self._next_map = -math.inf
+        self._stale = self._map_stale = False
+        self.session = self._resume()
+
+    def due(self) -> float:
+        """On the monotonic clock; infinite while there is nothing to do."""
+        settings, sync = self._parameters.settings, self.session.sync
+        times = [math.inf]
+        if len(self.inbox) or sync.busy or self._stale:
+            times.append(0.0)
+        if not sync.settled:
+            times.append(self._last_edge + settings.settle_time)
+        if self._map_stale:
+            times.append(self._next_map)
+        if self.storage and self.storage.behind:
+            times.append(self._last_step + _JOURNAL_RETRY)
+        return max(min(times), self._last_step + settings.update_period)
+
+    def step(self) -> None:
+        """Take a batch in, descend from the last solution, and publish what changed."""
+        self._last_step = time.monotonic()
+        settings, sync = self._parameters.settings, self.session.sync
+        if len(self.inbox):
+            self._diagnostics.note(settled=False)
+        self._take_in()
+        quiet = self._last_step >= self._last_edge + settings.settle_time
+        thorough = quiet and not sync.settled
+        if sync.busy or thorough:
+            update = self.session.update(settings.update_budget, thorough)
+            self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
+            self._stale = True
+        if self._stale:
+            self._stale, self._map_stale = False, True
+            self._outputs.publish_changes(self.session)
+        just_settled = thorough and sync.settled
+        if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
+            self._publish_map()
+        self._diagnostics.note(
+            frames=sync.frame_count,
+            edges=sync.edge_count,
+            noise_scale=sync.noise_scale,
+            settled=sync.settled and not self._map_stale,
+        )
+        if just_settled:
+            self._diagnostics.publish()
+
+    def refresh(self) -> None:
+        """Publish again at the next step, although no edge has come."""
+        self._stale = True
+
+    def retune(self) -> None:
+        self.session.sync.retune(self._parameters.settings)
+        self.refresh()
+
+    def take_backlog(self) -> None:
+        """Accept and journal what is waiting now, without an update."""
+        for _ in range(math.ceil(len(self.inbox) / _BATCH)):
+            self._take_in()
+
+    def replace(self, session: Session) -> None:
+        """Go on with another map. The backlog belonged to the old one, and is dropped."""
+        if self.storage:
+            self.storage.restart(session.state())
+        self._take_letters(len(self.inbox))
+        session.take(self._decoded(self._latched))
+        self.session, self._stale, self._next_map = session, True, -math.inf
+        self._outputs.clear()
+        self._diagnostics.forget()
+
+    def close(self) -> None:
+        if self.storage:
+            self.take_backlog()
+            self.storage.close()
+
+    def _resume(self) -> Session:
+        if not self.storage:
+            return Session(self._parameters.settings)
+        try:
+            session = Session(self._parameters.settings, self.storage.recovered)
+        except InputError:
+            self.storage.close()
+            raise
+        if self.storage.torn_bytes:
+            self._log.warning("The journal's last write was cut short; it had not been published")
+        if session.sync.edge_count:
+            self._log.info(f"Resuming with {session.sync.edge_count} edges from the journal")
+        return session
+
+    def _take_letters(self, most: int) -> list[Letter]:
+        letters = self.inbox.take(most)
+        self._latched.update((letter, None) for letter in letters if letter.latched)
+        return letters
+
+    def _take_in(self) -> None:
+        intake = self.session.take(self._decoded(self._take_letters(_BATCH)))
+        for cause in intake.refusals:
+            self._diagnostics.refuse(cause)
+        for warning in intake.warnings:
+            self._log.warning(warning)
+        if len(intake.edges):
+            self._last_edge = time.monotonic()
+        if len(intake.edges) or intake.keyframes or (self.storage and self.storage.behind):
+            self._journal(intake.edges)
+            self._stale = True
+        self._outputs.publish_keyframes(intake.keyframes)
+
+    def _journal(self, edges: EdgeTable) -> None:
+        """A full disk must not stop the robot, so the map goes on while diagnostics say ERROR."""
+        if self.storage:
+            try:
+                self.storage.record(edges, self.session.frontend.state())
+                self._diagnostics.recover("journal")
+            except StorageError as error:
+                self._diagnostics.fail("journal", str(error))
+
+    def _decoded(self, letters: Iterable[Letter]) -> Iterator[tuple[str, Any]]:
+        for letter in letters:
+            try:
+                message = deserialize_message(letter.data, letter.type)
+            except (RuntimeError, ValueError, MemoryError) as error:
+                self._diagnostics.refuse(f"a message on {letter.topic} that is damaged: {error}")
+            else:
+                yield letter.topic, message
+
+    def _publish_map(self) -> None:
+        start, self._map_stale = time.monotonic(), False
+        self._outputs.publish_map(self.session)
+        spent = time.monotonic() - start
+        self._next_map = start + max(self._parameters.settings.map_period, spent / _MAP_SHARE)

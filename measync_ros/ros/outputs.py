@@ -1,0 +1,162 @@
+"""Everything that the node publishes about the map."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
+from measync_msgs import msg
+from nav_msgs.msg import Path
+from rclpy.event_handler import PublisherEventCallbacks
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from visualization_msgs.msg import MarkerArray
+
+from measync_ros.arrays import Ids, Ints
+from measync_ros.estimates import Cloud, Clouds, Solution
+from measync_ros.frontends import Keyframe
+from measync_ros.frontends.covariance import to_ros
+from measync_ros.ros import cdr, markers, messages
+from measync_ros.ros.correction import Correction
+from measync_ros.ros.diagnostics import Diagnostics
+from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.session import Session
+
+# Messages kept for a slow subscriber, on the topics where each one counts.
+_STREAM_DEPTH = 1000
+_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_LATCHED_STREAM = QoSProfile(depth=_STREAM_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_IDENTITY = np.array([[0, 0, 0, 0, 0, 0, 1.0]])
+
+
+class Outputs:
+    """The worker calls the methods; `on_newcomer` is called when someone needs catching up."""
+
+    def __init__(
+        self,
+        node: Node,
+        parameters: Parameters,
+        diagnostics: Diagnostics,
+        on_newcomer: Callable[[], None],
+    ) -> None:
+        self._node, self._diagnostics = node, diagnostics
+        self._settings = parameters.settings
+        self._frame_id = parameters.settings.map_frame
+        self._owes_all_clouds = False
+        self.correction = Correction(node, parameters)
+
+        def greeting(owe_clouds: bool) -> PublisherEventCallbacks:
+            def on_matched(event: Any) -> None:
+                if event.total_count_change > 0:
+                    self._owes_all_clouds |= owe_clouds
+                    on_newcomer()
+
+            return PublisherEventCallbacks(matched=on_matched)
+
+        new = node.create_publisher
+        self._clouds = new(
+            msg.ParticleCloudArray,
+            "~/particle_clouds",
+            _STREAM_DEPTH,
+            event_callbacks=greeting(owe_clouds=True),
+        )
+        self._markers = new(
+            MarkerArray, "~/markers", _LATCHED, event_callbacks=greeting(owe_clouds=False)
+        )
+        self._verdicts = new(msg.EdgeVerdictArray, "~/verdicts", _STREAM_DEPTH)
+        self._keyframes = new(msg.Keyframe, "~/keyframes", _LATCHED_STREAM)
+        self._ambiguities = new(msg.AmbiguityArray, "~/ambiguities", _LATCHED)
+        self._particles = new(PoseArray, "~/particles", _LATCHED)
+        self._pose = new(PoseWithCovarianceStamped, "~/pose", _LATCHED)
+        self._path = new(Path, "~/path", _LATCHED)
+
+    def publish_keyframes(self, keyframes: Iterable[Keyframe]) -> None:
+        for keyframe in keyframes:
+            header = messages.header(keyframe.stamp, self._settings.base_frame)
+            self._keyframes.publish(msg.Keyframe(header=header, frame=keyframe.frame))
+
+    def publish_changes(self, session: Session) -> None:
+        """What an update changed. The cost follows the change, not the size of the map."""
+        sync = session.sync
+        clouds = sync.changed_clouds()
+        if self._owes_all_clouds:
+            self._owes_all_clouds = False
+            clouds = sync.clouds()
+        if len(clouds):
+            self._clouds.publish(self.cloud_array(session, clouds))
+        verdicts = sync.changed_verdicts()
+        if len(verdicts.edges):
+            edges = sync.edges().take(verdicts.edges)
+            self._verdicts.publish(cdr.verdict_array(verdicts, edges, self._now(), self._frame_id))
+        if (frame := session.newest_frame()) is not None:
+            self._publish_robot(session, frame)
+        if keyframe := session.newest_keyframe():
+            alone = Cloud(keyframe.frame, keyframe.frame, _IDENTITY, np.ones(1))
+            cloud = sync.clouds([keyframe.frame])[0] if keyframe.frame in sync else alone
+            self.correction.follow(keyframe, cloud)
+
+    def publish_map(self, session: Session) -> None:
+        """What covers the whole map, of which only the part joined to the origin is drawn."""
+        whole, timeline = session.sync.solution(), session.frontend.timeline
+        joined = whole.anchors == whole.anchors[:1]
+        solution = Solution(whole.frames[joined], whole.anchors[joined], whole.poses[joined])
+        stamps = np.array([timeline.stamps.get(f, -1) for f in solution.frames.tolist()], np.int64)
+        order = np.argsort(stamps, kind="stable")[np.count_nonzero(stamps < 0) :]
+        self._path.publish(
+            cdr.path(solution.poses[order], stamps[order], self._now(), self._frame_id)
+        )
+        if (frame := session.newest_frame()) is not None:
+            self._diagnostics.note(localised=bool(np.uint64(frame) in solution.frames))
+        if self._markers.get_subscription_count():
+            self._publish_markers(session, solution)
+        if self._settings.objective != "posterior":
+            self._note_divergence(session)
+
+    def clear(self) -> None:
+        """Withdraw what is latched of a map that is gone."""
+        header = messages.header(self._now(), self._frame_id)
+        self._particles.publish(PoseArray(header=header))
+        self._ambiguities.publish(msg.AmbiguityArray(header=header))
+        self.correction.forget()
+
+    def cloud_array(self, session: Session, clouds: Clouds) -> bytes:
+        return cdr.cloud_array(clouds, _stamps(session, clouds.frames), self._now(), self._frame_id)
+
+    def _publish_robot(self, session: Session, frame: int) -> None:
+        sync = session.sync
+        header = messages.header(session.frontend.timeline.stamp(frame), self._frame_id)
+        clouds, pose = sync.clouds([frame]), sync.solution([frame]).poses[0]
+        self._particles.publish(messages.pose_array(clouds.poses, header))
+        covariance = to_ros(pose, sync.covariance(frame)).ravel()
+        estimate = PoseWithCovariance(pose=messages.pose(pose), covariance=covariance)
+        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=estimate))
+        doubts, pruned = messages.ambiguities(sync.ambiguities(frame)), float(clouds.pruned[0])
+        self._ambiguities.publish(
+            msg.AmbiguityArray(header=header, frame=frame, pruned_weight=pruned, ambiguities=doubts)
+        )
+        self._diagnostics.note(open_ambiguities=len(doubts), pruned_weight=pruned)
+
+    def _publish_markers(self, session: Session, solution: Solution) -> None:
+        verdicts = session.sync.verdicts()
+        shapes = [
+            *markers.edge_shapes(session.sync.edges().take(verdicts.edges), verdicts, solution),
+            *markers.particle_shapes(session.sync.clouds(solution.frames.tolist())),
+            *markers.landmark_shapes(session.frontend.timeline.landmarks, solution),
+        ]
+        self._markers.publish(markers.marker_array(shapes, self._now(), self._frame_id))
+
+    def _note_divergence(self, session: Session) -> None:
+        divergences = session.sync.verdicts().divergences
+        if divergences is not None and len(divergences):
+            self._diagnostics.note(
+                mean_divergence=float(divergences.mean()),
+                max_divergence=float(divergences.max()),
+                max_divergence_edge=int(divergences.argmax()),
+            )
+
+    def _now(self) -> int:
+        return self._node.get_clock().now().nanoseconds
+
+
+def _stamps(session: Session, frames: Ids) -> Ints:
+    return np.fromiter(map(session.frontend.timeline.stamp, frames.tolist()), np.int64, len(frames))

@@ -1,0 +1,111 @@
+"""The node's services. Each waits for the worker without holding up the executor."""
+
+from collections.abc import Callable
+from typing import Any
+
+from measync_msgs.msg import ParticleCloudArray
+from measync_msgs.srv import GetClouds, UseFile
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from rclpy.task import Future
+from std_srvs.srv import SetBool, Trigger
+
+from measync_ros.errors import InputError, MeasyncError
+from measync_ros.io.state import load_state, save_state
+from measync_ros.ros.outputs import Outputs
+from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.session import Session
+from measync_ros.ros.storage import Storage
+from measync_ros.ros.worker import Worker
+
+Handler = Callable[[Worker, Any, Any], str]
+"""Takes the request and the response, runs on the worker's thread, and says what it did."""
+
+
+class Services:
+    """Every response has `success` and `message`. `worker` gives None until configured."""
+
+    def __init__(
+        self,
+        node: Node,
+        parameters: Parameters,
+        outputs: Outputs,
+        worker: Callable[[], Worker | None],
+    ) -> None:
+        self._node, self._parameters, self._outputs = node, parameters, outputs
+        self._worker = worker
+        self._offer(GetClouds, "~/get_clouds", self._get_clouds)
+        self._offer(UseFile, "~/save", self._save)
+        self._offer(UseFile, "~/load", self._load)
+        self._offer(UseFile, "~/export", self._export)
+        self._offer(Trigger, "~/reset", self._reset)
+        self._offer(SetBool, "~/pause", self._pause)
+
+    def _get_clouds(self, worker: Worker, request: Any, response: Any) -> str:
+        session = worker.mapper.session
+        clouds = session.sync.clouds(list(request.frames) or None)
+        encoded = self._outputs.cloud_array(session, clouds)
+        response.clouds = deserialize_message(encoded, ParticleCloudArray).clouds
+        response.pruned_weights = clouds.pruned.tolist()
+        return ""
+
+    def _save(self, worker: Worker, request: Any, _response: Any) -> str:
+        path = _storage(worker).state_path(request.name)
+        worker.mapper.take_backlog()
+        state = worker.mapper.session.state()
+        save_state(path, state)
+        return f"Saved {len(state.edges)} edges to {path}"
+
+    def _load(self, worker: Worker, request: Any, _response: Any) -> str:
+        path = _storage(worker).state_path(request.name)
+        state = load_state(path)
+        worker.mapper.replace(Session(self._parameters.settings, state))
+        return f"Loaded {len(state.edges)} edges from {path}"
+
+    def _export(self, worker: Worker, request: Any, _response: Any) -> str:
+        folder = _storage(worker).export_path(request.name)
+        worker.mapper.take_backlog()
+        worker.mapper.refresh()
+        worker.mapper.session.export(folder, self._node.get_fully_qualified_name())
+        return f"Wrote the results to {folder}"
+
+    def _reset(self, worker: Worker, _request: Any, _response: Any) -> str:
+        worker.mapper.replace(Session(self._parameters.settings))
+        return "Began an empty map"
+
+    def _pause(self, worker: Worker, request: Any, _response: Any) -> str:
+        worker.paused = request.data
+        return "Paused: messages wait in the backlog" if request.data else "Resumed"
+
+    def _offer(self, kind: Any, name: str, handler: Handler) -> None:
+        async def callback(request: Any, response: Any) -> Any:
+            if (worker := self._worker()) is None:
+                response.message = "The node is not configured"
+                return response
+            done = Future(executor=self._node.executor)
+            worker.submit(lambda: self._answer(handler, worker, request, response, done))
+            await done
+            return response
+
+        self._node.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
+
+    def _answer(
+        self, handler: Handler, worker: Worker, request: Any, response: Any, done: Future
+    ) -> None:
+        response.message = "The call failed; see the node's log"
+        try:
+            response.message, response.success = handler(worker, request, response), True
+            if response.message:
+                self._node.get_logger().info(response.message)
+        except (MeasyncError, OSError) as error:
+            response.message = str(error)
+        finally:
+            done.set_result(None)
+            self._node.executor.wake()
+
+
+def _storage(worker: Worker) -> Storage:
+    if worker.mapper.storage is None:
+        raise InputError("the node was started without a state_folder")
+    return worker.mapper.storage

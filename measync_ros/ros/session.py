@@ -1,0 +1,88 @@
+"""One map, from the node's start, reset or load until the next."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from measync_ros.errors import InputError
+from measync_ros.estimates import Update
+from measync_ros.frontends import Frontend, Intake, Keyframe
+from measync_ros.frontends.fields import Message
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.state import State
+from measync_ros.report.export import export
+from measync_ros.report.history import History
+from measync_ros.settings import Settings
+from measync_ros.synchronizer import Synchronizer
+
+
+def group_of(settings: Settings) -> str:
+    """Messages have no group of their own, and fit SE(3)."""
+    return "se3" if settings.group == "auto" else settings.group
+
+
+class Session:
+    """Joins the front-end to the synchronizer. Only the worker's thread uses it."""
+
+    def __init__(self, settings: Settings, saved: State | None = None) -> None:
+        self._group = group_of(settings)
+        saved = saved or State(EdgeTable.joined([]), self._group, {})
+        if saved.group != self._group:
+            raise InputError(
+                f"the saved map is in {saved.group} and the node in {self._group}: "
+                f"start it with group:={saved.group}"
+            )
+        self.frontend = Frontend(settings, saved.edges, dict(saved.frontend))
+        self.sync = Synchronizer(settings)
+        self.sync.extend(saved.edges)
+        self._history = History()
+
+    def take(self, messages: Iterable[tuple[str, Message]]) -> Intake:
+        """Queue the edges that the messages amount to, and say which those were."""
+        intake = self.frontend.feed(messages)
+        try:
+            self.sync.extend(intake.edges)
+        except InputError:
+            return self._take_singly(intake)
+        return intake
+
+    def update(self, budget: float, thorough: bool) -> Update:
+        update = self.sync.update(budget, thorough)
+        self._history.record(self.sync, update)
+        return update
+
+    def newest_frame(self) -> int | None:
+        """The robot's latest frame in the graph."""
+        frame = self.frontend.timeline.newest
+        return frame if frame is not None and frame in self.sync else None
+
+    def newest_keyframe(self) -> Keyframe | None:
+        """The latest one in the graph, or the one that is to begin its run."""
+        keyframes = self.frontend.keyframes
+        solved = (keyframe for keyframe in reversed(keyframes) if keyframe.frame in self.sync)
+        return next(solved, keyframes[0] if keyframes else None)
+
+    def state(self) -> State:
+        return State(self.sync.edges(), self._group, self.frontend.state())
+
+    def export(self, folder: Path, source: str) -> None:
+        """Write the files that `measync replay` writes, from a fully converged solution."""
+        if not self.sync.edge_count:
+            raise InputError("there is nothing to export: no edge has come yet")
+        self._history.record(self.sync, self.sync.update(thorough=True))
+        stamps = {f: stamp for f, stamp in self.frontend.timeline.stamps.items() if f in self.sync}
+        export(self.sync, self._history, folder, source, stamps=stamps)
+
+    def _take_singly(self, intake: Intake) -> Intake:
+        """The graph is at a limit: keep the edges that still fit."""
+        kept, refusals = [], list(intake.refusals)
+        for number in range(len(intake.edges)):
+            edge = intake.edges.take(np.array([number]))
+            try:
+                self.sync.extend(edge)
+                kept.append(edge)
+            except InputError as error:
+                refusals.append(f"the edge from {edge.ends[0, 0]} to {edge.ends[0, 1]}: {error}")
+        return replace(intake, edges=EdgeTable.joined(kept), refusals=tuple(refusals))

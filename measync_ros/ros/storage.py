@@ -1,0 +1,67 @@
+"""The state folder: the journal, saved maps and exported results."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from measync_ros.errors import InputError
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.atomic import require_folder
+from measync_ros.io.journal import Journal
+from measync_ros.io.state import State
+
+_DEFAULT_NAME = "map"
+_STATE_SUFFIX = ".measync"
+_PLAIN_NAME = re.compile(r"\w[\w .+-]{0,99}")
+
+
+class Storage:
+    """Anyone on the DDS domain can call the services, so no name may lead out of the folder."""
+
+    def __init__(self, folder: str, group: str) -> None:
+        self._folder = Path(folder).expanduser().resolve()
+        require_folder(self._folder)
+        self._journal = Journal(self._folder / "journal", group)
+        self._unwritten: list[EdgeTable] = []
+        self.recovered = self._journal.recovered
+        self.torn_bytes = self._journal.torn_bytes
+
+    @property
+    def behind(self) -> bool:
+        """Whether a write failed, so that some edges are not yet on disk."""
+        return bool(self._unwritten)
+
+    def record(self, edges: EdgeTable, frontend: dict[str, Any]) -> None:
+        """Journal the edges. After a StorageError they are written by the next call."""
+        self._unwritten = [EdgeTable.joined([*self._unwritten, edges])]
+        self._journal.append(self._unwritten[0], frontend)
+        self._unwritten = []
+
+    def restart(self, state: State) -> None:
+        """Make `state` what the node resumes from."""
+        self._journal.restart(state)
+        self._unwritten = []
+
+    def state_path(self, name: str) -> Path:
+        return self._inside(_plain(name).removesuffix(_STATE_SUFFIX) + _STATE_SUFFIX)
+
+    def export_path(self, name: str) -> Path:
+        return self._inside(f"exports/{_plain(name)}")
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def _inside(self, relative: str) -> Path:
+        path = self._folder / relative
+        if path.resolve() != path:
+            raise InputError(f"{path} is a link, and links are not followed")
+        return path
+
+
+def _plain(name: str) -> str:
+    if name and not _PLAIN_NAME.fullmatch(name):
+        raise InputError(
+            f"{name[:200]!r} is not a plain name of at most 100 letters, digits, spaces and "
+            "_.+-. The services reach only the state folder."
+        )
+    return name or _DEFAULT_NAME

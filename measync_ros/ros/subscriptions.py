@@ -1,0 +1,95 @@
+"""Subscriptions whose callbacks only queue."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.qos import (
+    DurabilityPolicy,
+    QoSCompatibility,
+    QoSProfile,
+    ReliabilityPolicy,
+    qos_check_compatible,
+)
+
+from measync_ros.errors import MeasyncError
+from measync_ros.frontends import MEASURES, Subscription, subscriptions
+from measync_ros.ros.inbox import Letter
+from measync_ros.ros.installation import message_class
+from measync_ros.settings import Settings
+
+# Messages taken at one go. The executor needs 0.3 ms to come round to a callback and taking a
+# message needs 0.01 ms, so a burst is taken in runs, short enough that the timers keep time.
+_RUN_LENGTH = 200
+
+
+class Listener:
+    """One topic. It asks for reliable delivery until it meets a publisher that cannot give it."""
+
+    def __init__(
+        self, node: Node, wanted: Subscription, settings: Settings, put: Callable[[Letter], None]
+    ) -> None:
+        self._node, self._wanted, self._put = node, wanted, put
+        self._type = message_class(wanted.type)
+        # A lost sensor reading is followed by another; a lost edge may cut the graph in two.
+        self._may_lose = wanted.topic != MEASURES or settings.accept_best_effort
+        self._qos = QoSProfile(depth=settings.backlog_limit)
+        if wanted.latched:
+            self._qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+        self._subscription = self._subscribe()
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+
+    def _subscribe(self) -> Any:
+        events = SubscriptionEventCallbacks(incompatible_qos=self._on_incompatible_qos)
+        return self._node.create_subscription(
+            self._type, self._wanted.topic, self._take, self._qos, raw=True, event_callbacks=events
+        )
+
+    def _take(self, first: bytes) -> None:
+        run, handle = [first], self._subscription.handle
+        with handle:
+            while len(run) < _RUN_LENGTH and (taken := handle.take_message(self._type, True)):
+                run.append(taken[0])
+        for data in run:
+            self._put(Letter(self._wanted.topic, self._type, data, self._wanted.latched))
+
+    def _on_incompatible_qos(self, _event: Any) -> None:
+        topic = self._subscription.topic_name
+        for publisher in self._node.get_publishers_info_by_topic(topic):
+            compatibility, reason = qos_check_compatible(publisher.qos_profile, self._qos)
+            if compatibility != QoSCompatibility.ERROR:
+                continue
+            name = f"{publisher.node_namespace.rstrip('/')}/{publisher.node_name}"
+            best_effort = publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+            if (
+                best_effort
+                and self._may_lose
+                and self._qos.reliability == ReliabilityPolicy.RELIABLE
+            ):
+                outcome = "The topic is now taken as best effort, so messages may be lost."
+                self.close()
+                self._qos.reliability = ReliabilityPolicy.BEST_EFFORT
+                self._subscription = self._subscribe()
+            else:
+                outcome = "Nothing from it will arrive."
+                outcome += " Set accept_best_effort to take it." if best_effort else ""
+            self._node.get_logger().warning(
+                f"{name} publishes {topic} with incompatible QoS ({reason.strip(';')}). {outcome}"
+            )
+
+
+def listen(node: Node, settings: Settings, put: Callable[[Letter], None]) -> list[Listener]:
+    """Subscribe to every input. The edges come last, so that whoever sees them can start."""
+    usable = []
+    for wanted in subscriptions(settings):
+        try:
+            message_class(wanted.type)
+            usable.append(wanted)
+        except MeasyncError as error:
+            if not wanted.optional:
+                raise
+            node.get_logger().warning(f"{wanted.topic} will not be read: {error}")
+    return [Listener(node, wanted, settings, put) for wanted in reversed(usable)]

@@ -1,0 +1,93 @@
+"""Saved state and control, over DDS."""
+
+import resource
+
+import pytest
+from measync_msgs.srv import GetClouds, UseFile
+from std_srvs.srv import SetBool, Trigger
+
+
+def places(robot):
+    clouds = robot.remote.call(GetClouds, "~/get_clouds").clouds
+    return {c.frame: [round(pose.position.x, 3) for pose in c.particles.poses] for c in clouds}
+
+
+def test_a_saved_map_comes_back_with_its_doubts_and_can_be_extended(robot):
+    robot.send(robot.edge((0, 1, 1, 0, 0, 0.6), (0, 1, 2, 0, 0, 0.4)))
+    robot.drive(1, 2)
+    assert robot.remote.call(UseFile, "~/save", name="étage 2").success
+    assert robot.remote.call(Trigger, "~/reset").success
+    assert places(robot) == {}
+
+    assert robot.remote.call(UseFile, "~/load", name="étage 2").success
+    robot.drive(2, 3)
+
+    assert places(robot) == {0: [0], 1: [1, 2], 2: [2, 3], 3: [3, 4]}
+
+
+def test_a_damaged_or_missing_file_leaves_the_map_alone(robot):
+    robot.drive(0, 1)
+    robot.remote.call(UseFile, "~/save")
+    saved = robot.state_folder / "map.measync"
+    saved.write_bytes(saved.read_bytes()[:-9])
+    for name in ("map", "absent"):
+        answer = robot.remote.call(UseFile, "~/load", name=name)
+        assert not answer.success
+        assert f"{name}.measync" in answer.message
+    assert places(robot) == {0: [0], 1: [1]}
+
+
+def test_export_writes_the_results(robot):
+    robot.drive(0, 2)
+    assert robot.remote.call(UseFile, "~/export", name="run").success
+    folder = robot.state_folder / "exports" / "run"
+    rows = [line.split() for line in (folder / "trajectory.tum").read_text().splitlines()]
+    assert [(float(row[0]), float(row[1])) for row in rows] == [(100, 0), (101, 1), (102, 2)]
+    assert (folder / "report.html").is_file()
+
+
+def test_services_reach_only_the_state_folder(robot, tmp_path):
+    robot.drive(0, 1)
+    (robot.state_folder / "exports").mkdir(exist_ok=True)
+    (robot.state_folder / "exports" / "link").symlink_to(tmp_path)
+    (robot.state_folder / "link.measync").symlink_to(tmp_path / "map.measync")
+    for service in ("~/save", "~/load", "~/export"):
+        for name in ("../beside", "..", str(tmp_path / "map"), "link"):
+            answer = robot.remote.call(UseFile, service, name=name)
+            assert not answer.success
+            assert "plain name" in answer.message or "links are not followed" in answer.message
+    assert not [*tmp_path.iterdir(), *robot.state_folder.parent.glob("beside*")]
+
+
+def test_a_pause_holds_messages_back_and_loses_none(robot):
+    robot.remote.call(SetBool, "~/pause", data=True)
+    robot.send(robot.edge((0, 1, 1)))
+    robot.wait_for(state="paused", backlog=1, edges=0)
+    robot.remote.call(SetBool, "~/pause", data=False)
+    robot.wait(lambda: 1 in robot.clouds())
+
+
+def test_the_node_resumes_after_a_full_disk_and_kill_9(idle_robot, tmp_path):
+    parameters = {"state_folder": str(tmp_path / "state")}
+    with idle_robot.running(parameters) as robot:
+        robot.drive(0, 30)
+        assert robot.remote.call(UseFile, "~/save").success
+        saved = (tmp_path / "state" / "map.measync").read_bytes()
+
+        _, hard = resource.prlimit(robot.process.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(robot.process.pid, resource.RLIMIT_FSIZE, (len(saved) // 2, hard))
+        robot.drive(30, 40)
+        robot.wait_for(level=2)
+        assert "journal" in robot.remote.status["message"]
+        assert not robot.remote.call(UseFile, "~/save").success
+        assert (tmp_path / "state" / "map.measync").read_bytes() == saved
+
+        resource.prlimit(robot.process.pid, resource.RLIMIT_FSIZE, (hard, hard))
+        robot.wait_for(level=0)
+        robot.drive(40, 50)
+        robot.process.kill()
+        robot.process.wait()
+
+    with idle_robot.running(parameters) as robot:
+        robot.wait_for(edges=50, settled=True)
+        assert places(robot) == {frame: [pytest.approx(frame)] for frame in range(51)}
