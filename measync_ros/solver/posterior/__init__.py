@@ -18,6 +18,7 @@ from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
 from measync_ros.solver.posterior.revision import Revision
 from measync_ros.solver.posterior.seeds import Seed
+from measync_ros.solver.posterior.voting import flips
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
@@ -151,7 +152,7 @@ class PosteriorObjective:
         self._clouds.forget()
         self._reviewed_at, self._reviewed_scale = self._cycles, self.noise_scale
         population.overturned = False
-        if self.settings.estimate_noise_scale:
+        if self.settings.estimate_noise_scale and self.settings.outlier_probability:
             review.reweigh(particle, thorough)
         if not self._model.has_options:
             return False
@@ -165,7 +166,7 @@ class PosteriorObjective:
             particle.descend()
             population.overturned = thorough and bool((before != particle.terms.choices).any())
             self._fitted_at = 0
-        population.sow(seeds)
+        population.sow(seeds + flips(particle))
         if thorough and self._rounds == 1:
             for rival in population.rivals:
                 rival.tried = False

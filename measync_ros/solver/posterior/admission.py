@@ -14,6 +14,7 @@ from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
 
 _PIVOTAL = math.log(3.0)  # per coordinate: the map's standard deviation against the edge's own
+_DELIBERATE = 4  # a trial that changes more edges has not weighed each of them
 _SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its wave than alone
 
 
@@ -90,7 +91,7 @@ class Admission:
         ledger.plan[particle.model.rows_of(forced)] = 0.0
         ledger.plan[taken] = 1.0
         ledger.judged.add(forced)
-        ledger.mark(Mark.TRIED, forced)
+        ledger.mark(Mark.TRIED, forced, len(forced) <= _DELIBERATE)
         structure.reopen(particle)
         self.admit(np.array(list(dict.fromkeys([*pending.tolist(), *revived(particle)])), np.int64))
         ledger.mark(Mark.VOUCHED, held, False)

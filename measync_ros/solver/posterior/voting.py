@@ -1,0 +1,105 @@
+"""Landmarks that may be flipped: their sightings vote on another pose for them.
+
+No change to one sighting turns a landmark that fifty others hold, so `review` cannot find these.
+"""
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.graph.edges import Kind
+from measync_ros.graph.paths import find_bridges
+from measync_ros.graph.terms import NONE
+from measync_ros.solver.posterior.forecast import PLAUSIBLE
+from measync_ros.solver.posterior.particle import Particle
+from measync_ros.solver.posterior.residuals import linearise, retract
+from measync_ros.solver.posterior.seeds import Seed
+
+_NOMINEES = 3  # sightings of a frame, spread over time, that each propose a pose for it
+_HANDICAP = 2.0  # nats a sighting: the neighbours stay put here, fitted to the present pose
+
+
+def flips(particle: Particle) -> list[Seed]:
+    """Proposals that give all the edges of one frame other hypotheses."""
+    model, terms = particle.model, particle.terms
+    voters = _voters(particle)
+    ballots = []  # a frame, the row that places it, and the edges that vote
+    for frame, edges in voters.items():
+        able = edges[model.ambiguous[edges]]
+        if len(able) >= 2:
+            ballots.append((frame, NONE, edges))
+            for edge in able[:: -(-len(able) // _NOMINEES)].tolist():
+                others = [row for row in model.options(edge) if row != terms.choices[edge]]
+                ballots.append((frame, max(others, key=model.masses.item), edges))
+    if not ballots:
+        return []
+
+    frames, nominees = np.array([ballot[:2] for ballot in ballots]).T
+    edges = np.concatenate([ballot[2] for ballot in ballots])
+    polls = np.repeat(np.arange(len(ballots)), [len(ballot[2]) for ballot in ballots])
+    picks, scores = _vote(particle, frames, _nominated(particle, frames, nominees), edges, polls)
+
+    seeds, present = {}, 0.0
+    for poll, (frame, nominee, own) in enumerate(ballots):
+        mine = picks[polls == poll]
+        if nominee == NONE:
+            present = best = scores[poll]
+            best += PLAUSIBLE - _HANDICAP * len(own)
+        elif scores[poll] > best and 2 * (mine != terms.choices[own]).sum() > len(own):
+            best = scores[poll]
+            changes = dict(zip(own.tolist(), mine.tolist(), strict=True))
+            seeds[frame] = Seed(changes, min(best - present, 0.0))
+    return list(seeds.values())
+
+
+def _voters(particle: Particle) -> dict[int, Ints]:
+    """The frames that no odometry holds, each with its edges that lie on cycles."""
+    model, graph = particle.model, particle.model.graph
+    edges = np.flatnonzero(particle.terms.choices != NONE)
+    ends, movable = graph.ends[particle.terms.choices[edges]], particle.terms.free.copy()
+    movable[ends[graph.kinds[edges] == Kind.ODOMETRY.value]] = False
+    if not movable.any():
+        return {}
+    voting = ~find_bridges(particle.terms, particle.frame_count)[edges] & ~model.scattered[edges]
+    lines, sides = np.nonzero(movable[ends] & voting[:, None])
+    order = np.argsort(ends[lines, sides], kind="stable")
+    frames, starts = np.unique(ends[lines, sides][order], return_index=True)
+    return dict(zip(frames.tolist(), np.split(edges[lines[order]], starts[1:]), strict=False))
+
+
+def _nominated(particle: Particle, frames: Ints, rows: Ints) -> Floats:
+    """Where each row puts its frame; for NONE, where the frame is."""
+    ends, measured = particle.terms.ends[rows], particle.model.graph.poses[rows]
+    backward = ends[:, 0] == frames
+    measured[backward] = np.linalg.inv(measured[backward])
+    poses = particle.poses(np.where(backward, ends[:, 1], ends[:, 0])) @ measured
+    return np.where((rows == NONE)[:, None, None], particle.poses(frames), poses)
+
+
+def _vote(
+    particle: Particle, frames: Ints, poses: Floats, edges: Ints, polls: Ints
+) -> tuple[Ints, Floats]:
+    """Each edge's best row in its poll, and each poll's score, once its pose has followed them."""
+    model, dim = particle.model, particle.model.group.dim
+    rows = model.rows_of(edges)
+    lines = np.arange(len(edges)).repeat(
+        model.graph.offsets[edges + 1] - model.graph.offsets[edges]
+    )
+    rows, lines = rows[model.masses[rows] > 0], lines[model.masses[rows] > 0]
+    ends, firsts = particle.terms.ends[rows], np.searchsorted(lines, np.arange(len(edges)))
+    around, mine = particle.poses(ends), ends == frames[polls[lines], None]
+    for refine in (True, False):
+        around[mine] = poses[polls[lines]]
+        batch = particle.on_device(around, *model.claims(rows))
+        terms = linearise(model.group, *batch).stacked().cpu().numpy()
+        chi2 = np.square(terms[:, :, -1]).sum(1)
+        fits = np.log(model.masses[rows]) - particle.noise.cost(chi2, model.ranks[rows])
+        best = np.lexsort((-fits, lines))[firsts]
+        if refine:  # one robust Gauss-Newton step of each poll's frame alone
+            own = np.where(mine[best, :1, None], terms[best, :, :dim], terms[best, :, dim:-1])
+            pulls = own.mT / (dim * particle.noise.scale + chi2[best, None, None])
+            system = np.zeros((len(frames), dim, dim + 1))
+            np.add.at(system, polls, pulls @ np.concatenate((own, terms[best, :, -1:]), 2))
+            steps = -np.linalg.solve(system[:, :, :-1], system[:, :, -1:])[..., 0]
+            poses = retract(model.group, torch.from_numpy(poses), torch.from_numpy(steps)).numpy()
+    return rows[best], np.bincount(polls, fits[best])
