@@ -18,7 +18,7 @@ class TransportSettings(Section):
     cost: Literal["geodesic", "euclidean"] = Field(
         default="geodesic",
         description="Ground cost: the arc between unit quaternions to the power cost_power, "
-        "or the squared chord.",
+        "or the squared distance between rotation matrices.",
     )
     cost_power: float = Field(
         default=1.2,

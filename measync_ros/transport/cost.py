@@ -57,7 +57,7 @@ class GroundCost:
             stiffness = torch.full_like(value, 2.0)
         slope = stiffness[..., None] * offset * self.units(x)
         if self.settings.cost == "euclidean":
-            slope[..., 3:] *= torch.sinc(_length(offset[..., 3:]) / math.pi)[..., None]
+            slope[..., 3:] *= torch.sinc(2 * _length(offset[..., 3:]) / math.pi)[..., None]
         if observed is not None:  # otherwise the slope lies along the axis, which this leaves be
             slope[..., 3:] = _project(rotation.log_jacobian(2 * whole[..., 3:]), slope[..., 3:])
         return LocalCost(value, slope, stiffness)
@@ -67,8 +67,10 @@ class GroundCost:
         return self.settings.cost_power if self.settings.cost == "geodesic" else 2.0
 
     def _value(self, offset: Tensor) -> Tensor:
-        if self.settings.cost == "euclidean":  # min ‖q ∓ q′‖² = (2 sin(d/2))²
-            return _squared(offset[..., :3]) + 4 * (0.5 * _length(offset[..., 3:])).sin().square()
+        if self.settings.cost == "euclidean":
+            # ½‖qqᵀ − q′q′ᵀ‖² = sin² d. It is ‖q − q′‖² near 0 and blind to sign, and unlike
+            # min ‖q ∓ q′‖² it is smooth at 180° and makes exp(−c) positive definite.
+            return _squared(offset[..., :3]) + _length(offset[..., 3:]).sin().square()
         power, smoothing = self.settings.cost_power, 0.5 * self.settings.cost_smoothing
         return (_squared(offset) + smoothing**2).pow(power / 2) - smoothing**power
 

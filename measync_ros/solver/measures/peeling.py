@@ -17,6 +17,7 @@ from measync_ros.transport.ragged import owners
 
 _BEAM = 128  # partial solutions kept: enough for a cycle with seven open two-way links
 _MAX_CANDIDATES = 32  # poses tried for a frame in each partial solution
+_EXHAUSTED = 1e-6  # mass left on every hypothesis: as bad a way as a link that is 90° off
 _HOPELESS = 30.0  # nats behind the best partial solution: about three broken links
 
 Order = Sequence[tuple[int, Sequence[Voter]]]
@@ -47,6 +48,8 @@ def peel(
             found = {frame: cloud.poses[parent] for frame, cloud in placed.items()}
             found.update((frame, pose) for (frame, _), pose in zip(order, poses, strict=True))
             weight, rest = _explain(doubtful, found, unexplained, left[parent], 1 / room, settings)
+            if weight < MIN_WEIGHT:
+                break
             priors, masses = _likeness(left, weight), _likeness(unexplained, weight)
         unexplained = rest
         if weight < MIN_WEIGHT and extended[parent]:
@@ -105,7 +108,7 @@ def _branches(
 
     `votes` is `(solutions, hypotheses of all voters, size, size)`.
     """
-    masses = np.concatenate([masses[voter.rows] for voter in voters]) + MIN_WEIGHT
+    masses = np.concatenate([masses[voter.rows] for voter in voters]) + _EXHAUSTED
     offsets = offsets_of(np.array([len(voter.steps) for voter in voters]))
     tried = np.argsort(-masses, kind="stable")[:_MAX_CANDIDATES]
     points = embedded(votes, settings.length_scale)
@@ -124,7 +127,7 @@ def _branches(
 
 def _likeness(masses: Floats, weight: float) -> Floats:
     """1 for a mass of just `weight`, and less for a larger or a smaller one."""
-    ratios = (masses + MIN_WEIGHT) / (weight + MIN_WEIGHT)
+    ratios = (masses + _EXHAUSTED) / weight
     return np.minimum(ratios, 1 / ratios)
 
 

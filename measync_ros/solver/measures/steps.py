@@ -14,6 +14,7 @@ from measync_ros.solver.measures.particles import Particles
 from measync_ros.solver.rpgd import Effort
 
 _PLAIN_REST = 1e-12  # rad, or weight, in a step: plain steps are tiny long before the optimum
+_MAX_PLAIN_STEP = 1.0  # arc, or √weight: far above a sound step; it keeps a diverging one finite
 _THOROUGH_REST = 1e-6  # rad, or weight, in a step
 _REST_PER_TOLERANCE = 0.05  # of `cloud_tolerance` in a step, while edges are still arriving
 # Of the loss, over the recent steps. Particles may drift for ever along a valley that is so flat.
@@ -36,12 +37,15 @@ class PlainFlow(MeasureFlow):
         tangents = -rate * self.pose_gradient() / self.units.square()  # η is for quaternion arcs
         roots = self.weights.sqrt()
         descent = -rate * self.settings.plain_weight_ratio * 2 * roots * self.weight_gradient()
+        descent = descent.clamp(-_MAX_PLAIN_STEP, _MAX_PLAIN_STEP)
         if self.balanced:
             descent = descent - roots * frames.spread(frames.sum(roots * descent))
             arc = frames.spread(frames.sum(descent.square())).sqrt()
             roots = roots * arc.cos() + descent * torch.sinc(arc / torch.pi)
         else:
             tangents, roots = tangents / self.weights[:, None], roots + descent
+        lengths = torch.linalg.vector_norm(tangents * self.units, dim=-1, keepdim=True)
+        tangents = tangents * _MAX_PLAIN_STEP / lengths.clamp_min(_MAX_PLAIN_STEP)
         return bool(self.move(tangents, self.admissible(roots.square())) < _PLAIN_REST)
 
 

@@ -1,0 +1,1 @@
+"""The experiments of Birdal et al., "Synchronizing Probability Measures on Rotations"."""
