@@ -13,7 +13,7 @@ from measync_ros.arrays import Floats, Ints
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import Ambiguity, Clouds, Solution, StopReason, Update, Verdicts
 from measync_ros.graph.checks import tabulate
-from measync_ros.graph.edges import WORLD, Edge
+from measync_ros.graph.edges import Edge
 from measync_ros.graph.log import EdgeLog
 from measync_ros.graph.store import Graph
 from measync_ros.graph.table import EdgeTable, offsets_of
@@ -116,10 +116,11 @@ class Synchronizer:
         found = self._objective.ambiguities(index)
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
 
-    def changed_clouds(self) -> Clouds:
-        """The clouds that are off by `cloud_tolerance` from what this method last returned."""
-        frames = self._objective.take_touched()
-        frames = frames[frames != self._graph.world]
+    def changed_clouds(self, everything: bool = False) -> Clouds:
+        """The clouds that are off by `cloud_tolerance` from what this method last returned, or all."""
+        frames = self._shown(self._objective.take_touched())
+        if everything:
+            frames, self._cloud_watch = self._indices(None), Watch(self._group.size**2)
         clouds = self._objective.marginals(frames)
         changed = self._cloud_watch.changed(
             frames,
@@ -188,6 +189,8 @@ class Synchronizer:
     @property
     def frame_count(self) -> int:
         """How many frames have a cloud."""
+        if self._unfinished:
+            return len(self._indices(None))
         return self._graph.frame_count - (self._graph.world >= 0)
 
     @property
@@ -196,7 +199,8 @@ class Synchronizer:
         return self._log.count
 
     def __contains__(self, frame: int) -> bool:
-        return frame != WORLD and frame in self._graph.index_of
+        index = self._graph.index_of.get(frame)
+        return index is not None and len(self._shown(np.array([index]))) > 0
 
     def _start_afresh(self, settings: Settings) -> None:
         self._graph = Graph(self._group)
@@ -221,13 +225,18 @@ class Synchronizer:
 
     def _indices(self, frames: Iterable[int] | None) -> Ints:
         if frames is None:
-            every = np.arange(self._graph.frame_count)
-            return every[every != self._graph.world]
+            return self._shown(np.arange(self._graph.frame_count))
         frames = list(frames)
-        for frame in frames:
-            if frame not in self:
-                raise InputError(f"frame {frame} is not in the graph")
-        return np.array([self._graph.index_of[frame] for frame in frames], np.int64)
+        indices = np.array([self._graph.index_of.get(frame, -1) for frame in frames], np.int64)
+        if len(self._shown(indices[indices >= 0])) < len(frames):
+            unknown = next(frame for frame in frames if frame not in self)
+            raise InputError(f"frame {unknown} is not in the graph")
+        return indices
+
+    def _shown(self, frames: Ints) -> Ints:
+        """Those of `frames` that have a cloud."""
+        frames = frames[frames != self._graph.world]
+        return frames[self._objective.reached(frames)] if self._unfinished else frames
 
     def _clouds(self, frames: Ints, marginals: Marginals) -> Clouds:
         ids, poses = self._graph.ids, self._xyz_xyzw(marginals.poses)

@@ -103,7 +103,11 @@ def _walk(cycle: Cycle, legs: Ints, against: bool) -> Half:
         costs = np.empty(len(poses) * count)
         for k in range(len(costs)):
             costs[k] = -log_priors[k // count] - cycle.log_priors[first + k % count]
-        kept = np.argsort(costs, kind="mergesort")[:BEAM] if count > 1 else np.arange(len(poses))
+        kept = (
+            np.argsort(costs, kind="mergesort")[: max(BEAM, count)]
+            if count > 1
+            else np.arange(len(poses))
+        )
         new_poses, new_covariances = (
             np.empty((len(kept), size, size)),
             np.empty((len(kept), dim, dim)),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from measync_ros.arrays import Floats, Ints
+from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.estimates import Ambiguity, Verdicts
 from measync_ros.settings import Settings
 from measync_ros.solver.rpgd import Effort, Flow
@@ -43,6 +43,9 @@ class Objective(Protocol):
 
     def take_judged(self) -> Ints:
         """The edges whose verdicts may have changed since the last call."""
+
+    def reached(self, frames: Ints) -> Bools:
+        """Which frames have had an edge taken in. The others wait for a later `branch`."""
 
     def anchors(self, frames: Ints) -> Ints:
         """The origin of each frame's part of the graph."""

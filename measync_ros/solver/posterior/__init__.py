@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from measync_ros.arrays import Floats, Ints
+from measync_ros.arrays import Bools, Floats, Ints, with_room
 from measync_ros.estimates import Ambiguity, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
@@ -12,6 +12,7 @@ from measync_ros.solver.objective import Marginals
 from measync_ros.solver.posterior import review, verdicts
 from measync_ros.solver.posterior.admission import Admission
 from measync_ros.solver.posterior.clouds import CloudMaker
+from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.noise import Noise
 from measync_ros.solver.posterior.particle import Particle
@@ -40,6 +41,7 @@ class PosteriorObjective:
         self._population = Population(Particle(self._model, noise))
         self._revision, self._clouds = Revision(), CloudMaker(self._population)
         self._queue: Ints = np.zeros(0, np.int64)
+        self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
         self._contested: list[int] = []
         self._cycles = self._fitted_at = self._reviewed_at = self._rounds = 0
         self._reviewed_scale = 1.0
@@ -55,15 +57,20 @@ class PosteriorObjective:
     def branch(self, effort: Effort) -> bool:
         model, particle = self._model, self.flow
         if model.edge_count < model.graph.edge_count:
-            first = model.edge_count
+            new = np.arange(model.edge_count, model.graph.edge_count)
             self._queue = np.concatenate((self._queue, model.extend()))
             particle.reserve()
-            particle.ledger.judged.add(np.arange(first, model.edge_count))
+            originals = model.graph.originals[new]
+            particle.ledger.judged.add(originals[particle.ledger.has(Mark.JUDGED, originals)])
+            self._reached = with_room(self._reached, model.graph.frame_count)
             self._rounds = 0
         deciding = model.has_options or self.settings.estimate_noise_scale
         count = _CHUNK if deciding else len(self._queue)
         edges, self._queue = self._queue[:count], self._queue[count:]
         if len(edges):
+            ends = model.graph.ends[model.rows_of(edges)].ravel()
+            particle.moved.add(ends[~self._reached[ends]])
+            self._reached[ends] = True
             admission = Admission(particle)
             closing = self._grow(admission, edges)
             admission.judge(closing)
@@ -97,6 +104,9 @@ class PosteriorObjective:
     def take_judged(self) -> Ints:
         self._population.judged.add(self.flow.ledger.judged.take())
         return self._population.judged.take()
+
+    def reached(self, frames: Ints) -> Bools:
+        return self._reached[frames]
 
     def anchors(self, frames: Ints) -> Ints:
         return self.flow.forest.anchors[frames]

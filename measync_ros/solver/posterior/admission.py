@@ -159,6 +159,8 @@ class Admission:
 
         particle.choose(edges, rows)
         particle.recent = np.concatenate((model.graph.ends[rows].ravel(), particle.recent[-4:]))
+        margins = np.log(model.masses[rows] / model.none_masses[edges].clip(1e-300))
+        ledger.margins[edges] = margins - forecast.costs[best][:count]
         ledger.innovations[edges] = chi2[:count] * (model.ranks[rows] == model.group.dim)
         ledger.mark(
             Mark.PIVOTAL, edges[forecast.looseness[best][:count] > _PIVOTAL * model.group.dim]

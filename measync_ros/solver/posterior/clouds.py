@@ -32,7 +32,7 @@ class CloudMaker:
         """The clouds of `frames`."""
         base, most = self._population.likeliest, 2 * settings.particles
         gates = base.forest.gates[frames]
-        if not self._population.rivals and (gates < 0).all():
+        if not len(frames) or (not self._population.rivals and (gates < 0).all()):
             return certain(base.poses(frames))
 
         levels: dict[int, list[int]] = {}

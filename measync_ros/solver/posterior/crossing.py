@@ -19,7 +19,8 @@ _CHEAP_BITS = 10.0  # longer searches are put off, twice as long after each one 
 _MOST_SKIPPED = 31
 _SURE = 0.99  # that the cycle closes at all, and that it does so in one of the ways kept
 _WAYS = 32  # of closing one cycle that may live on as particles
-_INDIFFERENT = 0.05  # when this share of all combinations fits, the choice hardly moves a pose
+_FEW = 4  # with more ways than this, later cycles are likelier to tell than trials are
+_SLIGHT = 4  # bridges with slight doubts on one cycle; past these, they keep their heaviest
 _VOUCHING = 1e-4  # the most doubt with which a cycle through a waiting edge settles a bridge
 _FIRM = 1e-7  # with more doubt than this, a settled bridge is shaky
 _PARTNERS = 12  # of the latest waiting edges are tried as the other rung of a short cycle
@@ -98,7 +99,15 @@ def _tour(particle: Particle, own: list[int], *onward: Ints) -> Tour:
     start, goal = particle.terms.ends[own[0]]
     crossings = np.concatenate(([[model.owners[own[0]], goal, start]], *onward))
     rows = np.concatenate((own, model.usable(crossings[1:, 0])))
-    return Tour(crossings, rows, np.log(model.masses[rows]))
+    masses, slight = model.masses[rows], model.slight[model.owners[rows]]
+    slight[: len(own)] = False
+    if model.slight[crossings[1:, 0]].sum() > _SLIGHT:
+        kept = ~slight | (rows == particle.terms.choices[model.owners[rows]])
+        rows, masses = (
+            rows[kept],
+            np.where(slight, 1 - model.none_masses[model.owners[rows]], masses)[kept],
+        )
+    return Tour(crossings, rows, np.log(masses))
 
 
 def _direct_tours(particle: Particle, edge: int) -> list[Tour]:
@@ -158,7 +167,10 @@ def _marginals(particle: Particle, rows: Ints, closing: Closings, weights: Float
 def _vouch(particle: Particle, tour: Tour, closing: Closings) -> list[int]:
     """The rows on which a cycle through waiting edges settles its bridges."""
     model, ledger = particle.model, particle.ledger
-    rows = model.usable(_open_bridges(particle, tour))
+    bridges = _open_bridges(particle, tour)
+    rows = model.usable(bridges[~model.slight[bridges]])
+    if not (len(rows) and closing.rows.size):
+        return []
     posteriors = _marginals(particle, rows, closing, _weights([closing])[0][0])
     # Weights that were all but certain from the start are no evidence from this cycle.
     sure = 1 - posteriors < _VOUCHING * (1 - model.masses[rows]).clip(0.01)
@@ -184,9 +196,7 @@ def _ways(
             way = tuple(sorted(rows[model.owners[rows] != edge].tolist()))
             shares[way] = shares.get(way, 0.0) + weight[k]
     ranked = sorted(shares.items(), key=lambda item: -item[1])[:_WAYS]
-    top = max(closing.log_ratios.max() for closing in closings)
-    fitting = sum(np.exp(c.log_priors + c.log_ratios - top).sum() for c in closings)
-    few = sum(share for _, share in ranked) > _SURE * (1 - rest) or fitting > _INDIFFERENT
+    few = sum(share for _, share in ranked[:_FEW]) > _SURE * (1 - rest)
     if rest > 0.5 or not (bold or (few and rest < 1 - _SURE)):
         if rest > 0.5:
             own = model.rows_of(np.array([edge]))

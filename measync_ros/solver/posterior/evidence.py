@@ -29,29 +29,34 @@ def compare(base: Particle, trial: Particle, moved: Ints) -> Comparison:
     rows, own = rows[rows != NONE], trial.terms.choices[changed]
     own = own[own != NONE]
     before, after = base.residuals(rows), trial.residuals(np.concatenate((rows, own)))
-    kept = np.concatenate((~differs[base.model.owners[rows]], np.ones(len(own), np.bool_)))
+    shared, count = ~differs[base.model.owners[rows]], len(rows)
+    chi2 = np.square(before).sum(1), np.square(after).sum(1)
+    gains = base.gains[base.model.owners[rows[shared]]] ** 2
+    strain = gains @ (chi2[1][:count] - chi2[0])[shared]  # on the edges that both hold
 
-    log_odds = _log_evidence(trial, edges, np.concatenate((rows, own))[kept], after[kept])
-    log_odds -= _log_evidence(base, edges, rows, before)
+    log_odds = _log_evidence(trial, edges, own, chi2[1][count:], max(strain, 0.0))
+    log_odds -= _log_evidence(base, edges, rows[~shared], chi2[0][~shared], max(-strain, 0.0))
     log_odds += _echoes(base, changed[trial.terms.choices[changed] == NONE])
     log_odds -= _echoes(trial, changed[base.terms.choices[changed] == NONE])
-    separation = np.square(after[: len(rows)] - before).sum() / base.noise.scale
+    separation = np.square(after[:count] - before).sum() / base.noise.scale
     return Comparison(changed, log_odds, float(separation))
 
 
-def _log_evidence(particle: Particle, edges: Ints, rows: Ints, residuals: Floats) -> float:
-    """log prior + log likelihood − ½ log det H, over `edges`, whose chosen rows are `rows`.
+def _log_evidence(particle: Particle, edges: Ints, own: Ints, chi2: Floats, strain: float) -> float:
+    """log prior + log likelihood − ½ log det H, but for what the other particle shares.
 
+    `own` are the rows that it alone holds, with their `chi2`. The `strain` that they put on shared
+    edges counts with the worst of them, as it would in that edge's innovation.
     Densities are relative to the flat one of "false", which is also each frame's prior.
     """
-    model, noise = particle.model, particle.noise
-    settled = rows[particle.forest.outers[model.owners[rows]] < 0]  # an open bridge sums to 1
-    refused = model.none_masses[edges[particle.terms.choices[edges] == NONE]]
+    model, noise, rows = particle.model, particle.noise, particle.terms.choices[edges]
+    settled = rows[(rows != NONE) & (particle.forest.outers[edges] < 0)]  # an open bridge sums to 1
+    refused = model.none_masses[edges[rows == NONE]]
     priors = np.log(model.masses[settled]).sum() + np.log(refused[refused > 0]).sum()
-    fit = (
-        _peaks(particle, rows).sum()
-        - noise.cost(np.square(residuals).sum(1), model.ranks[rows]).sum()
-    )
+    fit = 0.0
+    if len(own):
+        chi2 = chi2 + strain * (np.arange(len(own)) == chi2.argmax())
+        fit = (_peaks(particle, own) - noise.cost(chi2, model.ranks[own])).sum()
     flat = np.count_nonzero(particle.terms.free) * np.log(model.flat / noise.scale).sum()
     return float(priors + fit - 0.5 * (particle.factor.tree.log_pivots.sum() + flat))
 

@@ -27,6 +27,7 @@ class Ledger:
 
     marks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # (edges,)
     innovations: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): stated χ², or 0
+    margins: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): nats over "false"
     plan: Floats = field(default_factory=lambda: np.zeros(0))  # (rows,): given all other choices
     waiting: dict[int, float] = field(default_factory=dict)  # edge: bits in its way when last tried
     failures: int = 0  # long searches in a row that settled nothing
@@ -38,10 +39,11 @@ class Ledger:
         """Make room for that many edges and rows."""
         self.marks, self.plan = with_room(self.marks, edges), with_room(self.plan, rows)
         self.innovations = with_room(self.innovations, edges)
+        self.margins = with_room(self.margins, edges)
 
     def fork(self) -> Ledger:
         """An independent copy that has judged nothing yet."""
-        columns = self.marks.copy(), self.innovations.copy(), self.plan.copy()
+        columns = self.marks.copy(), self.innovations.copy(), self.margins.copy(), self.plan.copy()
         return Ledger(*columns, dict(self.waiting), self.failures, self.skipped)
 
     def has(self, mark: Mark, edges: Ints | slice) -> Bools:

@@ -1,12 +1,14 @@
 """What the edges claim, in the terms of the posterior: priors, whiteners, options."""
 
 import numpy as np
+import torch
 
 from measync_ros.arrays import Bools, Floats, Ints, put, spans, with_room
 from measync_ros.graph.edges import Kind
 from measync_ros.graph.store import Graph
 from measync_ros.graph.terms import thread_links
 from measync_ros.settings import Settings
+from measync_ros.solver.posterior.residuals import whitened
 from measync_ros.solver.posterior.schedule import Schedule
 
 # Of a matrix's trace. It gives singular information a root and leaves its null space all but free.
@@ -15,6 +17,7 @@ _INFORMATION_FLOOR = 1e-11
 _RANK_FLOOR = 1e-9
 _SAME_MODE = (0.5, 400.0)  # χ²: its least and its most
 _SMALL_GRAPH = 40  # edges, at which that χ² is 1
+_SLIGHT = 16.0  # χ² between the hypotheses of an edge, by its own covariance
 _BRIDGE_BITS = 1e-3  # so that even a bridge that is all but certain has a price
 
 
@@ -54,7 +57,10 @@ class Model:
         self.heaviest: Ints = np.zeros(0, np.int64)  # (edges,): a row
         self.ambiguous: Bools = np.zeros(0, np.bool_)  # (edges,): several rows are usable
         self.scattered: Bools = np.zeros(0, np.bool_)  # (edges,): they differ in their ends
-        self.bits: Floats = np.zeros(0)  # (edges,): the entropy of the usable rows
+        self.slight: Bools = np.zeros(
+            0, np.bool_
+        )  # (edges,): they differ by little more than noise
+        self.bits: Floats = np.zeros(0)  # (edges,): the entropy of the usable rows, unless slight
 
     def extend(self) -> Ints:
         """Catch up with the graph. Return its new edges in working order, less exact repeats."""
@@ -78,9 +84,18 @@ class Model:
             heaviest = rows[np.lexsort((*tie, -masses, local))[bounds[:-1] - first]]
             shares = masses / np.bincount(local, masses)[local]
             bits = -np.bincount(local, shares * np.log2(shares + 1e-300))
-        ambiguous = np.bincount(local, masses > 0) > 1
+        slight = ambiguous = np.bincount(local, masses > 0) > 1
         elsewhere = (graph.ends[rows] != graph.ends[heaviest[local]]).any(1) & (masses > 0)
 
+        if ambiguous.any():
+            ends = np.stack(
+                (np.eye(self.group.size) + 0 * graph.poses[rows], graph.poses[heaviest[local]]), 1
+            )
+            apart = whitened(self.group, *map(torch.from_numpy, (ends, *self.claims(rows)))).numpy()
+            telling = elsewhere | (masses > 0) & (np.square(apart).sum(1) > _SLIGHT)
+            slight = ambiguous & (np.bincount(local, telling) == 0)
+
+        self.slight = put(self.slight, start, slight)
         self.priors, self.twins = put(self.priors, first, priors), put(self.twins, first, twins)
         self.masses = put(self.masses, first, masses)
         self.none_priors = put(self.none_priors, start, none)
@@ -88,7 +103,7 @@ class Model:
         self.heaviest = put(self.heaviest, start, heaviest)
         self.ambiguous = put(self.ambiguous, start, ambiguous)
         self.scattered = put(self.scattered, start, np.bincount(local, elsewhere) > 0)
-        self.bits = put(self.bits, start, bits + _BRIDGE_BITS)
+        self.bits = put(self.bits, start, bits * ~slight + _BRIDGE_BITS)
         self.heads = with_room(self.heads, graph.frame_count, -1)
         self.links = with_room(self.links, 2 * graph.row_count)
         thread_links(self.heads, self.links, graph.ends, rows[masses > 0])

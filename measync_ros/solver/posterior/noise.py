@@ -18,7 +18,10 @@ Values = TypeVar("Values", Floats, Tensor)
 _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom on offer
 _QUANTILES = (0.4, 0.8)  # both below the share of false edges that may slip in
 _SCALE_RANGE = (1e-5, 1e4)
-_PRIOR_CYCLES = 1.0  # the stated covariances count as this many closed cycles
+_WIDEST, _UNKNOWN = 30.0, 200.0  # the latter is added while few cycles have closed
+# The stated covariances count as this many closed cycles against less noise, and against more:
+# a few false loops also look like more.
+_PRIOR_CYCLES = (1.0, 10.0)
 _EXACT = 1e-12  # a χ² below this comes from made-up or repeated numbers and says nothing of noise
 
 
@@ -28,6 +31,7 @@ class Noise:
 
     scale: float = 1.0
     tail: float = math.inf
+    widest: float = math.inf  # times the scale: the tails end as a Gaussian of this variance does
 
     def cost(self, chi2: Values, rank: Values | int) -> Values:
         """The negative log density, from its peak, of a residual with that stated χ²."""
@@ -35,7 +39,7 @@ class Noise:
             return chi2 * (0.5 / self.scale)
         ratio = chi2 / (self.tail * self.scale)
         spread = ratio.log1p() if isinstance(ratio, Tensor) else np.log1p(ratio)
-        return spread * (rank + self.tail) * 0.5
+        return spread * (rank + self.tail) * 0.5 + chi2 * (0.5 / (self.scale * self.widest))
 
     @staticmethod
     def fit(innovations: Floats, dim: int) -> Noise:
@@ -43,14 +47,15 @@ class Noise:
         innovations = innovations[innovations > _EXACT]
         count = len(innovations)
         if not count:
-            return Noise(1.0, _TAILS[0])
+            return Noise(1.0, _TAILS[0], _WIDEST + _UNKNOWN)
         low, high = np.quantile(innovations, _QUANTILES)
         expected = _expected_quantiles(dim)
         match = np.abs(np.log(expected[:, 1] / expected[:, 0] * low / high)).argmin()
         # A scale from few cycles is itself in doubt, which makes the tails heavier.
         tail = min(_TAILS[match], _TAILS[0] + count / 2)
         scale = np.clip(low / expected[match, 0], *_SCALE_RANGE)
-        return Noise(float(scale ** (count / (count + _PRIOR_CYCLES))), float(tail))
+        scale **= count / (count + _PRIOR_CYCLES[bool(scale > 1)])
+        return Noise(float(scale), float(tail), _WIDEST + _UNKNOWN / (1 + count))
 
 
 @lru_cache

@@ -25,6 +25,7 @@ from measync_ros.solver.rpgd import Effort, rpgd
 # Past the tolerance a frame is linearised anew, and with it all that come near the tolerance.
 _TOLERANCE, _THOROUGH_TOLERANCE, _NEAR = 1.0, 0.01, 0.25
 _LEAST_TURN = 0.005  # rad: a pure shift still changes the levers by which edges turn frames
+_MOST_TURN = 2.0  # rad in one step. More comes only from directions that nothing constrains.
 _SLACK = 0.05  # standard deviations by which a step may lag behind the factor
 _RECENT = 8  # frames kept at the factor's root
 
@@ -46,6 +47,7 @@ class Particle:
         self.moved = IndexSet()  # frames, for whoever follows the poses
         self._stale_edges, self._stale_frames = IndexSet(), IndexSet()
         self._loss = 0.0
+        self._turns = sum(axis >= 3 for axis in model.group.axes)
         dim, size = model.group.dim, model.group.size
         no_ints = np.zeros(0, np.int64)
         self.terms = Terms(*[no_ints] * 5, np.zeros(0, np.bool_), np.zeros((0, dim, 2 * dim + 1)))
@@ -79,7 +81,6 @@ class Particle:
         self.ledger.reserve(edges, model.graph.row_count)
         new = np.arange(self.frame_count, frames)
         self.forest.anchors[new], self.forest.poses[new] = new, np.eye(model.group.size)
-        self.moved.add(new)
         self.frame_count = frames
 
     def fork(self) -> Particle:
@@ -146,8 +147,11 @@ class Particle:
         if worst <= tolerance:
             return True
         frames = frames[errors > _NEAR * tolerance]
-        self.forest.poses[frames] = self.poses(frames)
-        self.factor.tree.step[frames] = 0.0
+        steps = self.factor.tree.step
+        steps[frames] /= (np.linalg.norm(steps[frames, -self._turns :], axis=1) / _MOST_TURN).clip(
+            1
+        )[:, None]
+        self.forest.poses[frames], steps[frames] = self.poses(frames), 0.0
         self.invalidate_frames(frames)
         return False
 
@@ -209,7 +213,7 @@ class Particle:
         return frames
 
     def _linearisation_errors(self, frames: Ints) -> Floats:
-        tree, turns = self.factor.tree, 1 if self.model.group.size == 3 else 3
+        tree, turns = self.factor.tree, self._turns
         squares = np.square(tree.step.take(frames, 0))
         lengths = np.einsum("ij,ij->i", squares, tree.stiffness.take(frames, 0)) / self.noise.scale
         angles = np.sqrt(np.einsum("ij->i", squares[:, -turns:]))

@@ -6,7 +6,7 @@ from measync_ros.arrays import Bools, Ints
 from measync_ros.solver.posterior.model import Model
 
 NEARBY = 10  # frames between the ends of two edges of one place
-ECHO = 0.7  # the share of an edge's evidence that an earlier edge of its place already gave
+ECHO = 0.85  # the share of an edge's evidence that an earlier edge of its place already gave
 
 
 def ages_of(model: Model, rows: Ints) -> Ints:
@@ -26,8 +26,3 @@ def places(model: Model, rows: Ints) -> Ints:
         if leaders[k] < 0:
             leaders[(leaders < 0) & near(ages, ages[k])] = k
     return leaders
-
-
-def worth(model: Model, rows: Ints) -> float:
-    """How many independent edges `rows` count as."""
-    return len(rows) - ECHO * np.count_nonzero(places(model, rows) != np.arange(len(rows)))

@@ -73,7 +73,7 @@ class Population:
         base = self.likeliest
         base.descend()
         trial = base.fork()
-        admission = Admission(trial, bold=thorough)
+        admission = Admission(trial, bold=True)
         admission.rework(rival.seed)
         trial.descend(thorough)
         moved = trial.moved.take()

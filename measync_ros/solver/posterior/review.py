@@ -65,6 +65,9 @@ def review(particle: Particle) -> tuple[Ints, list[Seed]]:
         forecast.record(lines)
         chosen = np.where(forecast.rows == choices[portion, None], forecast.log_plan, -math.inf)
         beaten = forecast.at_best(forecast.log_plan) > chosen.max(1) + _RELUCTANCE
+        own = (forecast.rows == choices[portion, None]) & (forecast.rows != NONE)
+        own &= forecast.sound[:, None] & (model.ranks[forecast.rows] == model.group.dim)
+        ledger.innovations[portion[own.any(1)]] = forecast.chi2[own]
         contenders, tried = forecast.contenders(), ledger.has(Mark.TRIED, portion)
         contenders[beaten & tried, forecast.best[beaten & tried]] = True
         contenders &= (forecast.rows != choices[portion, None]) & (

@@ -1,83 +1,118 @@
 """Second thoughts: refused edges that would fit if a few accepted ones were false."""
 
-from dataclasses import dataclass
+import math
+from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from measync_ros.arrays import Bools, Ints
+from measync_ros.graph.edges import Kind
 from measync_ros.graph.paths import shortest_path
 from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
-from measync_ros.solver.posterior.places import ECHO, NEARBY, ages_of, near, worth
+from measync_ros.solver.posterior.places import ECHO, NEARBY, ages_of, near
 from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.posterior.tours import Tour, close
 
 _DETOURS = 3  # the most places that one revision may doubt at once
-_PATIENCE = 1.5  # suspects are tried again only once their accusers have grown by this factor
-_CHANCE = 0.6  # of the suspects' least worth, which the accusers need for a trial
+_PARTNERS = 6  # of the latest charges are asked whether they agree with a new one
+_PATIENCE = 1.5  # allies are tried again only once their support has grown by this factor
+_DOUBT = 0.1  # a path that makes an edge less likely than this, against "false", contradicts it
+_SHORTFALL = 2.0  # nats by which support may fall short of the stake and still earn a trial
 
 
-@dataclass(frozen=True)
+@dataclass
 class Charge:
     """A refused hypothesis, and what stands between it and a path that agrees with it."""
 
     row: int
-    suspects: Ints  # edges on the paths that contradict it, and the others of their places
-    stake: float  # the least worth that must be given up to cut all those paths
+    suspects: list[int]  # edges on the paths that contradict it, and the others of their places
     bridges: dict[int, int]  # shaky edges on the agreeing path: the row that they would need
+    stake: float  # nats: the least evidence that must be given up to cut all those paths
+    support: float  # nats: its own evidence on the agreeing path, and that of its allies
+    allies: list[int] = field(default_factory=list)  # refused edges that agree with it
+    tried_at: float = 0.0  # their support at their last trial
 
 
 class Revision:
-    """Accusations add up on the edges that they blame, until a trial is worth its cost."""
+    """Refused edges that agree with each other add up, until a trial is worth its cost."""
 
     def __init__(self) -> None:
-        self._accusers: dict[int, set[int]] = {}  # suspect edge: rows
-        self._tried: dict[int, float] = {}  # suspect edge: the worth of its accusers at the time
+        self._charges: deque[Charge] = deque(maxlen=8 * _PARTNERS)
 
     def seeds(self, particle: Particle, contested: list[int]) -> list[Seed]:
         """Proposals in which some of the `contested` edges are true after all."""
         model, choices = particle.model, particle.terms.choices
-        charges = [
-            charge
-            for edge in dict.fromkeys(contested)
-            if choices[edge] == NONE or not model.none_masses[edge]
-            for rows in model.by_pair(edge).values()
-            if (charge := _charge(particle, rows))
-        ]
-        for charge in charges:
-            for suspect in charge.suspects.tolist():
-                self._accusers.setdefault(suspect, set()).add(charge.row)
+        charges, hopeless = [], np.full(2, -2 * NEARBY)
+        for edge in dict.fromkeys(contested):
+            if choices[edge] != NONE and model.none_masses[edge]:
+                continue
+            for rows in model.by_pair(edge).values():
+                ages = ages_of(model, np.array(rows[:1]))[0]
+                if near(ages, hopeless) and (edge % _PARTNERS):  # a place is only sampled
+                    continue
+                if charge := _charge(particle, rows):
+                    self._enlist(particle, charge)
+                    charges.append(charge)
+                else:
+                    hopeless = ages
 
-        seeds = []
-        for charge in reversed(charges):
-            suspects = charge.suspects.tolist()
-            blaming = [self._accusers[suspect] for suspect in suspects]
-            rows = np.array(sorted(max(blaming, key=len, default={charge.row})))
-            rows = rows[(choices[model.owners[rows]] != rows) | (rows == charge.row)]
-            support = worth(model, rows) if model.none_masses[model.owners[charge.row]] else np.inf
-            tried = min((self._tried.get(suspect, 0.0) for suspect in suspects), default=0.0)
-            if support >= max(_CHANCE * charge.stake, _PATIENCE * tried):
-                self._tried.update(dict.fromkeys(suspects, min(support, len(rows))))
-                changes = {**charge.bridges, int(model.owners[charge.row]): charge.row}
-                seeds.append(Seed(changes, 0.0, [*model.owners[rows].tolist(), *suspects]))
+        seeds, spoken_for = [], set[int]()
+        for charge in sorted(charges, key=lambda charge: -charge.support):
+            edge = int(model.owners[charge.row])
+            if edge in spoken_for:
+                charge.tried_at = charge.support
+            elif charge.support >= max(charge.stake - _SHORTFALL, _PATIENCE * charge.tried_at):
+                charge.tried_at = charge.support
+                spoken_for.update(charge.allies)
+                seeds.append(_proposal(particle, charge))
         return seeds
+
+    def _enlist(self, particle: Particle, charge: Charge) -> None:
+        """Ally `charge` with the strongest earlier one that closes a cycle with it."""
+        model, anchors, ends = particle.model, particle.forest.anchors, particle.terms.ends
+        suspects, edge = set(charge.suspects), model.owners[charge.row]
+        partners = [
+            other
+            for other in self._charges
+            if not suspects.isdisjoint(other.suspects)
+            and model.owners[other.row] != edge
+            and particle.terms.choices[model.owners[other.row]] == NONE
+            and (anchors[ends[other.row]] == anchors[ends[charge.row, 0]]).all()
+        ][-_PARTNERS:]
+        self._charges.append(charge)
+        if not partners:
+            return
+        closings = close(
+            particle, [_pairing(particle, charge.row, other.row) for other in partners]
+        )
+        ages = ages_of(model, np.array([charge.row, *(other.row for other in partners)]))
+        gains = np.array([closing.log_ratios[0] for closing in closings])
+        agreeing = gains > 0
+        gains *= 1 - ECHO * (near(ages[1:], ages[0]) & agreeing).any()
+        supports = (gains + [other.support for other in partners]) * agreeing
+        if agreeing.any():
+            ally = partners[int(supports.argmax())]
+            charge.support, charge.tried_at = max(charge.support, supports.max()), ally.tried_at
+            charge.allies = [int(model.owners[ally.row]), *ally.allies]
 
 
 def _charge(particle: Particle, rows: list[int]) -> Charge | None:
     """Strike out the fallible edges of each path that contradicts `rows`, until one agrees."""
     model, terms = particle.model, particle.terms
-    edge, (start, goal) = model.owners[rows[0]], terms.ends[rows[0]]
+    edge, (start, goal) = int(model.owners[rows[0]]), terms.ends[rows[0]]
     banned, stake = np.zeros(len(terms.choices), np.bool_), 0.0
     banned[edge] = True
     for _ in range(_DETOURS + 1):
         links = shortest_path(terms, model.lengths, banned, start, goal)
-        row, bridges = rows[int(model.masses[rows].argmax())], {}
+        row, bridges, support = rows[int(model.masses[rows].argmax())], {}, 0.0
         if len(links):
-            tour = _tour(particle, rows, links)
-            (closings,) = close(particle, [tour])
+            (closings,) = close(particle, [_tour(particle, rows, links)])
             best = int((closings.log_priors + closings.log_ratios).argmax())
-            if closings.log_ratios[best] + closings.log_priors[best] - tour.log_priors[0] < 0:
+            support = closings.log_priors[best] + closings.log_ratios[best]
+            if support < math.log(_DOUBT):
                 path = model.owners[links >> 1]
                 fallible = path[model.none_masses[path] > 0]
                 if not len(fallible):
@@ -85,11 +120,39 @@ def _charge(particle: Particle, rows: list[int]) -> Charge | None:
                 stake += _ban(particle, fallible, banned)
                 continue
             picks = {int(model.owners[pick]): pick for pick in closings.rows[best].tolist()}
-            row = picks.pop(int(edge), row)
+            row = picks.pop(edge, row)
             bridges = {e: pick for e, pick in picks.items() if terms.choices[e] != pick}
         banned[edge] = False
-        return Charge(row, np.flatnonzero(banned), stake, bridges) if stake or bridges else None
+        suspects = np.flatnonzero(banned).tolist()
+        support -= math.log(max(model.none_masses[edge], 1e-100))
+        return Charge(row, suspects, bridges, stake, support) if suspects or bridges else None
     return None
+
+
+def _proposal(particle: Particle, charge: Charge) -> Seed:
+    """Force the charge in or, if it needs shaky edges changed, force those and free their cycles."""
+    model, terms = particle.model, particle.terms
+    edge = int(model.owners[charge.row])
+    if not charge.bridges:
+        return Seed({edge: charge.row}, 0.0, charge.allies + charge.suspects)
+    banned = np.zeros(len(terms.choices), np.bool_)
+    banned[[*charge.suspects, *charge.bridges]] = True
+    for row in charge.bridges.values():
+        for _ in range(_DETOURS):
+            path = model.owners[shortest_path(terms, model.lengths, banned, *terms.ends[row]) >> 1]
+            if len(loops := path[model.graph.kinds[path] != Kind.ODOMETRY.value]):
+                _ban(particle, loops, banned)
+    return Seed(dict(charge.bridges), 0.0, [edge, *charge.allies, *np.flatnonzero(banned).tolist()])
+
+
+def _pairing(particle: Particle, row: int, other: int) -> Tour:
+    """The cycle of two edges, which follows the map between their like ends."""
+    model, rows = particle.model, np.array([row, other])
+    (start, goal), far = particle.terms.ends[rows]
+    ages = model.schedule.ages
+    entry, exit_ = far if (ages[far[0]] < ages[far[1]]) == (ages[start] < ages[goal]) else far[::-1]
+    crossings = np.column_stack((model.owners[rows], [goal, entry], [start, exit_]))
+    return Tour(crossings, rows, np.zeros(2))
 
 
 def _tour(particle: Particle, own: list[int], links: Ints) -> Tour:
@@ -113,12 +176,14 @@ def _tour(particle: Particle, own: list[int], links: Ints) -> Tour:
 
 
 def _ban(particle: Particle, edges: Ints, banned: Bools) -> float:
-    """Ban `edges` and the fallible edges of their places. Return the lightest place's worth."""
+    """Ban `edges` and the loops of their places. Return the lightest place's evidence."""
     model, choices = particle.model, particle.terms.choices
     ages = ages_of(model, choices[edges])
     around = (ages[:, 1:] + np.arange(-NEARBY, NEARBY + 1)).clip(0, particle.frame_count - 1)
     others = np.unique(edges_at(particle.terms, model.schedule.by_age[np.unique(around)]))
-    others = others[(model.none_masses[others] > 0) & ~banned[others]]
+    others = others[(model.graph.kinds[others] != Kind.ODOMETRY.value) & ~banned[others]]
     together = near(ages[:, None], ages_of(model, choices[others]))
-    banned[others[together.any(0)]] = True
-    return float(1 + (1 - ECHO) * (together.sum(1).min() - 1))
+    banned[others[together.any(0)]] = banned[edges] = True
+    margins = particle.ledger.margins[others].clip(0)
+    leaders = np.where(together, margins, np.inf).min(1, initial=np.inf)
+    return float((ECHO * leaders + (1 - ECHO) * (together @ margins)).min())

@@ -14,7 +14,7 @@ from measync_ros.solver.posterior.population import Population
 from measync_ros.solver.posterior.rivals import doubts, weights
 
 _LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
-_DECIDED = 1e-3  # bits of entropy below which an open bridge is no ambiguity to speak of
+_DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
 
 
 def verdicts(population: Population, asked: Ints) -> Verdicts:
@@ -65,7 +65,7 @@ def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
 
     on_the_way = route(base.terms, forest, frame, forest.anchors[frame])[:, 0]
     bridges = np.concatenate((on_the_way, np.flatnonzero(forest.outers >= 0)[::-1]))
-    bridges = bridges[model.bits[bridges] > 2 * _DECIDED]
+    bridges = bridges[model.masses[model.heaviest[bridges]] + model.none_masses[bridges] < _DECIDED]
     bridges = np.array(list(dict.fromkeys(bridges[: 2 * _LISTED].tolist()))[:_LISTED], np.int64)
     if len(bridges):
         inners, options = swings(base, bridges)
