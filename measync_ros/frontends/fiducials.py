@@ -66,7 +66,7 @@ class Fiducials:
                 poses = _both_poses(corners)
                 misfits = np.array([corners.misfit(pose) for pose in poses])
                 jacobians = np.array([corners.linearise(pose)[1] for pose in poses])
-                covariance: Floats = np.linalg.inv(_information(jacobians))
+                covariance = np.linalg.inv(_information(jacobians)).astype(np.float64)
         except (cv2.error, ArithmeticError, ValueError):
             raise InputError(f"the corners of tag {detection.id} are not a square's") from None
         weights = np.exp((misfits.min() - misfits) / 2).clip(_LEAST_WEIGHT)

@@ -59,7 +59,7 @@ class Runs:
     def _fall_behind(self, latest: int, stamp: int, pose: Pose, odom_frame: str) -> None:
         if self._behind and stamp <= self._behind[-1][0]:
             self._behind.clear()
-        if self._behind or stamp < latest - JUMP_BACK:
+        if stamp < latest - JUMP_BACK:
             self._behind.append((stamp, pose))
         if len(self._behind) == JUMP_WITNESSES:
             self._on_break(

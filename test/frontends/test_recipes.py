@@ -1,0 +1,112 @@
+"""Each recipe of docs/recipes.md, run as it is written there."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from measync_ros.cli import main
+from measync_ros.io.bags import BagMessage, write_bag
+from measync_ros.io.bags.definitions import typestore
+from measync_ros.ros.remote import connect
+
+PAGE = (Path(__file__).resolve().parents[2] / "docs" / "recipes.md").read_text()
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
+
+
+def blocks(heading):
+    section = PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
+    return re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+
+
+def shell(lines, status=0):
+    for line in lines.splitlines():
+        command, *arguments = shlex.split(line)
+        assert command == "measync"
+        with pytest.raises(SystemExit, match=f"^{status}$"):
+            main(arguments)
+
+
+@contextmanager
+def node_that_ends_at(x, command):
+    """Runs the node's command around the block, then waits for its pose to get to `x`."""
+    python, *arguments = shlex.split(command)
+    assert python == "python"
+    with connect("/measync") as remote, subprocess.Popen([sys.executable, *arguments]) as process:
+        try:
+            remote.alive = lambda: process.poll() is None
+            heard = []
+            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            remote.node.create_subscription(
+                PoseWithCovarianceStamped, "/measync/pose", heard.append, latched
+            )
+            remote.wait(lambda: remote.status.get("state") == "active", "the node")
+            yield
+            remote.wait(
+                lambda: heard and abs(heard[-1].pose.pose.position.x - x) < 0.1, "the pose", 30
+            )
+        finally:
+            process.terminate()
+
+
+def record_drive(ros):
+    """3 m toward a tag, with odometry that reads 10% long."""
+    p = np.array([[900.0, 0, 640, 0], [0, 900, 480, 0], [0, 0, 1, 0]])
+    body_T_camera = ros.at(0.1, z=0.3, turn=np.array([-1, 1, -1]) * 2 * np.pi / 3**1.5)
+    camera_T_tag = ros.at(0.3, z=4, turn=[0, 0.5, 0]) @ np.diag([1, -1, -1, 1])
+    corners = np.array([[-0.08, 0.08, 0.08, -0.08], [-0.08, -0.08, 0.08, 0.08], [0] * 4, [1] * 4])
+    messages = [
+        ros.transform("base_link", "optical", body_T_camera),
+        ("/camera/camera_info", ros.camera_info(p[:, :3], p)),
+    ]
+    for x in np.linspace(0, 3, 31):
+        u, v, w = p @ ros.at(z=-x) @ camera_T_tag @ corners
+        tag = ros.tag(np.stack((u / w, v / w), 1))
+        messages += [
+            ros.odometry(1 + x, ros.at(1.1 * x)),
+            ros.tags("/camera/detections", 1 + x, "optical", tag),
+        ]
+    serialise = typestore().serialize_cdr
+    write_bag(
+        Path("drive"),
+        [BagMessage(t, m.__msgtype__, 0, bytes(serialise(m, m.__msgtype__))) for t, m in messages],
+    )
+
+
+def test_tags_and_odometry(ros):
+    settings, node, replay = blocks("Tags and odometry")
+    Path("robot.yaml").write_text(settings)
+    record_drive(ros)
+    shell(replay)
+    assert Path("map/report.html").exists()
+    assert np.loadtxt("map/trajectory.tum")[-1, 1] == pytest.approx(3.0, abs=0.1)
+    with node_that_ends_at(3.0, node):
+        subprocess.run([sys.executable, "-m", "measync_ros.cli", "play", "drive"], check=True)
+
+
+def test_your_own_front_end():
+    (script,) = blocks("Your own front-end in 20 lines")
+    assert len([line for line in script.splitlines() if line]) <= 20
+    with node_that_ends_at(2.0, "python -m measync_ros.ros"):
+        subprocess.run([sys.executable, "-c", script], check=True, timeout=30)
+
+
+def test_a_bag_as_a_regression_test():
+    prepare, check = blocks("A bag as a regression test")
+    shell(prepare)
+    shell(check)
+    shell(f"{check.strip()} --set group=so3", status=1)
