@@ -116,16 +116,20 @@ def optimum(factors: Factors) -> gtsam.Values:
     """Of a plain graph: Levenberg-Marquardt from odometry and from GTSAM's linear initialiser."""
     rows = np.arange(len(factors.ends))
     graph = factors.graph(map(factors.between, rows))
-    starts = [factors.dead_reckoning(rows)]
-    if factors.planar:  # lago takes only diagonal noise, so the 3D initialiser serves for both
-        spatial = factors.table.information + np.diag([0, 0, 1, 1, 1, 0])
-        lifted = Factors(replace(factors.table, information=spatial), "se3")
-        start = gtsam.InitializePose3.initialize(lifted.graph(map(lifted.between, rows)))
-        starts.append(factors.values(lifted.solution(start)))
-    else:
-        starts.append(gtsam.InitializePose3.initialize(graph))
+    starts = [factors.dead_reckoning(rows), factors.values(_chordal(factors.table))]
     params = gtsam.LevenbergMarquardtParams()
     params.setRelativeErrorTol(1e-9)
     params.setAbsoluteErrorTol(1e-9)
     ends = [gtsam.LevenbergMarquardtOptimizer(graph, start, params).optimize() for start in starts]
     return min(ends, key=graph.error)
+
+
+def _chordal(table: EdgeTable) -> Solution:
+    """GTSAM's 3D initialiser, unweighted. It serves in 2D too, where lago misses MIT's optimum."""
+    unit = gtsam.noiseModel.Unit.Create(6)
+    factors = Factors(replace(table, information=np.tile(np.eye(6), (len(table), 1, 1))), "se3")
+    graph = gtsam.NonlinearFactorGraph()
+    graph.add(gtsam.PriorFactorPose3(factors.origin, factors.identity, unit))
+    for row in range(len(table)):
+        graph.add(factors.between(row))
+    return factors.solution(gtsam.InitializePose3.initialize(graph))

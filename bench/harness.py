@@ -1,6 +1,7 @@
 """What the suites share: options, tables, timing, and processes that can be cut short."""
 
 import multiprocessing
+import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -57,32 +58,31 @@ def timed(work: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
 
 
 def in_new_process(limit: float | None, work: Callable[..., Any], *arguments: object) -> Any:
-    """The result of `work`, which gets `limit` seconds once its imports are done."""
+    """The result of `work`. The limit is in seconds of processor time, so load does not matter."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs, work, arguments))
+    process = context.Process(target=_serve, args=(theirs, limit, work, arguments), daemon=True)
     process.start()
     theirs.close()
     try:
-        ours.recv()
-        if not ours.poll(limit):
-            raise Unfinished(f"over {limit:g} s")
         result = ours.recv()
     except EOFError:
-        raise Unfinished("crashed") from None
-    finally:
-        process.kill()
         process.join()
+        timed_out = process.exitcode == -signal.SIGPROF
+        raise Unfinished(f"over {limit:g} s" if timed_out else "crashed") from None
+    process.join()
     if isinstance(result, Unfinished):
         raise result
     return result
 
 
-def _serve(pipe: Connection, work: Callable[..., Any], arguments: tuple[object, ...]) -> None:
-    pipe.send("started")
+def _serve(
+    pipe: Connection, limit: float | None, work: Callable[..., Any], arguments: tuple[object, ...]
+) -> None:
+    signal.setitimer(signal.ITIMER_PROF, limit or 0)  # its signal ends the process, even in C++
     try:
         pipe.send(work(*arguments))
     except Unfinished as reason:
         pipe.send(reason)
     except (RuntimeError, MemoryError, IndexError, ValueError) as error:  # GTSAM's, from C++
-        pipe.send(Unfinished(f"fails: {' '.join(str(error).split()[:4])}"))
+        pipe.send(Unfinished(f"fails: {' '.join(str(error).split()[:3])}"))

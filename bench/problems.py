@@ -72,7 +72,7 @@ def published(name: str) -> Problem:
     rows = np.loadtxt(DATA / "problems" / f"{name}.reference.tum", ndmin=2)
     frames = rows[:, 0].astype(np.uint64)
     reference = Solution(frames, np.zeros_like(frames), rows[:, 1:])
-    labels = _labels(file.table, _completed(reference, file.table))
+    labels = _labels(file.table, completed(reference, file.table))
     return Problem(file.table, labels, name, file.group, reference)
 
 
@@ -97,7 +97,7 @@ def _labels(table: EdgeTable, reference: Solution) -> Ints:
     return np.where(false, NONE, best - starts)
 
 
-def _completed(reference: Solution, table: EdgeTable) -> Solution:
+def completed(reference: Solution, table: EdgeTable) -> Solution:
     """Where a reference lists only tags, put each camera where most of its sightings agree."""
     cameras = np.setdiff1d(table.ends, reference.frames)
     poses = []

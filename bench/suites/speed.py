@@ -14,6 +14,7 @@ from bench.peers.isam2 import isam2_updates
 from bench.problems import DATA, TARGETS, published
 from measync_ros.io.graph_reader import read_graph
 from measync_ros.io.graph_writer import write_graph
+from measync_ros.simulation.labelled import observers
 
 WORK = (("city_odometry", 10), ("city_odometry", 1), ("sphere2500", 10))
 
@@ -25,12 +26,12 @@ def run(options: Options) -> None:
             continue
         path = DATA / ("problems" if name in TARGETS else "graphs") / f"{name}.g2o"
         file = read_graph(path)
-        right = published(name).right_only() if name in TARGETS else file.table
+        table = file.table.take(np.argsort(observers(file.table), kind="stable"))
+        right = published(name).right_only() if name in TARGETS else table
         synchronizer(file.group, options)  # compiles the kernels, if no earlier run has
         with tempfile.TemporaryDirectory() as out:
-            if options.cut:
-                path = Path(out, path.name)
-                write_graph(path, options.shortened(file.table), file.group)
+            path = Path(out, path.name)
+            write_graph(path, options.shortened(table), file.group)
             timings, ours = timed(_solve, path, every, out, options.device)
         updates = isam2_updates(options.shortened(right), file.group, every)
         their_tail, our_tail = np.quantile(updates, 0.99), timings["update_seconds"]["p99"]

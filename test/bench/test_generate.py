@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -32,4 +30,4 @@ def test_labels_from_the_reference_find_the_thousand_false_loops():
 
 def test_a_peer_is_stopped_at_its_limit():
     with pytest.raises(Unfinished, match=r"over 0\.1 s"):
-        in_new_process(0.1, time.sleep, 60)
+        in_new_process(0.1, sum, range(10**10))
