@@ -4,6 +4,8 @@ import numpy as np
 
 from measync_ros.arrays import Bools, Floats
 
+# A matrix with no more information than this has none. Its square is still clear of underflow.
+_NOTHING = 1e-100
 # Of a matrix's largest entry. Rotating a singular matrix in float64 leaves noise below this.
 _NOISE = 1e-13
 # In units of correlation. Six printed digits can push a zero eigenvalue this far below zero.
@@ -27,7 +29,7 @@ def mend_information(raw: Floats) -> tuple[Floats, Bools, Bools]:
     Singular matrices are sound, and stay as they are.
     """
     diagonal = raw.diagonal(0, 1, 2)
-    scale = np.sqrt(np.maximum(diagonal, _NOISE * diagonal.max(1, keepdims=True) + 1e-200))
+    scale = np.sqrt(np.maximum(diagonal, _NOISE * diagonal.max(1, keepdims=True) + _NOTHING**2))
     scales = scale[:, :, None] * scale[:, None, :]
     information = 0.5 * (raw + raw.transpose(0, 2, 1))
     lopsided = (np.abs(raw - information) > _ROUNDING * scales).any((1, 2))
@@ -39,6 +41,7 @@ def mend_information(raw: Floats) -> tuple[Floats, Bools, Bools]:
         lowest = np.linalg.eigvalsh(correlation)[:, 0]
         indefinite, rows = lowest < -_ROUNDING, lowest < -_SEMI_DEFINITE
         information[rows] = _semi_definite(correlation[rows]) * scales[rows]
+    information[information.diagonal(0, 1, 2).max(1) < _NOTHING] = 0
     return information, lopsided, indefinite
 
 

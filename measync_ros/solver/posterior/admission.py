@@ -15,6 +15,7 @@ from measync_ros.solver.posterior.seeds import Seed
 
 _PIVOTAL = math.log(3.0)  # per coordinate: the map's standard deviation against the edge's own
 _DELIBERATE = 4  # a trial that changes more edges has not weighed each of them
+_GENTLE = 1.0  # rad by which an edge may disagree with the map for Gauss-Newton to close it safely
 _SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its wave than alone
 
 
@@ -108,11 +109,17 @@ class Admission:
             structure.join(particle, particle.model.heaviest[[edge]], np.array([swings]))
 
     def _trust(self, queue: Ints) -> None:
-        """With nothing to decide, take every edge."""
-        particle = self._particle
-        particle.choose(queue, particle.model.heaviest[queue])
+        """With nothing to decide, take every edge: last those that could wind the map wrongly."""
+        particle, model = self._particle, self._particle.model
         structure.believe_priors(particle, queue)
         self.closures += queue.tolist()
+        while len(queue):
+            rows = model.heaviest[queue]
+            turns = particle.turns(rows) * model.complete[rows, 0]
+            gentle = turns <= max(_GENTLE, turns.min())
+            particle.choose(queue[gentle], rows[gentle])
+            if len(queue := queue[~gentle]):
+                particle.descend()
 
     def _wave(self, edges: Ints, queue: Ints) -> Ints:
         """Decide the edges that the map decides, or else the least doubtful. Return the rest."""

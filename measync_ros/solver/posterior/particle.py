@@ -23,7 +23,8 @@ from measync_ros.solver.rpgd import Effort, rpgd
 
 # The linear model is off by about (|δ_rotation| + _LEAST_TURN) · |δ|, in standard deviations.
 # Past the tolerance a frame is linearised anew, and with it all that come near the tolerance.
-_TOLERANCE, _THOROUGH_TOLERANCE, _NEAR = 1.0, 0.01, 0.25
+_TOLERANCE, _NEAR = 1.0, 0.25
+_THOROUGH_TOLERANCE = 0.01  # for all frames together
 _LEAST_TURN = 0.005  # rad: a pure shift still changes the levers by which edges turn frames
 _MOST_TURN = 2.0  # rad in one step. More comes only from directions that nothing constrains.
 _SLACK = 0.05  # standard deviations by which a step may lag behind the factor
@@ -141,12 +142,12 @@ class Particle:
             frames = np.arange(self.frame_count)
         errors = self._linearisation_errors(frames)
         tolerance = _THOROUGH_TOLERANCE if effort.thorough else _TOLERANCE
-        worst = errors.max(initial=0.0)
+        worst = np.linalg.norm(errors) if effort.thorough else errors.max(initial=0.0)
         if not np.isfinite(worst):
             raise FloatingPointError("the step is not finite")
         if worst <= tolerance:
             return True
-        frames = frames[errors > _NEAR * tolerance]
+        frames = frames[errors > _NEAR * tolerance / (len(frames) ** 0.5 if effort.thorough else 1)]
         steps = self.factor.tree.step
         steps[frames] /= (np.linalg.norm(steps[frames, -self._turns :], axis=1) / _MOST_TURN).clip(
             1
@@ -181,6 +182,15 @@ class Particle:
         poses = self.poses(frames)[np.searchsorted(frames, ends)]
         batch = self.on_device(poses, *self.model.claims(rows))
         return np.asarray(whitened(self.model.group, *batch).cpu().numpy())
+
+    def turns(self, rows: Ints) -> Floats:
+        """The angle by which each row disagrees with the linearisation point."""
+        ends, measured = (
+            self.forest.poses[self.terms.ends[rows], :-1, :-1],
+            self.model.graph.poses[rows, :-1, :-1],
+        )
+        traces = np.einsum("eij,eij->e", ends[:, 0] @ measured, ends[:, 1])
+        return np.asarray(np.arccos((0.5 * (traces - ends.shape[-1]) + 1).clip(-1, 1)))
 
     def covariance(self, pairs: Ints) -> Floats:
         """(pairs, dim, pairs, dim): of relative poses, in stated units, in their far ends' axes."""
