@@ -10,10 +10,15 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
+from typing import BinaryIO
 
 import zstandard
-from mcap.exceptions import McapError
+from lz4.frame import LZ4FrameDecompressor
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import EndOfFile, McapError
+from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, Message, Schema
 from mcap.stream_reader import StreamReader, breakup_chunk
 
@@ -23,6 +28,7 @@ MAX_RECORD = 2**29  # bytes in one message or chunk, unpacked; a raw 8K image ha
 MAX_UNPACKED_FILE = 2**36  # bytes; a file that was compressed whole is unpacked to disk
 
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_RECORD_HEAD = 9  # bytes of an mcap record: its opcode and its length
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 # What the libraries raise on bytes that are cut short or wrong. lz4 has only RuntimeError.
 _DAMAGE = (McapError, sqlite3.Error, zstandard.ZstdError, struct.error, ValueError, RuntimeError)
@@ -75,16 +81,40 @@ def _mcap_records(file: Path, wants: Wants) -> Iterator[Record]:
     types: dict[int, str] = {}
     wanted: dict[int, tuple[str, str]] = {}
     with file.open("rb") as stream:
-        for outer in StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD).records:
-            for record in _contents(outer) if isinstance(outer, Chunk) else [outer]:
-                if isinstance(record, Schema):
-                    types[record.id] = record.name
-                elif isinstance(record, Channel):
-                    channel = record.topic, types.get(record.schema_id, "unknown")
-                    if wants(*channel):
-                        wanted[record.id] = channel
-                elif isinstance(record, Message) and record.channel_id in wanted:
-                    yield Record(*wanted[record.channel_id], record.log_time, _plain(record.data))
+        for record in _unchunked(stream):
+            if isinstance(record, Schema):
+                types[record.id] = record.name
+            elif isinstance(record, Channel):
+                channel = record.topic, types.get(record.schema_id, "unknown")
+                if wants(*channel):
+                    wanted[record.id] = channel
+            elif isinstance(record, Message) and record.channel_id in wanted:
+                yield Record(*wanted[record.channel_id], record.log_time, _plain(record.data))
+
+
+def _unchunked(stream: BinaryIO) -> Iterator[object]:
+    whole = 0  # where the last whole record ends
+    try:
+        for record in StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD).records:
+            whole = stream.tell()
+            yield from _contents(record) if isinstance(record, Chunk) else [record]
+    except EndOfFile:
+        stream.seek(whole)
+        if stream.read(_RECORD_HEAD).startswith(bytes([Opcode.CHUNK])):
+            yield from _torn_contents(Chunk.read(ReadDataStream(stream)))
+        raise
+
+
+def _torn_contents(chunk: Chunk) -> Iterator[object]:
+    """The records before the cut. A short recording may have no other chunk."""
+    _limit(chunk.uncompressed_size)
+    data = chunk.data
+    if chunk.compression == "zstd":
+        data = zstandard.ZstdDecompressor().stream_reader(data).read(chunk.uncompressed_size)
+    elif chunk.compression == "lz4":
+        data = LZ4FrameDecompressor().decompress(data, chunk.uncompressed_size)
+    inside = StreamReader(BytesIO(data), skip_magic=True, emit_chunks=True)
+    yield from inside.records
 
 
 def _contents(chunk: Chunk) -> list[object]:

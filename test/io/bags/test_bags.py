@@ -27,10 +27,10 @@ WANTED = subscriptions(Settings())
 MESSAGES = list({message.stamp: message for message in measures_of(simulate(120).edges)}.values())
 
 
-def record(path, messages, compression=CompressionType.ZSTD):
+def record(path, messages, compression=CompressionType.ZSTD, chunk_size=4096):
     """With the mcap library's own writer, in small chunks, logged in the order given."""
     with path.open("wb") as file:
-        writer = McapWriter(file, chunk_size=4096, compression=compression)
+        writer = McapWriter(file, chunk_size=chunk_size, compression=compression)
         writer.start("ros2")
         channels = {
             topic: writer.register_channel(topic, "cdr", writer.register_schema(kind, "", b""))
@@ -92,6 +92,16 @@ def test_a_bag_that_was_cut_off_gives_what_is_whole_and_says_so(tmp_path, name):
     assert len(MESSAGES) / 2 < len(bag.messages) < len(MESSAGES)
     assert bag.messages == MESSAGES[: len(bag.messages)]
     assert "cut off" in bag.warnings[0]
+
+
+@pytest.mark.parametrize("compression", list(CompressionType))
+def test_a_bag_that_was_cut_within_its_only_chunk_gives_what_is_whole(tmp_path, compression):
+    messages = sorted(measures_of(simulate(1000).edges), key=lambda message: message.stamp)
+    path = record(tmp_path / "a.mcap", messages, compression, chunk_size=2**24)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    bag = read_bag(path, WANTED)
+    assert len(messages) / 3 < len(bag.messages) < len(messages)
+    assert bag.messages == messages[: len(bag.messages)]
 
 
 def test_messages_left_in_sqlites_log_by_a_crash_are_read(tmp_path):
