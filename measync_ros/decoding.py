@@ -14,5 +14,8 @@ def encoding_of(start: bytes) -> str:
     if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return "utf-16"
     zeros = tuple(byte == 0 for byte in start[:4])  # without a mark, ASCII shows UTF-16 by these
-    unmarked = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}
+    unmarked: dict[tuple[bool, ...], str] = {
+        (False, True) * 2: "utf-16-le",
+        (True, False) * 2: "utf-16-be",
+    }
     return unmarked.get(zeros, "utf-8-sig")

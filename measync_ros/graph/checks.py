@@ -177,8 +177,9 @@ def _unit_quaternions(raw: Floats) -> tuple[Floats, Bools]:
     xyzw = poses[:, 3:]
     length = np.sqrt(np.einsum("ri,ri->r", xyzw, xyzw))
     excess = np.abs(length - 1)
+    xyzw /= np.where(excess > _EXACT, length, 1.0)[:, None]
     last = xyzw[np.arange(len(xyzw)), 3 - (xyzw[:, ::-1] != 0).argmax(1)]
-    xyzw /= np.copysign(np.where(excess > _EXACT, length, 1.0), last)[:, None]
+    xyzw *= np.sign(last)[:, None]
     return poses, excess > _ROUNDED_QUATERNION
 
 
