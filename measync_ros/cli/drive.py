@@ -31,7 +31,9 @@ def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
         try:
             history.record(sync, sync.update())
         except SolverError as error:
-            warn(f"{error}; going on from the last good solution")
+            if not history.failures:
+                warn(f"{error}; going on from the last good solution")
+            history.failures += 1
     if not batches:
         sync.extend(table)
     with waiting("Converging"):

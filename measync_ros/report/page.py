@@ -25,7 +25,7 @@ MOST_CONTESTED_HYPOTHESES = 60_000
 _MOST_PARTICLES_A_MOMENT = 1500
 _MOST_AMBIGUITIES = 200
 
-_SCRIPTS = ("data", "map", "charts", "sphere", "tables", "main")
+_SCRIPTS = ("data", "map", "layers", "charts", "sphere", "tables", "main")
 
 
 def render(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> str:

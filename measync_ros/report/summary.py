@@ -38,6 +38,7 @@ def summarise(
         "noise_scale": float(outcome.noise_scale),
         "stop_reason": history.last.stop_reason.value if history.last else None,
         "updates": history.updates,
+        "failed_updates": history.failures,
         "iterations": history.iterations,
         "timings": _timings(history),
         "warnings": list(warnings),

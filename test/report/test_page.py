@@ -135,10 +135,10 @@ def test_verdicts_name_the_winner_the_false_edge_and_the_open_one(visit, square)
     assert page.input_value("#frame") == str(BASE + 2)
 
 
-def test_every_panel_is_drawn_and_a_layer_can_be_hidden(visit, square):
+def test_the_maps_and_times_are_drawn_and_a_layer_can_be_hidden(visit, square):
     page = visit(square)
     assert pixels(page, "before", (122, 134, 148)) > 300
-    for canvas in ("after", "times", "loss"):
+    for canvas in ("after", "times"):
         assert pixels(page, canvas, PATH) > 0
     assert pixels(page, "after", LOSERS) > 50
     page.uncheck("[name=losers]")
@@ -161,6 +161,7 @@ def test_rotations_alone_and_a_single_update_make_a_page_too(visit, tmp_path):
     page = visit(report(tmp_path, edges, None, group="so3", objective="sinkhorn"))
     expect(page.locator("#timeline")).to_be_hidden()
     expect(page.locator("#tiles")).to_contain_text("Mean divergence")
+    assert pixels(page, "loss", PATH) > 0
     assert sorted(column(page, "cloud", 5)) == ["135°", "45°"]
 
 

@@ -5,9 +5,12 @@ const GUTTER = { left: 62, right: 14, top: 8, bottom: 20 }; // px
 /** Axes for x from `first` to `last` and y from `low` to `high`; returns how to reach the canvas. */
 function axes({ pen, width, height }, [first, last], [low, high], label) {
   const span = high - low || Math.abs(high) || 1;
-  const x = (value) => GUTTER.left + ((value - first) / (last - first || 1)) * (width - GUTTER.left - GUTTER.right);
-  const y = (value) => height - GUTTER.bottom - ((value - low) / span) * (height - GUTTER.top - GUTTER.bottom);
-  const ticks = (from, to, step) => range(Math.ceil(from / step), Math.floor(to / step) + 1).map((k) => k * step);
+  const x = (value) =>
+    GUTTER.left + ((value - first) / (last - first || 1)) * (width - GUTTER.left - GUTTER.right);
+  const y = (value) =>
+    height - GUTTER.bottom - ((value - low) / span) * (height - GUTTER.top - GUTTER.bottom);
+  const ticks = (from, to, step) =>
+    range(Math.ceil(from / step), Math.floor(to / step) + 1).map((k) => k * step);
   Object.assign(pen, { textAlign: "right", textBaseline: "middle" });
   for (const value of ticks(low, low + span, roundStep(span / 2.5))) {
     pen.fillStyle = colour("line");
@@ -36,7 +39,9 @@ function drawTimes() {
   const { x, y } = axes(sheet, [first - 1, summary.updates], decades, label);
   const size = logs.length > 300 ? 1.6 : 4;
   sheet.pen.fillStyle = colour("path");
-  logs.forEach((log, k) => sheet.pen.fillRect(x(first + k) - size / 2, y(log) - size / 2, size, size));
+  logs.forEach((log, k) =>
+    sheet.pen.fillRect(x(first + k) - size / 2, y(log) - size / 2, size, size),
+  );
 }
 
 function drawLoss() {
@@ -46,7 +51,12 @@ function drawLoss() {
   const [low, high] = [lowest(losses), highest(losses)];
   const label = (value) => (Math.abs(value) >= 1e6 ? value.toExponential(2) : digits(value, 6));
   const leastSpan = 1e-4 * Math.abs(low); // finer ticks would all have the same label
-  const { x, y } = axes(sheet, [0, losses.length - 1], [low, Math.max(high, low + leastSpan)], label);
+  const { x, y } = axes(
+    sheet,
+    [0, losses.length - 1],
+    [low, Math.max(high, low + leastSpan)],
+    label,
+  );
   const { pen } = sheet;
   Object.assign(pen, { strokeStyle: colour("path"), fillStyle: colour("path"), lineWidth: 1.6 });
   pen.beginPath();

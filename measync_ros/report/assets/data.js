@@ -1,14 +1,21 @@
 "use strict";
 // The run's data, and the few helpers that every panel uses. Frames are row numbers; -1 is WORLD.
 
-const ARRAYS = { u1: Uint8Array, i4: Int32Array, u8: BigUint64Array, f4: Float32Array, f8: Float64Array };
+const ARRAYS = {
+  u1: Uint8Array,
+  i4: Int32Array,
+  u8: BigUint64Array,
+  f4: Float32Array,
+  f8: Float64Array,
+};
 const ODOMETRY = 0;
 
 const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 const count = (number) => number.toLocaleString("en");
 const digits = (number, kept = 3) => String(Number(Number(number).toPrecision(kept)));
-const duration = (seconds) => (seconds < 1 ? `${digits(1000 * seconds)} ms` : `${digits(seconds)} s`);
+const duration = (seconds) =>
+  seconds < 1 ? `${digits(1000 * seconds)} ms` : `${digits(seconds)} s`;
 const range = (start, stop) => Array.from({ length: stop - start }, (_, k) => start + k);
 const frameName = (frame) => (frame < 0 ? "WORLD" : String(data.ids[frame]));
 
@@ -85,5 +92,7 @@ function particlesOf(frame, moment) {
   });
   const cloud = frames.indexOf(frame);
   if (cloud < 0) return [particle(1, data.after, data.turns, frame)];
-  return range(offsets[cloud], offsets[cloud + 1]).map((k) => particle(weights[k], points, turns, k));
+  return range(offsets[cloud], offsets[cloud + 1]).map((k) =>
+    particle(weights[k], points, turns, k),
+  );
 }

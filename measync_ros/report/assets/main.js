@@ -55,7 +55,8 @@ function goTo(index) {
   const { update, frameCount, edgeCount, clouds, final } = moment();
   const shown = clouds.frames.length;
   const split = final
-    ? `${count(clouds.count)} clouds in doubt` + (shown < clouds.count ? `, ${count(shown)} of them drawn` : "")
+    ? `${count(clouds.count)} clouds in doubt` +
+      (shown < clouds.count ? `, ${count(shown)} of them drawn` : "")
     : `${count(clouds.count)} of the sampled clouds split`;
   byId("moment").textContent =
     moments.length > 1
@@ -70,7 +71,9 @@ function togglePlay() {
     goTo((slider.valueAsNumber + 1) % moments.length);
     if (moment().final) togglePlay();
   };
-  playing = playing ? clearInterval(playing) : setInterval(step, Math.min(500, (1000 * PLAY_SECONDS) / moments.length));
+  playing = playing
+    ? clearInterval(playing)
+    : setInterval(step, Math.min(500, (1000 * PLAY_SECONDS) / moments.length));
   byId("play").textContent = playing ? "Pause" : "Play";
 }
 
@@ -80,7 +83,10 @@ function bringIntoView(frames, points = []) {
   select(known[0]);
   const { low, high } = bounds(data.after);
   const extent = Math.max(...high.map((value, axis) => value - low[axis]));
-  after.fit(bounds(points, ...known.map((frame) => data.after.subarray(3 * frame, 3 * frame + 3))), extent / 6);
+  after.fit(
+    bounds(points, ...known.map((frame) => data.after.subarray(3 * frame, 3 * frame + 3))),
+    extent / 6,
+  );
   byId("after").scrollIntoView({ behavior: "smooth", block: "center" });
 }
 

@@ -1,4 +1,4 @@
-// The maps: a view that pans and zooms, and the layers drawn through it.
+// A view of a map that pans and zooms.
 
 const STROKES_AT_ONCE = 200; // a browser takes far longer over one huge path than over many small
 const SHORTEST_LINE = 1.5; // px; the marks at its ends cover a shorter one
@@ -29,7 +29,10 @@ class MapView {
       event.preventDefault();
       const factor = Math.exp(-0.002 * event.deltaY);
       this.scale *= factor;
-      pan((1 - factor) * (event.offsetX - this.width / 2), (1 - factor) * (event.offsetY - this.height / 2));
+      pan(
+        (1 - factor) * (event.offsetX - this.width / 2),
+        (1 - factor) * (event.offsetY - this.height / 2),
+      );
     });
   }
 
@@ -60,15 +63,18 @@ class MapView {
   }
 
   /** Strokes `[from, to]` pairs of canvas points. Past `most` in view, an even sample of them. */
-  lines(pairs, name, width, most = Infinity) {
+  lines(pairs, name, { width = 1, most = Infinity, opacity = 1 }) {
     const { pen } = this;
-    const outside = ([a, b], axis, size) => Math.max(a[axis], b[axis]) < 0 || Math.min(a[axis], b[axis]) > size;
+    const outside = ([a, b], axis, size) =>
+      Math.max(a[axis], b[axis]) < 0 || Math.min(a[axis], b[axis]) > size;
     const shows = ([a, b]) => Math.abs(a[0] - b[0]) + Math.abs(a[1] - b[1]) > SHORTEST_LINE;
-    const inView = pairs.filter((pair) => shows(pair) && !outside(pair, 0, this.width) && !outside(pair, 1, this.height));
+    const inView = pairs.filter(
+      (pair) => shows(pair) && !outside(pair, 0, this.width) && !outside(pair, 1, this.height),
+    );
     const stride = Math.max(1, Math.ceil(inView.length / most));
     const seen = inView.filter((_, k) => k % stride === 0);
     const crowded = seen.length > STROKES_AT_ONCE;
-    const globalAlpha = crowded && most < Infinity ? 0.45 : 1;
+    const globalAlpha = crowded && most < Infinity ? opacity / 2 : opacity;
     Object.assign(pen, { strokeStyle: colour(name), lineWidth: crowded ? 1 : width, globalAlpha });
     for (let start = 0; start < seen.length; start += STROKES_AT_ONCE) {
       pen.beginPath();
@@ -103,80 +109,4 @@ class MapView {
     this.pen.fillRect(2, this.height - 4, length * this.scale, 2);
     this.pen.fillText(`${digits(length)} ${unit}`, 2, this.height - 9);
   }
-}
-
-/** Canvas pairs for the edges up to `edgeCount`, of odometry or of the other kinds. */
-function linkPairs(view, points, ends, edgeCount, odometry) {
-  const pairs = [];
-  const known = (frame) => frame >= 0 && 3 * frame < points.length;
-  for (let edge = 0; edge < edgeCount; edge++) {
-    const [i, j] = [ends[2 * edge], ends[2 * edge + 1]];
-    if ((data.links.kinds[edge] === ODOMETRY) === odometry && known(i) && known(j)) {
-      pairs.push([view.at(points, i), view.at(points, j)]);
-    }
-  }
-  return pairs;
-}
-
-function paintGraph(view, { points, stride, edgeCount }, ends, layers, pathColour) {
-  const frames = range(0, points.length / 3);
-  if (stride === 1 && layers.closures) {
-    view.lines(linkPairs(view, points, ends, edgeCount, false), "closures", 1, layers.mostClosures ?? 3000);
-  }
-  if (!layers.path) return;
-  if (stride === 1) view.lines(linkPairs(view, points, ends, edgeCount, true), pathColour, 1.2);
-  view.squares(frames.map((k) => view.at(points, k)), pathColour, frames.length > 1000 ? 1.4 : 3);
-  const landmarks = [...data.landmarks].filter((frame) => frame % stride === 0);
-  view.squares(landmarks.map((frame) => view.at(points, frame / stride)), "closures", 9);
-}
-
-/** A loser runs from its first frame to where it would put the second; a false edge joins both. */
-function paintVerdicts(view, layers) {
-  const { offsets, chosen, ends, points } = data.contested;
-  const [losers, rejected] = [[], []];
-  chosen.forEach((winner, k) => {
-    for (let row = offsets[k]; row < offsets[k + 1]; row++) {
-      const [i, j] = [ends[2 * row], ends[2 * row + 1]];
-      const claimed = view.at(points, row);
-      const from = i < 0 ? claimed : view.at(data.after, i);
-      if (winner < 0) rejected.push([from, view.at(data.after, j)]);
-      else if (row !== offsets[k] + winner) losers.push([from, claimed]);
-    }
-  });
-  if (layers.rejected) view.lines(rejected, "rejected", 1, 300);
-  if (!layers.losers) return;
-  view.lines(losers, "losers", 1.3, 3000);
-  view.squares(losers.map(([, claimed]) => claimed), "losers", losers.length > 500 ? 1.6 : 4);
-}
-
-function paintClouds(view, { weights, points }) {
-  const largest = weights.length > 3000 ? 4 : 7; // px
-  Object.assign(view.pen, { fillStyle: colour("clouds"), globalAlpha: 0.6 });
-  weights.forEach((weight, k) => {
-    view.circle(view.at(points, k), 1 + largest * Math.sqrt(weight) * 0.7);
-    view.pen.fill();
-  });
-  view.pen.globalAlpha = 1;
-}
-
-function paintSelection(view, particles) {
-  Object.assign(view.pen, { strokeStyle: colour("ink"), lineWidth: 1.5 });
-  for (const { point, weight } of particles) {
-    view.circle(view.at(point, 0), 4 + 6 * Math.sqrt(weight));
-    view.pen.stroke();
-  }
-}
-
-/** The frame with a pose or particle nearest to a canvas point. */
-function nearestFrame(view, { points, stride, clouds }, x, y) {
-  let [best, least] = [0, Infinity];
-  const consider = (frame, [px, py]) => {
-    const distance = Math.hypot(px - x, py - y);
-    if (distance < least) [best, least] = [frame, distance];
-  };
-  clouds.frames.forEach((frame, k) => {
-    for (const row of range(clouds.offsets[k], clouds.offsets[k + 1])) consider(frame, view.at(clouds.points, row));
-  });
-  for (let k = 0; 3 * k < points.length; k++) consider(k * stride, view.at(points, k));
-  return best;
 }

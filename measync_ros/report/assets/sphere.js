@@ -1,7 +1,11 @@
 // A frame's rotation density: a Bingham kernel on each particle, seen on a sphere that can be turned.
 
 const CONCENTRATION = 60; // of the kernel, about 10° wide: for display, not a covariance
-const AXIS_COLOURS = [[214, 48, 49], [26, 150, 65], [33, 102, 217]];
+const AXIS_COLOURS = [
+  [214, 48, 49],
+  [26, 150, 65],
+  [33, 102, 217],
+];
 const DOUBT_COLOUR = [240, 120, 0];
 const FAR_SIDE = 0.3; // how strongly the far side shows through
 const MOST_KERNELS = 64; // the heaviest particles; the rest would not show
@@ -21,14 +25,20 @@ function axesOf([x, y, z, w]) {
 function densities(particles, mode) {
   const kernels = particles.slice(0, MOST_KERNELS);
   const sum = (closeness) => (u) =>
-    kernels.reduce((total, { weight }, k) => total + weight * Math.exp(CONCENTRATION * (closeness(u, k) - 1)), 0);
+    kernels.reduce(
+      (total, { weight }, k) => total + weight * Math.exp(CONCENTRATION * (closeness(u, k) - 1)),
+      0,
+    );
   if (mode === "axis") {
     // Marginal over the angle, by its peak: among turns about u, max (q·μ)² = (u·μ_xyz)² + μ_w².
     const closeness = (u, k) => dot(u, kernels[k].turn) ** 2 + kernels[k].turn[3] ** 2;
     return [{ tint: DOUBT_COLOUR, density: sum(closeness) }];
   }
   const frames = kernels.map(({ turn }) => axesOf(turn));
-  return AXIS_COLOURS.map((tint, axis) => ({ tint, density: sum((u, k) => (1 + dot(u, frames[k][axis])) / 2) }));
+  return AXIS_COLOURS.map((tint, axis) => ({
+    tint,
+    density: sum((u, k) => (1 + dot(u, frames[k][axis])) / 2),
+  }));
 }
 
 class Sphere {
@@ -46,7 +56,11 @@ class Sphere {
   basis() {
     const [ca, sa] = [Math.cos(this.azimuth), Math.sin(this.azimuth)];
     const [ce, se] = [Math.cos(this.elevation), Math.sin(this.elevation)];
-    return [[-sa, ca, 0], [-se * ca, -se * sa, ce], [ce * ca, ce * sa, se]];
+    return [
+      [-sa, ca, 0],
+      [-se * ca, -se * sa, ce],
+      [ce * ca, ce * sa, se],
+    ];
   }
 
   draw(particles = this.particles) {
@@ -68,10 +82,16 @@ class Sphere {
     const peak = this.particles[0].weight;
     const image = new ImageData(size, size);
     for (let pixel = 0; pixel < size * size; pixel++) {
-      const [a, b] = [(2 * (pixel % size) + 1) / size - 1, 1 - (2 * Math.floor(pixel / size) + 1) / size];
+      const [a, b] = [
+        (2 * (pixel % size) + 1) / size - 1,
+        1 - (2 * Math.floor(pixel / size) + 1) / size,
+      ];
       const depth = Math.sqrt(Math.max(0, 1 - a * a - b * b));
       let rgb = [222, 227, 234].map((channel) => channel + 24 * depth);
-      for (const [c, strength] of [[-depth, FAR_SIDE], [depth, 1]]) {
+      for (const [c, strength] of [
+        [-depth, FAR_SIDE],
+        [depth, 1],
+      ]) {
         const direction = right.map((_, k) => a * right[k] + b * up[k] + c * out[k]);
         for (const { tint, density } of layers) {
           const cover = strength * Math.min(1, density(direction) / peak);
@@ -93,11 +113,15 @@ class Sphere {
       pen.beginPath();
       for (const step of range(0, 121)) {
         const u = [0, 0, 0];
-        [u[axis], u[(axis + 1) % 3]] = [Math.cos((step * Math.PI) / 60), Math.sin((step * Math.PI) / 60)];
+        [u[axis], u[(axis + 1) % 3]] = [
+          Math.cos((step * Math.PI) / 60),
+          Math.sin((step * Math.PI) / 60),
+        ];
         pen[dot(u, out) > 0 ? "lineTo" : "moveTo"](radius * dot(u, right), -radius * dot(u, up));
       }
       pen.stroke();
-      if (out[axis] > 0) pen.fillText("xyz"[axis], 0.9 * radius * right[axis] + 3, -0.9 * radius * up[axis] - 3);
+      if (out[axis] > 0)
+        pen.fillText("xyz"[axis], 0.9 * radius * right[axis] + 3, -0.9 * radius * up[axis] - 3);
     }
   }
 }

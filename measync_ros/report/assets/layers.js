@@ -1,0 +1,93 @@
+// What is drawn on the maps.
+
+/** Canvas pairs for the edges up to `edgeCount`, of odometry or of the other kinds. */
+function linkPairs(view, points, ends, edgeCount, odometry) {
+  const pairs = [];
+  const known = (frame) => frame >= 0 && 3 * frame < points.length;
+  for (let edge = 0; edge < edgeCount; edge++) {
+    const [i, j] = [ends[2 * edge], ends[2 * edge + 1]];
+    if ((data.links.kinds[edge] === ODOMETRY) === odometry && known(i) && known(j)) {
+      pairs.push([view.at(points, i), view.at(points, j)]);
+    }
+  }
+  return pairs;
+}
+
+function paintGraph(view, { points, stride, edgeCount }, ends, layers, pathColour) {
+  const frames = range(0, points.length / 3);
+  if (stride === 1 && layers.closures) {
+    view.lines(linkPairs(view, points, ends, edgeCount, false), "closures", {
+      most: layers.mostClosures ?? 3000,
+    });
+  }
+  if (!layers.path) return;
+  if (stride === 1)
+    view.lines(linkPairs(view, points, ends, edgeCount, true), pathColour, { width: 1.2 });
+  view.squares(
+    frames.map((k) => view.at(points, k)),
+    pathColour,
+    frames.length > 1000 ? 1.4 : 3,
+  );
+  const landmarks = [...data.landmarks].filter((frame) => frame % stride === 0);
+  view.squares(
+    landmarks.map((frame) => view.at(points, frame / stride)),
+    "closures",
+    9,
+  );
+}
+
+/** A loser runs from a frame to where it would have put it. A false edge joins its frames. */
+function paintVerdicts(view, layers) {
+  const { offsets, chosen, ends, points } = data.contested;
+  const [losers, rejected] = [[], []];
+  chosen.forEach((winner, k) => {
+    for (let row = offsets[k]; row < offsets[k + 1]; row++) {
+      const [i, j] = [ends[2 * row], ends[2 * row + 1]];
+      const claimed = view.at(points, row);
+      const actual = view.at(data.after, j);
+      if (winner < 0) rejected.push([i < 0 ? claimed : view.at(data.after, i), actual]);
+      else if (row !== offsets[k] + winner) losers.push([actual, claimed]);
+    }
+  });
+  if (layers.rejected) view.lines(rejected, "rejected", { most: 300, opacity: 0.7 });
+  if (!layers.losers) return;
+  view.lines(losers, "losers", { most: 400, opacity: 0.3 });
+  view.squares(
+    losers.map(([, claimed]) => claimed),
+    "losers",
+    losers.length > 500 ? 1.6 : 4,
+  );
+}
+
+function paintClouds(view, { weights, points }) {
+  const largest = weights.length > 3000 ? 4 : 7; // px
+  Object.assign(view.pen, { fillStyle: colour("clouds"), globalAlpha: 0.6 });
+  weights.forEach((weight, k) => {
+    view.circle(view.at(points, k), 1 + largest * Math.sqrt(weight) * 0.7);
+    view.pen.fill();
+  });
+  view.pen.globalAlpha = 1;
+}
+
+function paintSelection(view, particles) {
+  Object.assign(view.pen, { strokeStyle: colour("ink"), lineWidth: 1.5 });
+  for (const { point, weight } of particles) {
+    view.circle(view.at(point, 0), 4 + 6 * Math.sqrt(weight));
+    view.pen.stroke();
+  }
+}
+
+/** The frame with a pose or particle nearest to a canvas point. */
+function nearestFrame(view, { points, stride, clouds }, x, y) {
+  let [best, least] = [0, Infinity];
+  const consider = (frame, [px, py]) => {
+    const distance = Math.hypot(px - x, py - y);
+    if (distance < least) [best, least] = [frame, distance];
+  };
+  clouds.frames.forEach((frame, k) => {
+    for (const row of range(clouds.offsets[k], clouds.offsets[k + 1]))
+      consider(frame, view.at(clouds.points, row));
+  });
+  for (let k = 0; 3 * k < points.length; k++) consider(k * stride, view.at(points, k));
+  return best;
+}
