@@ -11,9 +11,11 @@ import numpy as np
 from measync_msgs.msg import ParticleCloud, ParticleCloudArray, RelativePoseMeasure
 from rclpy.serialization import deserialize_message
 
+from bench.problems import DATA
 from measync_ros import Settings, Synchronizer
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import measures_of
+from measync_ros.io.graph_reader import read_graph
 from measync_ros.ros import cdr, messages
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import Remote, connect
@@ -22,7 +24,7 @@ from measync_ros.simulation.labelled import observers
 
 FRAMES = 10_000
 RATE = 500  # edges a second
-DURATION = 20  # s
+DURATION = 10  # s
 IDLE_TIME = 10  # s
 
 
@@ -44,6 +46,7 @@ def stream(remote: Remote, publish: Callable[[bytes], None], edges: EdgeTable) -
         raw=True,
     )
     remote.wait(lambda: arrivals, "the map")
+    arrivals.clear()
     recording, before = list(measures_of(edges)), int(remote.status["edges"])
     sent: dict[int, float] = {}
     backlogs, start = [], time.monotonic()
@@ -109,39 +112,57 @@ def republishing(remote: Remote, edges: EdgeTable, settings: Settings) -> tuple[
     return tuple(np.median([seconds(build) for _ in range(5)]) for build in (as_bytes, as_objects))
 
 
-def main(device: str = "auto") -> None:
-    edges = simulate(FRAMES + RATE * DURATION).edges
-    known = np.count_nonzero(observers(edges) < FRAMES)
-    graph, later = edges.take(np.arange(known)), edges.take(known + np.arange(RATE * DURATION))
-    burst = list(measures_of(graph))
-    with connect("/bench/measync") as remote:
-        with node_process(remote, {"device": device}, log=subprocess.DEVNULL) as process:
-            topic = remote.resolve("~/relative_poses")
-            publisher = remote.node.create_publisher(RelativePoseMeasure, topic, len(edges))
-            remote.wait(lambda: remote.status.get("state") == "active", "the node")
-            remote.wait(publisher.get_subscription_count, "a connection")
-            start = time.monotonic()
-            for message in burst:
-                publisher.publish(message.data)
-            remote.wait_until_settled(known)
-            settled = time.monotonic() - start
-            streamed = stream(remote, publisher.publish, later)
-            idle = idle_share(process.pid)
-        remote.alive = lambda: True
-        as_bytes, as_objects = republishing(remote, graph, Settings(device=device))
+def measure(edges: EdgeTable, device: str) -> dict[str, str]:
+    """Send the last edges at a steady rate, after all the others in one burst."""
+    known = len(edges) - RATE * DURATION
+    burst = list(measures_of(edges.take(np.arange(known))))
+    with (
+        connect("/bench/measync") as remote,
+        node_process(remote, {"device": device}, log=subprocess.DEVNULL) as process,
+    ):
+        topic = remote.resolve("~/relative_poses")
+        publisher = remote.node.create_publisher(RelativePoseMeasure, topic, len(edges))
+        remote.wait(lambda: remote.status.get("state") == "active", "the node")
+        remote.wait(publisher.get_subscription_count, "a connection")
+        start = time.monotonic()
+        for message in burst:
+            publisher.publish(message.data)
+        remote.wait_until_settled(known)
+        settled, frames = time.monotonic() - start, remote.status["frames"]
+        streamed = stream(remote, publisher.publish, edges.take(np.arange(known, len(edges))))
+        early, late = (np.median(half) for half in np.array_split(1e3 * streamed.delays, 2))
+        return {
+            "a burst, until settled": f"{known:,} edges, {settled:.1f} s",
+            f"frames before and after {DURATION} s at {RATE} edges a second": (
+                f"{frames}, {remote.status['frames']}"
+            ),
+            "edge to cloud: median of the first, second half": f"{early:.0f}, {late:.0f} ms",
+            "edge to cloud: 99th percentile": f"{1e3 * np.percentile(streamed.delays, 99):.0f} ms",
+            "largest backlog": f"{max(streamed.backlogs)} messages",
+            "idle": f"{idle_share(process.pid):.1%} of a core",
+        }
 
-    median, tail = 1e3 * np.percentile(streamed.delays, [50, 99])
-    first, second = (max(half) for half in np.array_split(streamed.backlogs, 2))
-    print(f"\n| The node over DDS, from a simulated graph of {FRAMES:,} frames | |\n|---|---|")
-    print(f"| its {known:,} edges in one burst, until settled | {settled:.1f} s |")
+
+def main(device: str = "auto") -> None:
+    run = simulate(FRAMES + RATE * DURATION)
+    graphs = {"simulated, right hypotheses only": run.right_only(), "simulated": run.edges}
+    graphs = {name: first_frames(edges, FRAMES, RATE * DURATION) for name, edges in graphs.items()}
+    if (city := DATA / "problems" / "city_odometry.g2o").exists():
+        graphs["city_odometry"] = read_graph(city).table
+    for name, edges in graphs.items():
+        print(f"\n| The node over DDS, in se3 | {name} |\n|---|---|")
+        print("\n".join(f"| {k} | {v} |" for k, v in measure(edges, device).items()), flush=True)
+    with connect("/bench/measync") as remote:
+        edges = first_frames(run.right_only(), FRAMES)
+        as_bytes, as_objects = republishing(remote, edges, Settings(device=device))
     print(
-        f"| then {RATE} edges a second for {DURATION} s: edge to cloud, median | {median:.0f} ms |"
+        f"\nRepublishing {FRAMES:,} clouds takes {1e3 * as_bytes:.0f} ms as CDR bytes: "
+        f"{as_bytes / as_objects:.3f} of the time with message objects."
     )
-    print(f"| 99th percentile | {tail:.0f} ms |")
-    print(f"| largest backlog in the first and second half | {first}, {second} messages |")
-    print(f"| all clouds republished, as CDR bytes | {1e3 * as_bytes:.0f} ms |")
-    print(f"| the same over the time with message objects | {as_bytes / as_objects:.3f} |")
-    print(f"| idle | {idle:.1%} of a core |")
+
+
+def first_frames(edges: EdgeTable, frames: int, more_edges: int = 0) -> EdgeTable:
+    return edges.take(np.arange(np.count_nonzero(observers(edges) < frames) + more_edges))
 
 
 if __name__ == "__main__":

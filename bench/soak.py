@@ -13,6 +13,7 @@ from measync_msgs.msg import EdgeVerdictArray, ParticleCloudArray, RelativePoseM
 from measync_msgs.srv import GetClouds, UseFile
 from rclpy.serialization import deserialize_message
 
+from measync_ros import Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import measures_of
 from measync_ros.io.state import load_state
@@ -21,6 +22,7 @@ from measync_ros.ros.remote import Remote, connect
 from measync_ros.simulation import simulate
 
 BAD_SHARE = 0.05
+LOOP_SHARE = 0.01  # of the simulation's
 RATE = 2000  # messages a second
 PATIENCE = 1800.0  # s for a restarted node to solve its whole graph
 
@@ -34,9 +36,16 @@ class Script:
     position: np.ndarray  # of each good one in `data`, and then the end
 
 
+def sparse_run(frames: int, rng: np.random.Generator) -> EdgeTable:
+    """Odometry with a few true loops and sightings, so that 20 restarts take only minutes."""
+    edges = simulate(frames).right_only()
+    kept = (edges.kinds == Kind.ODOMETRY) | (rng.random(len(edges)) < LOOP_SHARE)
+    return edges.take(np.flatnonzero(kept))
+
+
 def write_script(count: int, rng: np.random.Generator) -> Script:
     bad = round(BAD_SHARE * count)
-    edges = simulate(count).edges.take(np.arange(count - bad))
+    edges = sparse_run(count, rng).take(np.arange(count - bad))
     spoilt = edges.take(rng.integers(len(edges), size=bad))
     fault = rng.integers(5, size=bad)[spoilt.owners()]
     spoilt.poses[fault == 0, 0] = np.nan
@@ -155,9 +164,7 @@ def main() -> None:
     script = write_script(arguments.messages, rng)
     with tempfile.TemporaryDirectory() as folder:
         soak(script, sorted(rng.choice(arguments.messages, arguments.kills, replace=False)), folder)
-    print(
-        f"Passed in {time.monotonic() - start:.0f} s: {len(script.edges):,} good edges kept."
-    )
+    print(f"Passed in {time.monotonic() - start:.0f} s: {len(script.edges):,} good edges kept.")
 
 
 if __name__ == "__main__":

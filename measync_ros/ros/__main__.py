@@ -1,5 +1,6 @@
 """Runs the node until Ctrl-C or SIGTERM."""
 
+import gc
 import signal
 import sys
 import threading
@@ -36,6 +37,7 @@ def _run() -> None:
             executor = SingleThreadedExecutor(context=context)
             executor.add_node(node)
             node.start()
+            gc.freeze()  # or each full collection would walk all of torch and numba, for 0.2 s
             # From here on a signal lets the callback under way finish. The diagnostics
             # timer ends each wait within a second.
             stop = threading.Event()

@@ -38,7 +38,7 @@ class Mapper:
             self.storage = Storage(settings.state_folder, group_of(settings))
         self._latched: dict[Letter, None] = {}  # they come only once, and each session needs them
         self._last_step = self._last_edge = self._next_map = -math.inf
-        self._stale = self._map_stale = False
+        self._stale, self._map_stale = True, False
         self.session = self._resume()
 
     def due(self) -> float:
@@ -69,7 +69,7 @@ class Mapper:
             self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
             self._stale = True
         if self._stale:
-            self._stale, self._map_stale = False, True
+            self._stale, self._map_stale = False, sync.frame_count > 0
             self._outputs.publish_changes(self.session)
         just_settled = thorough and sync.settled
         if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
@@ -89,6 +89,7 @@ class Mapper:
 
     def retune(self) -> None:
         self.session.sync.retune(self._parameters.settings)
+        self._outputs.owes_all_clouds = True
         self.refresh()
 
     def take_backlog(self) -> None:

@@ -42,13 +42,13 @@ class Outputs:
         self._node, self._diagnostics = node, diagnostics
         self._settings = parameters.settings
         self._frame_id = parameters.settings.map_frame
-        self._owes_all_clouds = False
+        self.owes_all_clouds = False
         self.correction = Correction(node, parameters)
 
         def greeting(owe_clouds: bool) -> PublisherEventCallbacks:
             def on_matched(event: Any) -> None:
                 if event.total_count_change > 0:
-                    self._owes_all_clouds |= owe_clouds
+                    self.owes_all_clouds |= owe_clouds
                     on_newcomer()
 
             return PublisherEventCallbacks(matched=on_matched)
@@ -78,10 +78,8 @@ class Outputs:
     def publish_changes(self, session: Session) -> None:
         """What an update changed. The cost follows the change, not the size of the map."""
         sync = session.sync
-        clouds = sync.changed_clouds()
-        if self._owes_all_clouds:
-            self._owes_all_clouds = False
-            clouds = sync.clouds()
+        everything, self.owes_all_clouds = self.owes_all_clouds, False
+        clouds = sync.changed_clouds(everything)
         if len(clouds):
             self._clouds.publish(self.cloud_array(session, clouds))
         verdicts = sync.changed_verdicts()
@@ -116,6 +114,8 @@ class Outputs:
         """Withdraw what is latched of a map that is gone."""
         header = messages.header(self._now(), self._frame_id)
         self._particles.publish(PoseArray(header=header))
+        self._path.publish(Path(header=header))
+        self._markers.publish(markers.marker_array([], self._now(), self._frame_id))
         self._ambiguities.publish(msg.AmbiguityArray(header=header))
         self.correction.forget()
 

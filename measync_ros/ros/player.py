@@ -15,7 +15,6 @@ from measync_ros.ros import messages
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.remote import PATIENCE, Remote
 
-_WINDOW = 2000  # messages that may be under way, unacknowledged
 _MAX_BACKLOG = 20_000  # messages; well below the node's default limit, as we hear of it late
 _DISCOVERY_TIME = 2.0  # s for the rest of a node's subscriptions to be seen, once one is
 _MAX_PAUSE = 5.0  # s of recorded time; a longer gap, or a message stamped 0, is not waited out
@@ -37,7 +36,7 @@ class Player:
         for topic, kind in types.items():
             name = edges if kind == MEASURE_TYPE else topic
             if remote.node.count_subscribers(name):
-                self._publishers[topic] = self._publisher(name, kind, timeout)
+                self._publishers[topic] = self._publisher(name, kind, len(recording), timeout)
             else:
                 self.unheard.append(topic)
         if not self._publishers:
@@ -49,18 +48,16 @@ class Player:
     def play(self, recording: Iterable[BagMessage], rate: float = 0, clock: bool = False) -> None:
         """At `rate` times the recorded speed; at 0, as fast as the node takes them."""
         pace, tick = _pacer(rate), self._ticker() if clock else lambda _: None
-        for count, message in enumerate(recording, 1):
+        for message in recording:
             if publisher := self._publishers.get(message.topic):
+                self._remote.wait(self._has_room, "the node's backlog to shrink")
                 pace(message.stamp)
                 tick(message.stamp)
                 publisher.publish(message.data)
-            if count % _WINDOW == 0:
-                self._wait_for_delivery()
-                self._remote.wait(self._has_room, "the node's backlog to shrink")
         self._wait_for_delivery()
 
-    def _publisher(self, name: str, kind: str, timeout: float) -> Any:
-        qos = QoSProfile(depth=_WINDOW)
+    def _publisher(self, name: str, kind: str, count: int, timeout: float) -> Any:
+        qos = QoSProfile(depth=count)  # so that none is overwritten before it is acknowledged
         if name.endswith(STATIC_TRANSFORMS):
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
         publisher = self._remote.node.create_publisher(message_class(kind), name, qos)

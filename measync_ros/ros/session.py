@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -54,15 +55,16 @@ class Session:
         return update
 
     def newest_frame(self) -> int | None:
-        """The robot's latest frame in the graph."""
-        frame = self.frontend.timeline.newest
-        return frame if frame is not None and frame in self.sync else None
+        """The robot's latest frame among those that have been solved."""
+        timeline = self.frontend.timeline
+        candidates = chain([timeline.newest], reversed(timeline.stamps))
+        return next((f for f in candidates if f is not None and f in self.sync), None)
 
     def newest_keyframe(self) -> Keyframe | None:
         """The latest one in the graph, or the one that is to begin its run."""
         keyframes = self.frontend.keyframes
         solved = (keyframe for keyframe in reversed(keyframes) if keyframe.frame in self.sync)
-        return next(solved, keyframes[0] if keyframes else None)
+        return next(solved, keyframes[0] if keyframes and not self.sync.busy else None)
 
     def state(self) -> State:
         return State(self.sync.edges(), self._group, self.frontend.state())

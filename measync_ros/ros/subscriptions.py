@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import (
@@ -22,6 +23,7 @@ from measync_ros.settings import Settings
 # Messages taken at one go. The executor needs 0.3 ms to come round to a callback and taking a
 # message needs 0.01 ms, so a burst is taken in runs, short enough that the timers keep time.
 _RUN_LENGTH = 200
+_NAMING_TIME = 0.5  # s; DDS finds a publisher before ROS knows whose it is
 
 
 class Listener:
@@ -38,12 +40,17 @@ class Listener:
         if wanted.latched:
             self._qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
         self._subscription = self._subscribe()
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._inquiry = node.create_timer(
+            _NAMING_TIME, self._inquire, clock=steady, autostart=False
+        )
 
     def close(self) -> None:
+        self._node.destroy_timer(self._inquiry)
         self._node.destroy_subscription(self._subscription)
 
     def _subscribe(self) -> Any:
-        events = SubscriptionEventCallbacks(incompatible_qos=self._on_incompatible_qos)
+        events = SubscriptionEventCallbacks(incompatible_qos=lambda _: self._inquiry.reset())
         return self._node.create_subscription(
             self._type, self._wanted.topic, self._take, self._qos, raw=True, event_callbacks=events
         )
@@ -56,29 +63,31 @@ class Listener:
         for data in run:
             self._put(Letter(self._wanted.topic, self._type, data, self._wanted.latched))
 
-    def _on_incompatible_qos(self, _event: Any) -> None:
+    def _inquire(self) -> None:
+        """Name the publishers that cannot be heard."""
+        self._inquiry.cancel()
         topic = self._subscription.topic_name
         for publisher in self._node.get_publishers_info_by_topic(topic):
             compatibility, reason = qos_check_compatible(publisher.qos_profile, self._qos)
             if compatibility != QoSCompatibility.ERROR:
                 continue
             name = f"{publisher.node_namespace.rstrip('/')}/{publisher.node_name}"
-            best_effort = publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
-            if (
-                best_effort
-                and self._may_lose
-                and self._qos.reliability == ReliabilityPolicy.RELIABLE
-            ):
-                outcome = "The topic is now taken as best effort, so messages may be lost."
-                self.close()
-                self._qos.reliability = ReliabilityPolicy.BEST_EFFORT
-                self._subscription = self._subscribe()
-            else:
-                outcome = "Nothing from it will arrive."
-                outcome += " Set accept_best_effort to take it." if best_effort else ""
+            reason = reason.removeprefix("ERROR: ").strip(";")
+            outcome = self._adapt_to(publisher.qos_profile)
             self._node.get_logger().warning(
-                f"{name} publishes {topic} with incompatible QoS ({reason.strip(';')}). {outcome}"
+                f"{name} publishes {topic} with incompatible QoS ({reason}). {outcome}"
             )
+
+    def _adapt_to(self, offered: QoSProfile) -> str:
+        """Give up reliability if that helps and is allowed, and say what the user may expect."""
+        if offered.reliability in (ReliabilityPolicy.RELIABLE, self._qos.reliability):
+            return "Nothing from it will arrive."
+        if not self._may_lose:
+            return "Nothing from it will arrive, unless accept_best_effort is set."
+        self._node.destroy_subscription(self._subscription)
+        self._qos.reliability = ReliabilityPolicy.BEST_EFFORT
+        self._subscription = self._subscribe()
+        return "The topic is now taken as best effort, so messages may be lost."
 
 
 def listen(node: Node, settings: Settings, put: Callable[[Letter], None]) -> list[Listener]:

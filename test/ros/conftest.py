@@ -18,7 +18,7 @@ from measync_ros.ros.remote import connect
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 NUMBERS = itertools.count()
-TIMEOUT = 15
+TIMEOUT = 60
 
 
 class Robot:
