@@ -47,7 +47,7 @@ def synchronize(seed: int = 0) -> list[Cloud]:
     sync = Synchronizer(Settings(group="so3", objective="sinkhorn", squared_divergence=False))
     for i, j in sorted(pairs):
         sync.add(match(i, j, random))
-    sync.update(thorough=True)
+    sync.update()
     return list(sync.clouds(range(VIEWS)))
 
 

@@ -37,6 +37,7 @@ def run(out: Path) -> None:
         panel.grid(alpha=0.3)
     panels[0, 0].set(xscale="log", ylabel="true mode to nearest particle (°)")
     panels[1, 0].set_ylabel("Sinkhorn divergence from the truth")
+    panels[1, 2].set_xticks(SWEEPS["particles"][1])
     panels[0, 0].legend()
     figure.savefig(out / "paper_sweeps.png", dpi=90)
     print(f"Plotted in {out / 'paper_sweeps.png'}")

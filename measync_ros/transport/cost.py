@@ -76,14 +76,25 @@ class GroundCost:
 
     def _offset(self, x: Tensor, y: Tensor) -> Tensor:
         """(..., 6): the shift, and the logarithm of q_x q̄_y on the nearer half of the sphere."""
-        x, y = torch.broadcast_tensors(x, y)
-        x_vector, x_real, y_vector, y_real = x[..., 3:6], x[..., 6:], y[..., 3:6], y[..., 6:]
-        real = torch.einsum("...i,...i->...", x[..., 3:], y[..., 3:])
-        vector = y_real * x_vector - x_real * y_vector - torch.linalg.cross(x_vector, y_vector)
-        sine = _length(vector)
-        arc = torch.atan2(sine, real.abs()).copysign(real.detach())
-        shift = (x[..., :3] - y[..., :3]) * (0.5 / self.settings.length_scale)
-        return torch.cat((shift, vector * (arc / sine)[..., None]), -1)
+        # By component: torch is several times slower along a short last axis.
+        *x_shift, a, b, c, d = x.unbind(-1)
+        *y_shift, e, f, g, h = y.unbind(-1)
+        real = a * e + b * f + c * g + d * h
+        vector = (
+            h * a - d * e - b * g + c * f,
+            h * b - d * f - c * e + a * g,
+            h * c - d * g - a * f + b * e,
+        )
+        sine = _length(_stacked(vector))
+        stretch = torch.atan2(sine, real.abs()).copysign(real.detach()) / sine
+        unit = 0.5 / self.settings.length_scale
+        shift = ((ours - theirs) * unit for ours, theirs in zip(x_shift, y_shift, strict=True))
+        return _stacked((*shift, *(stretch * part for part in vector)))
+
+
+def _stacked(components: tuple[Tensor, ...]) -> Tensor:
+    """(..., components), with each component contiguous in memory."""
+    return torch.stack(components).movedim(0, -1)
 
 
 def _project(matrix: Tensor | None, vector: Tensor) -> Tensor:

@@ -27,11 +27,15 @@ class Bins:
 
     def spread(self, binned: Tensor) -> Tensor:
         """For each entry, the value of its bin."""
+        if binned.dim() == 2:  # column by column, for those who then work on whole columns
+            return binned.T.contiguous().gather(1, self.index.expand(binned.shape[1], -1)).T
         return binned.index_select(0, self.index)
 
     def sum(self, values: Tensor) -> Tensor:
         """The total of each bin."""
-        return values.new_zeros((self.count, *values.shape[1:])).index_add_(0, self.index, values)
+        columns = values.movedim(0, -1)
+        totals = columns.new_zeros((*columns.shape[:-1], self.count))
+        return totals.scatter_add_(-1, self.index.expand_as(columns), columns).movedim(-1, 0)
 
     def max(self, values: Tensor) -> Tensor:
         """The largest value of each bin."""

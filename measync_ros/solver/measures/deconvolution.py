@@ -16,7 +16,7 @@ from measync_ros.solver.measures.particles import LIGHT, MIN_WEIGHT, Modes, embe
 from measync_ros.solver.measures.votes import Voter, agreement
 
 _MAX_CANDIDATES = 256  # or `particles`, if that is more
-_MAX_VOTES = 8192  # further links are not heard; with the above this bounds a birth to milliseconds
+_MAX_SOURCES = 32  # particles of a neighbour that vote
 _FITS, _LAST_FITS = 30, 5  # rounds of EM on the weights, which the descent then finishes
 _DOUBT = 0.15  # nats for the weights' entropy: where the links cannot tell, the cloud stays wide
 _NEEDED = 1.0  # nats for each unit of its weight that a light particle must add to the likelihood
@@ -27,36 +27,29 @@ def deconvolve(
     links: Links, voters: Sequence[Voter], cloud_of: Callable[[int], Modes], settings: Settings
 ) -> Modes:
     """The fewest particles that explain the hypotheses of the `voters`."""
-    clouds = [cloud_of(voter.neighbour) for voter in voters]
+    clouds = [cloud_of(voter.neighbour).heaviest(_MAX_SOURCES) for voter in voters]
     # Every mode is some hypothesis away from any one particle of a neighbour.
-    candidates = np.concatenate(
-        [c.poses[c.weights.argmax()] @ v.steps for v, c in zip(voters, clouds, strict=True)]
-    )
+    candidates = np.concatenate([c.poses[0] @ v.steps for v, c in zip(voters, clouds, strict=True)])
     if len(candidates) == 1:
         return Modes(candidates, np.ones(1))
-    masses = [links.shares[voter.link] * links.weights[voter.rows] for voter in voters]
-    order = np.argsort(-np.concatenate(masses), kind="stable")
+    mass = np.concatenate([links.shares[v.link] * links.weights[v.rows] for v in voters])
+    order = np.argsort(-mass, kind="stable")
     candidates = candidates[order[: max(_MAX_CANDIDATES, settings.particles)]]
     points = embedded(candidates, settings.length_scale)
 
-    distances, votes = [], 0  # for each link: (neighbour's particles, hypotheses, candidates)
+    distances = []  # for each link: (neighbour's particles, hypotheses, candidates)
     for voter, cloud in zip(voters, clouds, strict=True):
         voted = embedded(cloud.poses[:, None] @ voter.steps, settings.length_scale)
         squared = cdist(voted.reshape(-1, points.shape[1]), points, "sqeuclidean")
         distances.append(squared.reshape(*voted.shape[:2], -1))
-        votes += len(squared)
-        if votes > _MAX_VOTES:
-            break
-    heard = len(distances)
     nearest = np.concatenate([squared.min(1) for squared in distances])
     width = max(settings.mode_resolution, _WIDTH_PER_NOISE * _noise(nearest))
     likelihoods = np.concatenate(
         [
-            np.tensordot(c.weights, agreement(d, width), 1)
-            for c, d in zip(clouds, distances, strict=False)
+            np.tensordot(cloud.weights, agreement(squared, width), 1)
+            for cloud, squared in zip(clouds, distances, strict=True)
         ]
     )
-    mass = np.concatenate(masses[:heard])
 
     # A convolution has at least as many atoms as either factor.
     most = min(settings.particles, max(len(voter.steps) for voter in voters))

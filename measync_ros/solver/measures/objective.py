@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from measync_ros.arrays import Floats, Ints
+from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.estimates import Ambiguity, StopReason, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
@@ -93,6 +93,10 @@ class MeasureObjective:
         """A descent bears on every edge."""
         taken, self._edges_taken = self._edges_taken, True
         return np.arange(0 if taken else self._edges)
+
+    def reached(self, frames: Ints) -> Bools:
+        """`branch` takes in every edge at once."""
+        return frames < len(self._anchors)
 
     def anchors(self, frames: Ints) -> Ints:
         """The origin of each frame's part of the graph."""

@@ -12,8 +12,11 @@ from measync_ros.arrays import Bools, Floats, Ints, spans
 from measync_ros.graph.table import offsets_of
 from measync_ros.transport.ragged import owners, products
 
-MIN_WEIGHT = 1e-3
-"""Of its cloud: a lighter particle dies, and less unexplained mass gives no birth."""
+MIN_WEIGHT = 5e-4
+"""Of its cloud: a lighter particle dies, and less unexplained mass gives no birth.
+
+It is half the weight of one among 1024 equal hypotheses, the most that an edge may have.
+"""
 
 LIGHT = 0.5
 """Of its cloud's typical weight, Σw²: a lighter particle must show that it is needed."""
@@ -25,6 +28,11 @@ class Modes:
 
     poses: Floats  # (particles, size, size)
     weights: Floats  # (particles,)
+
+    def heaviest(self, most: int) -> Modes:
+        """The `most` heaviest, heaviest first."""
+        rows = np.argsort(-self.weights, kind="stable")[:most]
+        return Modes(self.poses[rows], self.weights[rows])
 
 
 @dataclass(frozen=True)

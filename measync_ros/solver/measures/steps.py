@@ -22,6 +22,7 @@ _THOROUGH_STALL, _STALL = 1e-4, 1e-2
 _MAX_TURN = 1.0  # rad in a step: as far as a linearised rotation can be trusted
 _WEIGHT_SWEEPS = 5  # in a step. They reuse its ground costs, so they are cheap.
 _SLOWER, _FASTER = 0.5, 1.2  # a pace after a step that turned back, and after any other
+_WEARIER = 0.8  # the top pace after a step that turned back, so that no cycle goes on for ever
 
 
 class PlainFlow(MeasureFlow):
@@ -62,7 +63,7 @@ class PreconditionedFlow(MeasureFlow):
         super().__init__(group, links, particles, settings)
         # For a loss d^q, the reweighted curvature is too low by q − 1 along the error.
         self._full_pace = min(1.0, 2 / (self.cost.exponent() * (2 if self.squared else 1)))
-        self._pace = self.weights.new_ones(())
+        self._pace = self._top_pace = self.weights.new_ones(())
         self._weight_paces = torch.ones_like(self.weights)
         self._last_tangents = self.weights.new_zeros((len(self.weights), group.dim))
         self._last_growth = torch.zeros_like(self.weights)
@@ -86,7 +87,10 @@ class PreconditionedFlow(MeasureFlow):
     def _paced(self, tangents: Tensor, gradient: Tensor) -> Tensor:
         overshoot = (gradient * self._last_tangents).sum()  # the slope where the last step ended
         turned_back = overshoot > -0.5 * (gradient * tangents).sum() * self._pace
-        self._pace = (self._pace * torch.where(turned_back, _SLOWER, _FASTER)).clamp_max(1.0)
+        self._top_pace = self._top_pace * torch.where(turned_back, _WEARIER, 1.0)
+        self._pace = (self._pace * torch.where(turned_back, _SLOWER, _FASTER)).minimum(
+            self._top_pace
+        )
         turn = (tangents * (self.axes >= 3)).abs().max()
         trusted = _MAX_TURN / turn.clamp_min(_MAX_TURN)
         self._last_tangents = tangents * torch.minimum(self._full_pace * self._pace, trusted)

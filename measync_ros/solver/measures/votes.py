@@ -10,7 +10,8 @@ import numpy as np
 from measync_ros.arrays import Bools, Floats
 from measync_ros.solver.measures.links import Links
 
-MAX_VOTERS = 32  # links heard for one frame: plenty to outvote outliers; the descent hears all
+_MAX_VOTERS = 32  # links heard for one frame: plenty to outvote outliers; the descent hears all
+_MAX_STEPS = 512  # hypotheses, after which no further link is heard
 _PARTIAL_SAY = 1e-6  # a link that leaves a direction open places a frame only if nothing else can
 
 
@@ -27,14 +28,17 @@ class Voter:
 def voters(links: Links, frame: int, incident: Sequence[int]) -> list[Voter]:
     """The weightiest of a frame's `incident` links. Partial ones vote only if all are."""
     heard = [link for link in incident if not links.partial[link]] or incident
-    found = []
-    for link in sorted(heard, key=lambda link: -links.shares[link])[:MAX_VOTERS]:
+    found, steps = [], 0
+    for link in sorted(heard, key=lambda link: -links.shares[link])[:_MAX_VOTERS]:
         first, second = links.ends[link].tolist()
         rows = slice(links.offsets[link], links.offsets[link + 1])
         if second == frame:
             found.append(Voter(link, first, rows, links.poses[rows]))
         else:
             found.append(Voter(link, second, rows, links.inverses[rows]))
+        steps += rows.stop - rows.start
+        if steps >= _MAX_STEPS:
+            break
     return found
 
 

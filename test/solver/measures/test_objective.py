@@ -68,6 +68,15 @@ def test_edges_may_come_one_by_one_in_any_order_reversed_and_twice(solve, coupli
     assert verdicts.chosen[0] == verdicts.chosen[1] == verdicts.priors.argmax()
 
 
+def test_without_a_known_distribution_joint_solutions_are_found_relative_to_the_origin(solve):
+    problem = generate(6, cameras=5, joint=True)
+    relative = replace(problem, modes=[problem.modes[0].inv() * modes for modes in problem.modes])
+    sync = solve(problem.edges[1:], coupling="low_entropy")
+    found = score(sync.clouds(range(1, 5)), relative)
+    assert max(found.worst, found.weight) < 0.01
+    assert len(sync.clouds([0]).weights) == 1
+
+
 def test_an_update_starts_from_the_last_solution(solve):
     *edges, last = generate(0, noise=0.01, completeness=0.5).edges
     warm, cold = solve(edges), Synchronizer(Settings(objective="sinkhorn", group="so3"))
