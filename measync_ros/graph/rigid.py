@@ -74,7 +74,7 @@ def error(pose: Floats, complete: bool, out: Floats) -> None:
         out[i] = pose[i, n]
     if n == 2:
         out[2] = np.arctan2(pose[1, 0], pose[0, 0])
-        if complete and out[2]:
+        if complete and abs(out[2]) > 1e-100:
             half = 0.5 * out[2]
             a = half / np.tan(half)
             out[0], out[1] = a * out[0] + half * out[1], a * out[1] - half * out[0]
@@ -86,7 +86,7 @@ def error(pose: Floats, complete: bool, out: Floats) -> None:
     along = axis[0] * pose[0, 3] + axis[1] * pose[1, 3] + axis[2] * pose[2, 3]
     for i in range(3):
         out[dim - 3 + i] = angle * axis[i]
-        if complete and dim == 6 and angle > 0:
+        if complete and dim == 6 and angle > 1e-100:
             p, q, half = (i + 1) % 3, (i + 2) % 3, 0.5 * angle
             out[i] += (1 - half / np.tan(half)) * (along * axis[i] - pose[i, 3])
             out[i] -= half * (axis[p] * pose[q, 3] - axis[q] * pose[p, 3])

@@ -22,8 +22,10 @@ from measync_ros.solver.factor.tree import (
     Tree,
 )
 
-# A pool is this many times its contents after packing: the rest absorbs updates until the next.
-_HEADROOM = 1.6
+# The pools are packed when they hold this many times what is live. They are reserved larger
+# still, since pages that are never touched cost nothing and a move touches all anew.
+_HEADROOM, _RESERVE = 1.6, 4
+_LEAST_POOL = 2**18
 
 
 class Factor:
@@ -32,11 +34,12 @@ class Factor:
     def __init__(self, dim: int) -> None:
         self._block = (0,) * dim
         self._members_used = self._values_used = 0
-        self._shares_pools = False
+        self._pack_at = 0
+        self.borrows = False  # whether the factor that it was forked from still needs the pools
         self.tree = Tree(
             nodes=np.zeros((0, NODE_COLUMNS), np.int64),
             members=np.empty(2**14, np.int64),
-            values=np.empty(2**18),
+            values=np.empty(_LEAST_POOL),
             step=np.zeros((0, dim)),
             stiffness=np.zeros((0, dim)),
             log_pivots=np.zeros(0),
@@ -69,6 +72,10 @@ class Factor:
         cliques = plan.members[plan.offsets[:-1]]
         return back_substitute(self.tree, cliques, fresh_from, slack, self._block)
 
+    def solve_all(self) -> Ints:
+        """Leave no step lagging; return the frames that have one."""
+        return back_substitute(self.tree, self._cliques(), 0, 0.0, self._block)
+
     def covariance(self, pairs: Ints, adjoints: Floats) -> Floats:
         """(pairs, dim, pairs, dim): the joint covariance of δ_to − Ad δ_from over `pairs`."""
         y = whitened_pairs(self.tree, pairs, adjoints)
@@ -76,9 +83,8 @@ class Factor:
 
     def fork(self) -> Factor:
         """A copy that shares the pools. Once this factor changes again, the fork is void."""
-        self._make_room(len(self.tree.members) // 8, len(self.tree.values) // 8)
         fork, tree = copy.copy(self), self.tree
-        fork._shares_pools = True
+        fork.borrows = True
         fork.tree = tree._replace(
             nodes=tree.nodes.copy(),
             step=tree.step.copy(),
@@ -87,24 +93,25 @@ class Factor:
         )
         return fork
 
+    def _cliques(self) -> Ints:
+        return np.flatnonzero(self.tree.nodes[:, CLIQUE] == np.arange(len(self.tree.nodes)))
+
     def _make_room(self, members: int, values: int) -> None:
         tree, dim = self.tree, len(self._block)
-        spare = len(tree.members) - self._members_used, len(tree.values) - self._values_used
-        if members <= spare[0] and values <= spare[1]:
+        pools = [tree.members, tree.values]
+        wanted = self._members_used + members, self._values_used + values
+        fits = wanted[0] <= len(pools[0]) and wanted[1] <= len(pools[1])
+        if fits and (self.borrows or wanted[1] <= self._pack_at):
             return
-        live = np.flatnonzero(tree.nodes[:, CLIQUE] == np.arange(len(tree.nodes)))
+        live = self._cliques()
         live = live[np.argsort(tree.nodes[live, MEMBERS_AT])]
-        pools = []
-        for pool, needed in zip((tree.members, tree.values), _sizes(tree, live, dim), strict=True):
-            wanted = int(_HEADROOM * (needed + (values if pools else members)))
-            if wanted > len(pool):
-                pool = np.empty(wanted * 5 // 4, pool.dtype)
-            elif self._shares_pools:
-                pool = np.empty_like(pool)
-            pools.append(pool)
+        needs = np.add(_sizes(tree, live, dim), (members, values))
+        for k, need in enumerate(needs.tolist()):
+            if self.borrows or _HEADROOM * need > len(pools[k]):
+                pools[k] = np.empty(_RESERVE * need, pools[k].dtype)
         self._members_used, self._values_used = _pack(tree, live, pools[0], pools[1], dim)
         self.tree = tree._replace(members=pools[0], values=pools[1])
-        self._shares_pools = False
+        self._pack_at, self.borrows = max(int(_HEADROOM * needs[1]), _LEAST_POOL), False
 
 
 @kernel

@@ -9,9 +9,10 @@ from measync_ros.estimates import Ambiguity, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
 from measync_ros.solver.objective import Marginals
-from measync_ros.solver.posterior import review, verdicts
+from measync_ros.solver.posterior import verdicts
 from measync_ros.solver.posterior.admission import Admission
 from measync_ros.solver.posterior.clouds import CloudMaker
+from measync_ros.solver.posterior.hindsight import Hindsight
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.noise import Noise
@@ -23,10 +24,6 @@ from measync_ros.solver.posterior.voting import flips
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
-_TRIALS, _THOROUGH_TRIALS = 24, 200  # in one pruning
-_ROUNDS = 4  # of review, before a result counts as final though choices still change
-_REFIT, _REVIEW = 1.2, 2.0  # growth in closed cycles after which each is due
-_RESCALE = math.log(2.0)  # a change of the noise scale that puts earlier decisions in doubt
 
 
 class PosteriorObjective:
@@ -36,15 +33,16 @@ class PosteriorObjective:
         self.settings = settings
         self._model = Model(graph, settings)
         noise = (
-            Noise.fit(np.zeros(0), graph.group.dim) if settings.estimate_noise_scale else Noise()
+            Noise.fit(np.zeros(0), np.zeros(0), graph.group.dim)
+            if settings.estimate_noise_scale
+            else Noise()
         )
         self._population = Population(Particle(self._model, noise))
         self._revision, self._clouds = Revision(), CloudMaker(self._population)
         self._queue: Ints = np.zeros(0, np.int64)
         self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
         self._contested: list[int] = []
-        self._cycles = self._fitted_at = self._reviewed_at = self._rounds = 0
-        self._reviewed_scale = 1.0
+        self._hindsight = Hindsight(settings)
 
     @property
     def flow(self) -> Particle:
@@ -63,7 +61,6 @@ class PosteriorObjective:
             originals = model.graph.originals[new]
             particle.ledger.judged.add(originals[particle.ledger.has(Mark.JUDGED, originals)])
             self._reached = with_room(self._reached, model.graph.frame_count)
-            self._rounds = 0
         deciding = model.has_options or self.settings.estimate_noise_scale
         count = _CHUNK if deciding else len(self._queue)
         edges, self._queue = self._queue[:count], self._queue[count:]
@@ -75,27 +72,26 @@ class PosteriorObjective:
             closing = self._grow(admission, edges)
             admission.judge(closing)
             self._follow_up(admission)
-            self._cycles += len(closing)
+            self._hindsight.count(len(closing))
+            self._population.earn(len(closing))
         return not len(self._queue)
 
     def prune(self, effort: Effort) -> bool:
         population = self._population
         self.flow.descend()
-        self._refit(effort.thorough)
-        if self._contested:
-            population.sow(self._revision.seeds(self.flow, self._contested))
-            self._contested = []
-        if any(not rival.tried for rival in population.rivals):
+        self._hindsight.learn_noise(self.flow, effort)
+        population.sow(self._revision.seeds(self.flow, self._contested))
+        self._contested = []
+        if any(not rival.tried for rival in population.rivals) or effort.thorough:
             self._clouds.forget()
-            if not population.weigh(effort, _THOROUGH_TRIALS if effort.thorough else _TRIALS):
+            if not population.weigh(effort):
                 return True
-        rescaled = abs(math.log(self.noise_scale / self._reviewed_scale)) > _RESCALE
-        due = population.overturned or rescaled or self._cycles > _REVIEW * self._reviewed_at
-        if effort.thorough and self._cycles:
-            self._clouds.forget()
-            due = self._rounds == 0 or (due and self._rounds < _ROUNDS)
-            self._rounds += due
-        return due and self._review(effort.thorough)
+        admission = self._hindsight.look_back(population, effort)
+        if admission is None:
+            return False
+        self._clouds.forget()
+        self._follow_up(admission)
+        return effort.thorough
 
     def take_touched(self) -> Ints:
         self._population.touched.add(self.flow.moved.take())
@@ -148,39 +144,8 @@ class PosteriorObjective:
         if admission.closures:
             self._clouds.forget()
             self._population.notice(admission.closures)
-            self._population.sow(admission.seeds)
             self._contested += admission.contested
-
-    def _refit(self, thorough: bool) -> None:
-        grown = self._cycles > self._fitted_at * (1 if thorough else _REFIT)
-        if self.settings.estimate_noise_scale and grown:
-            self.flow.noise, self._fitted_at = review.fit_noise(self.flow), self._cycles
-
-    def _review(self, thorough: bool) -> bool:
-        """Look at all decisions again. Return whether that leaves work for a thorough update."""
-        population, particle = self._population, self.flow
-        self._clouds.forget()
-        self._reviewed_at, self._reviewed_scale = self._cycles, self.noise_scale
-        population.overturned = False
-        if self.settings.estimate_noise_scale and self.settings.outlier_probability:
-            review.reweigh(particle, thorough)
-        if not self._model.has_options:
-            return False
-        outdated, seeds = review.review(particle)
-        retried = outdated.tolist() + (list(particle.ledger.waiting) if thorough else [])
-        if retried:
-            before = particle.terms.choices.copy()
-            admission = Admission(particle, bold=thorough)
-            admission.rework(Seed({}, 0.0, retried))
-            self._follow_up(admission)
-            particle.descend()
-            population.overturned = thorough and bool((before != particle.terms.choices).any())
-            self._fitted_at = 0
-        population.sow(seeds + flips(particle))
-        if thorough and self._rounds == 1:
-            for rival in population.rivals:
-                rival.tried = False
-        return thorough
+        self._population.sow(admission.seeds)
 
 
 def _carriers(joining: list[list[int]], placed: set[int]) -> tuple[Ints, Ints]:

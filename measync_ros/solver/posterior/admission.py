@@ -8,12 +8,14 @@ from measync_ros.arrays import Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior import structure
 from measync_ros.solver.posterior.crossing import cross, revived
-from measync_ros.solver.posterior.forecast import Forecast, portions
+from measync_ros.solver.posterior.forecast import WIDTH, Forecast, portions
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
+from measync_ros.solver.posterior.shortcut import take_obvious
 
-_PIVOTAL = math.log(3.0)  # per coordinate: the map's standard deviation against the edge's own
+_SEASONED = 200  # innovations after which the noise is known well enough for the shortcut
+_SAMPLING = 8  # from then on, one edge in so many goes without it, as a fair sample of the noise
 _DELIBERATE = 4  # a trial that changes more edges has not weighed each of them
 _GENTLE = 1.0  # rad by which an edge may disagree with the map for Gauss-Newton to close it safely
 _SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its wave than alone
@@ -66,8 +68,7 @@ class Admission:
             bits = structure.bits_in_the_way(particle, queue)
             clear = (bits == 0) | np.array([edge in ledger.cleared for edge in queue.tolist()])
             if clear.any():
-                wave, *later = portions(particle, queue[clear])
-                queue = np.concatenate((*later, self._wave(wave, queue), queue[~clear]))
+                queue = np.concatenate((self._admit_clear(queue[clear], queue), queue[~clear]))
             else:
                 queue = cross(particle, queue, bits, self.seeds, self._bold)
 
@@ -92,6 +93,7 @@ class Admission:
         ledger.plan[particle.model.rows_of(forced)] = 0.0
         ledger.plan[taken] = 1.0
         ledger.judged.add(forced)
+        ledger.mark(Mark.UNTESTED, forced)
         ledger.mark(Mark.TRIED, forced, len(forced) <= _DELIBERATE)
         structure.reopen(particle)
         self.admit(np.array(list(dict.fromkeys([*pending.tolist(), *revived(particle)])), np.int64))
@@ -121,7 +123,29 @@ class Admission:
             if len(queue := queue[~gentle]):
                 particle.descend()
 
-    def _wave(self, edges: Ints, queue: Ints) -> Ints:
+    def _admit_clear(self, edges: Ints, queue: Ints) -> Ints:
+        """Decide some of the edges that have no open bridge to settle. Return the rest."""
+        particle, ledger = self._particle, self._particle.ledger
+        sampling = ledger.samples < _SEASONED or ledger.unsampled >= _SAMPLING * min(
+            len(edges), WIDTH
+        )
+        rest = edges if sampling else take_obvious(particle, edges)
+        if len(rest):
+            particle.descend()
+            wave, *later = portions(particle, rest)
+            rest = np.concatenate((*later, self._wave(wave, queue, sampling)))
+        if not sampling:
+            ledger.unsampled += len(edges) - len(rest)
+        if ledger.waiting or ledger.cleared:
+            for edge in set(edges.tolist()).difference(rest.tolist()):
+                ledger.waiting.pop(edge, None)
+                ledger.cleared.discard(edge)
+        rows = particle.terms.choices[edges]
+        if structure.crosses(particle, rows[rows != NONE]):
+            structure.reopen(particle)
+        return rest
+
+    def _wave(self, edges: Ints, queue: Ints, sampling: bool) -> Ints:
         """Decide the edges that the map decides, or else the least doubtful. Return the rest."""
         particle = self._particle
         forecast = Forecast(particle, edges)
@@ -137,21 +161,16 @@ class Admission:
             refused, lines, inside = refused[:0], np.array([line]), inside[:1] & False
             break
 
-        taken = self._take(forecast, lines[inside]) if inside.any() else lines
+        taken = self._take(forecast, lines[inside], sampling) if inside.any() else lines
         # A wave that bends the map far may bring within reach what its linear model missed.
-        if (
-            forecast.at_best(forecast.looseness)[taken] > _PIVOTAL * particle.model.group.dim
-        ).any():
+        if forecast.loose()[taken].any():
             refused = refused[:0]
         self.contested += edges[refused].tolist()
         done = np.concatenate((taken, refused))
         forecast.record(done)
-        for edge in edges[done].tolist():
-            particle.ledger.waiting.pop(edge, None)
-            particle.ledger.cleared.discard(edge)
         return np.delete(edges, done)
 
-    def _take(self, forecast: Forecast, lines: Ints) -> Ints:
+    def _take(self, forecast: Forecast, lines: Ints, sampling: bool) -> Ints:
         """Choose the best options of `lines`, as far as they agree with each other."""
         particle = self._particle
         model, ledger, noise = particle.model, particle.ledger, particle.noise
@@ -168,13 +187,13 @@ class Admission:
         particle.recent = np.concatenate((model.graph.ends[rows].ravel(), particle.recent[-4:]))
         margins = np.log(model.masses[rows] / model.none_masses[edges].clip(1e-300))
         ledger.margins[edges] = margins - forecast.costs[best][:count]
-        ledger.innovations[edges] = chi2[:count] * (model.ranks[rows] == model.group.dim)
-        ledger.mark(
-            Mark.PIVOTAL, edges[forecast.looseness[best][:count] > _PIVOTAL * model.group.dim]
-        )
+        if sampling:
+            ledger.innovations[edges] = chi2[:count] * (model.ranks[rows] == model.group.dim)
+            ledger.stand_ins[edges] = 1 + min(ledger.unsampled / count, 2 * _SAMPLING)
+            ledger.samples += count
+            ledger.unsampled = max(ledger.unsampled - 2 * _SAMPLING * count, 0)
+        ledger.mark(Mark.UNTESTED, edges[forecast.loose()[lines[:count]]])
         self.contested += edges[forecast.costs[best][:count] > 0].tolist()
-        if structure.crosses(particle, rows):
-            structure.reopen(particle)
         return lines[:count]
 
     def _sow(self, forecast: Forecast, line: int, columns: Ints, queue: Ints) -> None:

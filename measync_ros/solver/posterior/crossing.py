@@ -74,7 +74,7 @@ def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold
         if ways:
             del waiting[edge]
             rows += ways[0].changes.values()
-            affected = _over(particle, [*later, *waiting], ways) if len(ways) > 1 else []
+            affected = _over(particle, [edge, *later, *waiting], ways) if len(ways) > 1 else []
             seeds += [Seed(way.changes, way.log_weight, affected[:]) for way in ways[1:]]
     if not rows:
         return np.array(later, np.int64)

@@ -17,6 +17,8 @@ from measync_ros.solver.posterior.residuals import linearise
 from measync_ros.transport.plan import log_responsibilities
 
 WIDTH = 32  # pairs of frames in one forecast, whose joint covariance is dense
+_LOOSE = math.log(4.0)  # per coordinate: the map's standard deviation against the edge's own
+_ADRIFT = 100.0  # the variance of the map, over that of "false"
 PLAUSIBLE = math.log(1e-3)  # an explanation lighter than this, against the best, is let go
 
 
@@ -58,6 +60,10 @@ class Forecast:
     def at_best(self, table: np.ndarray) -> np.ndarray:
         """Each edge's entry for its likeliest option."""
         return np.asarray(table[np.arange(len(table)), self.best])
+
+    def loose(self) -> Bools:
+        """The edges whose best option the map could hardly refute."""
+        return self.at_best(self.looseness) > _LOOSE * self._particle.model.group.dim
 
     def record(self, lines: Ints) -> None:
         """Enter the plan of some of the edges in the ledger."""
@@ -153,6 +159,9 @@ class Forecast:
         white = torch.linalg.solve_triangular(self._lower, self._misses, upper=False)
         chi2 = white.square().sum((1, 2))
         costs = noise.cost(chi2, ranks) + looseness - flat
+        # Where nothing holds the map's heading, no linear prediction counts against an option.
+        adrift = self._own.diagonal(dim1=-2, dim2=-1).sum(-1) > _ADRIFT * diagonals[:, 1].sum(-1)
+        costs = torch.where(adrift, costs.clamp_max(0.0), costs)
         columns = torch.stack((chi2, costs, looseness)).nan_to_num(0, 0, 0).cpu().numpy()
         columns *= particle.joined(rows)  # between two parts, anything is as likely as "false"
         return columns[0], columns[1], columns[2]

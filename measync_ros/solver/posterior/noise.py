@@ -33,6 +33,11 @@ class Noise:
     tail: float = math.inf
     widest: float = math.inf  # times the scale: the tails end as a Gaussian of this variance does
 
+    @property
+    def spread(self) -> float:
+        """The variance of a whitened residual, over the scale."""
+        return 1.0 if math.isinf(self.tail) else self.tail / (self.tail - 2)
+
     def cost(self, chi2: Values, rank: Values | int) -> Values:
         """The negative log density, from its peak, of a residual with that stated χ²."""
         if math.isinf(self.tail):
@@ -42,13 +47,13 @@ class Noise:
         return spread * (rank + self.tail) * 0.5 + chi2 * (0.5 / (self.scale * self.widest))
 
     @staticmethod
-    def fit(innovations: Floats, dim: int) -> Noise:
+    def fit(innovations: Floats, weights: Floats, dim: int) -> Noise:
         """From the stated χ² with which cycles closed: quantiles, so that outliers do not count."""
-        innovations = innovations[innovations > _EXACT]
+        innovations, weights = innovations[innovations > _EXACT], weights[innovations > _EXACT]
         count = len(innovations)
         if not count:
             return Noise(1.0, _TAILS[0], _WIDEST + _UNKNOWN)
-        low, high = np.quantile(innovations, _QUANTILES)
+        low, high = np.quantile(innovations, _QUANTILES, weights=weights, method="inverted_cdf")
         expected = _expected_quantiles(dim)
         match = np.abs(np.log(expected[:, 1] / expected[:, 0] * low / high)).argmin()
         # A scale from few cycles is itself in doubt, which makes the tails heavier.

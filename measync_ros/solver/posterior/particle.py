@@ -27,7 +27,8 @@ _TOLERANCE, _NEAR = 1.0, 0.25
 _THOROUGH_TOLERANCE = 0.01  # for all frames together
 _LEAST_TURN = 0.005  # rad: a pure shift still changes the levers by which edges turn frames
 _MOST_TURN = 2.0  # rad in one step. More comes only from directions that nothing constrains.
-_SLACK = 0.05  # standard deviations by which a step may lag behind the factor
+_SLACK = 0.2  # standard deviations by which a step may lag behind the factor
+_SHARING = 256  # rows from which it pays to retract a frame once for all its edges
 _RECENT = 8  # frames kept at the factor's root
 
 
@@ -119,8 +120,10 @@ class Particle:
 
     def transport(self) -> float:
         """Linearise the edges that changed about their chosen hypotheses."""
+        if not self._stale_edges:
+            return self._loss
         edges = self._stale_edges.take()
-        self._loss -= self._costs[edges].sum()
+        self._loss -= float(self._costs[edges].sum())
         self._costs[edges] = 0.0
         edges = edges[self.terms.choices[edges] != NONE]
         if len(edges):
@@ -131,15 +134,18 @@ class Particle:
             stacked *= self.gains[edges, None, None]
             self.terms.jacobians[edges] = stacked
             self._costs[edges] = costs = 0.5 * np.square(stacked[:, :, -1]).sum(1)
-            self._loss += costs.sum()
+            self._loss += float(costs.sum())
             self._stale_frames.add(ends.ravel())
-        return float(self._loss)
+        return self._loss
 
     def step(self, effort: Effort) -> bool:
         """Take the Gauss-Newton step, and move the linearisation point where it went far."""
-        frames = self._solve(0.0 if effort.thorough else _SLACK**2 * self.noise.scale)
+        frames = self._solve()
         if effort.thorough:
+            self.moved.add(self.factor.solve_all())
             frames = np.arange(self.frame_count)
+        elif not len(frames):
+            return True
         errors = self._linearisation_errors(frames)
         tolerance = _THOROUGH_TOLERANCE if effort.thorough else _TOLERANCE
         worst = np.linalg.norm(errors) if effort.thorough else errors.max(initial=0.0)
@@ -162,7 +168,7 @@ class Particle:
             rpgd(self, Effort(thorough=thorough))
         if self.stale:  # out of iterations: leave a factor that can be asked all the same
             self.transport()
-            self._solve(0.0)
+            self._solve()
 
     def poses(self, frames: Ints) -> Floats:
         """anchor_T_frame, for an array of frames of any shape."""
@@ -178,10 +184,27 @@ class Particle:
     def residuals(self, rows: Ints) -> Floats:
         """(rows, dim): whitened by the stated information."""
         ends = self.terms.ends[rows]
-        frames = distinct(ends.ravel())
-        poses = self.poses(frames)[np.searchsorted(frames, ends)]
+        if len(rows) < _SHARING:
+            poses = self.poses(ends)
+        else:
+            frames = distinct(ends.ravel())
+            poses = self.poses(frames)[np.searchsorted(frames, ends)]
         batch = self.on_device(poses, *self.model.claims(rows))
         return np.asarray(whitened(self.model.group, *batch).cpu().numpy())
+
+    def misses(self, edges: Ints) -> Floats:
+        """(edges, dim): the residuals of chosen hypotheses, by the factor's linear model."""
+        terms = self.terms.jacobians[edges]
+        steps = self.factor.tree.step[self.terms.ends[self.terms.choices[edges]]]
+        moves = np.einsum(
+            "eij,ej->ei", terms[:, :, :-1], steps.reshape(len(edges), terms.shape[2] - 1)
+        )
+        return np.asarray((moves + terms[:, :, -1]) / self.gains[edges, None])
+
+    def catch_up(self) -> None:
+        """Let every step follow the factor exactly."""
+        self.descend()
+        self.moved.add(self.factor.solve_all())
 
     def turns(self, rows: Ints) -> Floats:
         """The angle by which each row disagrees with the linearisation point."""
@@ -214,10 +237,10 @@ class Particle:
         device = device_for(self.model.device, len(arrays[0]))
         return [torch.from_numpy(array).to(device) for array in arrays]
 
-    def _solve(self, slack: float) -> Ints:
+    def _solve(self) -> Ints:
         if not self._stale_frames:
             return np.zeros(0, np.int64)
-        touched = self._stale_frames.take()
+        touched, slack = self._stale_frames.take(), _SLACK**2 * self.noise.scale
         frames = self.factor.update(self.terms, touched, self.recent[-_RECENT:], slack)
         self.moved.add(frames)
         return frames

@@ -15,6 +15,11 @@ from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.rpgd import Effort
 
 _RIVALS = 48  # the most in one doubt
+# Trials are rationed, so that no input takes more than a few times as long as a plain one.
+_TRIALS_PER_CYCLE, _SAVINGS = 0.05, 60.0
+_RESERVE = 30.0  # more trials, for a thorough update
+_FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
+_UNTRIED = 64  # the most seeds that wait for a trial
 _LEAD = 1e-3  # nats by which a trial must win to become the likeliest particle
 
 
@@ -26,6 +31,7 @@ class Population:
         self.rivals: list[Rival] = []
         self.touched, self.judged = IndexSet(), IndexSet()  # frames and edges, by rivals' doing
         self.overturned = False  # a trial has changed the map since this was last cleared
+        self._credit, self._reserve = _SAVINGS, _RESERVE
         self.lost: dict[int, float] = {}  # an edge of a doubt: the odds of rivals cut from it
 
     def sow(self, seeds: list[Seed]) -> None:
@@ -50,17 +56,27 @@ class Population:
                 changes = {**first.seed.changes, **second.seed.changes}
                 self.sow([Seed(changes, log_weight, first.seed.pending + second.seed.pending)])
 
-    def weigh(self, effort: Effort, trials: int) -> bool:
+    def earn(self, cycles: int) -> None:
+        """Allow the trials that so many new cycles are worth."""
+        if cycles:
+            self._credit = min(self._credit + _TRIALS_PER_CYCLE * cycles, _SAVINGS)
+            self._reserve = _RESERVE
+
+    def weigh(self, effort: Effort) -> bool:
         """Try the rivals that are out of date, heaviest first. Return whether time sufficed."""
-        for _ in range(trials):
+        price = min(max(self.likeliest.model.edge_count / _FULL_PRICE, 0.1), 1.0)
+        while True:
             self._cull()
             untried = [rival for rival in self.rivals if not rival.tried]
-            if not untried:
+            if effort.thorough and self._reserve > 0 and untried:
+                self._reserve -= price
+            elif self._credit > 0 and untried:
+                self._credit -= price
+            else:
                 return True
             self._try(max(untried, key=lambda rival: rival.seed.log_weight), effort.thorough)
             if effort.spent():
                 return False
-        return True
 
     def _same(self, seed: Seed, other: Seed) -> bool:
         choices = self.likeliest.terms.choices
@@ -114,7 +130,7 @@ class Population:
         for frames in (moved, base.moved.take()):
             trial.moved.add(frames)
         trial.ledger.judged.add(base.ledger.judged.take())
-        self.likeliest = trial
+        self.likeliest, trial.factor.borrows = trial, False
         for doubt in doubts(self.rivals):
             if any(rival.scope & (scope | set(before)) for rival in doubt):
                 for rival in doubt:
@@ -126,6 +142,9 @@ class Population:
                     rival.scope |= set(before)
 
     def _cull(self) -> None:
+        unborn = sorted((r for r in self.rivals if not r.count), key=lambda r: r.seed.log_weight)
+        for rival in unborn[:-_UNTRIED]:
+            self.rivals.remove(rival)
         for doubt in doubts(self.rivals):
             doubt.sort(key=lambda rival: -rival.seed.log_weight)
             for rival in doubt[_RIVALS:]:

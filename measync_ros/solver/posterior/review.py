@@ -10,25 +10,21 @@ from measync_ros.graph.paths import find_bridges
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.forecast import Forecast, portions
 from measync_ros.solver.posterior.ledger import Mark
-from measync_ros.solver.posterior.noise import Noise
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
 
 _KNEE = 1e-3  # a Gaussian leaves this share of residuals beyond the point where weights fall
+_CERTAIN = 1 - 1e-5  # a posterior that only a surprise puts in doubt again
 _REGAIN = 0.05  # a robust weight is renewed once it is off by this much, in its logarithm
 _REWEIGHINGS = 8
 _RELUCTANCE = 1e-3  # nats by which an option must beat the chosen one
-
-
-def fit_noise(particle: Particle) -> Noise:
-    """The noise that the particle's closed cycles show."""
-    return Noise.fit(particle.ledger.innovations, particle.model.group.dim)
 
 
 def reweigh(particle: Particle, thorough: bool) -> None:
     """Ease off edges that are off by more than both the stated and the learnt noise allow."""
     model = particle.model
     edges = np.flatnonzero(particle.terms.choices != NONE)
+    particle.catch_up()
     knee = chdtri(model.group.dim, _KNEE) * max(1.0, particle.noise.scale)
     for _ in range(_REWEIGHINGS if thorough else 1):
         gains = np.sqrt(knee / _misfits(particle, edges).clip(knee))
@@ -40,24 +36,30 @@ def reweigh(particle: Particle, thorough: bool) -> None:
         particle.descend(thorough)
 
 
-def review(particle: Particle) -> tuple[Ints, list[Seed]]:
-    """Renew the plan of every edge whose choice could be in doubt, leaving each out in turn.
-
-    Returns the edges whose choice is no longer the best, and the runners-up that matter.
-    """
+def doubtful(particle: Particle, all_ambiguous: bool) -> Ints:
+    """The edges whose choice or plan could have changed, in order of time."""
     model, ledger, choices = particle.model, particle.ledger, particle.terms.choices
     edges = np.flatnonzero(ledger.has(Mark.JUDGED, slice(None)))
     edges = edges[model.ambiguous[edges] | (model.none_masses[edges] > 0)]
-    edges = edges[~find_bridges(particle.terms, particle.frame_count)[edges]]
-    edges = edges[~np.isin(edges, list(ledger.waiting))]
     held = choices[edges] != NONE
-    doubtful = ~held | model.ambiguous[edges] | ledger.has(Mark.PIVOTAL, edges)
-    doubtful |= ledger.innovations[edges] == 0
+    due = ~held | ledger.has(Mark.UNTESTED, edges)
+    due |= model.ambiguous[edges] & (all_ambiguous | (ledger.plan[choices[edges]] < _CERTAIN))
     surprises = np.maximum(_misfits(particle, edges[held]), ledger.innovations[edges[held]])
-    doubtful[held] |= surprises > chdtri(model.group.dim, _KNEE) * particle.noise.scale
-    edges = edges[doubtful]
-    edges = edges[np.argsort(model.schedule.ages[model.graph.ends[model.heaviest[edges]]].max(1))]
+    noise = particle.noise
+    due[held] |= surprises > chdtri(model.group.dim, _KNEE) * noise.scale * noise.spread
+    edges = edges[due & ~find_bridges(particle.terms, particle.frame_count)[edges]]
+    ages = model.schedule.ages[model.graph.ends[model.heaviest[edges]]]
+    return edges[np.argsort(ages.max(1), kind="stable")]
 
+
+def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Seed]]:
+    """Renew the plan of `edges`, leaving each out of the map in turn.
+
+    Returns those whose choice is no longer the best, and the runners-up that matter.
+    """
+    model, ledger, choices = particle.model, particle.ledger, particle.terms.choices
+    edges = edges[~np.isin(edges, list(ledger.waiting)) & (particle.forest.outers[edges] < 0)]
+    particle.catch_up()
     outdated, seeds = [], []
     for portion in portions(particle, edges):
         forecast = Forecast(particle, portion)
@@ -66,7 +68,8 @@ def review(particle: Particle) -> tuple[Ints, list[Seed]]:
         chosen = np.where(forecast.rows == choices[portion, None], forecast.log_plan, -math.inf)
         beaten = forecast.at_best(forecast.log_plan) > chosen.max(1) + _RELUCTANCE
         own = (forecast.rows == choices[portion, None]) & (forecast.rows != NONE)
-        own &= forecast.sound[:, None] & (model.ranks[forecast.rows] == model.group.dim)
+        own &= (forecast.sound & (ledger.innovations[portion] > 0))[:, None]
+        ledger.mark(Mark.UNTESTED, portion[forecast.sound & ~forecast.loose()], False)
         ledger.innovations[portion[own.any(1)]] = forecast.chi2[own]
         contenders, tried = forecast.contenders(), ledger.has(Mark.TRIED, portion)
         contenders[beaten & tried, forecast.best[beaten & tried]] = True
@@ -81,9 +84,4 @@ def review(particle: Particle) -> tuple[Ints, list[Seed]]:
 
 
 def _misfits(particle: Particle, edges: Ints) -> Floats:
-    """The stated χ² of each edge's chosen hypothesis, by the linear model."""
-    terms = particle.terms.jacobians[edges]
-    ends = particle.terms.ends[particle.terms.choices[edges]]
-    steps = particle.factor.tree.step[ends].reshape(len(edges), terms.shape[2] - 1)
-    misses = np.einsum("eij,ej->ei", terms[:, :, :-1], steps) + terms[:, :, -1]
-    return np.asarray(np.square(misses).sum(1) / particle.gains[edges] ** 2)
+    return np.asarray(np.square(particle.misses(edges)).sum(1))

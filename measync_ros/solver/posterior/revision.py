@@ -19,7 +19,8 @@ from measync_ros.solver.posterior.tours import Tour, close
 _DETOURS = 3  # the most places that one revision may doubt at once
 _PARTNERS = 6  # of the latest charges are asked whether they agree with a new one
 _PATIENCE = 1.5  # allies are tried again only once their support has grown by this factor
-_DOUBT = 0.1  # a path that makes an edge less likely than this, against "false", contradicts it
+_AGREEING = math.log(0.1)  # a path that gives an edge lower odds contradicts it
+_REMOTE = -100.0  # nats: no allies make up for a path that contradicts it by more
 _SHORTFALL = 2.0  # nats by which support may fall short of the stake and still earn a trial
 
 
@@ -44,6 +45,8 @@ class Revision:
 
     def seeds(self, particle: Particle, contested: list[int]) -> list[Seed]:
         """Proposals in which some of the `contested` edges are true after all."""
+        if not contested:
+            return []
         model, choices = particle.model, particle.terms.choices
         charges, hopeless = [], np.full(2, -2 * NEARBY)
         for edge in dict.fromkeys(contested):
@@ -64,7 +67,9 @@ class Revision:
             edge = int(model.owners[charge.row])
             if edge in spoken_for:
                 charge.tried_at = charge.support
-            elif charge.support >= max(charge.stake - _SHORTFALL, _PATIENCE * charge.tried_at):
+            elif charge.support >= max(charge.stake - _SHORTFALL, _PATIENCE * charge.tried_at) and (
+                charge.suspects or charge.bridges or charge.allies
+            ):
                 charge.tried_at = charge.support
                 spoken_for.update(charge.allies)
                 seeds.append(_proposal(particle, charge))
@@ -77,7 +82,7 @@ class Revision:
         partners = [
             other
             for other in self._charges
-            if not suspects.isdisjoint(other.suspects)
+            if (not suspects.isdisjoint(other.suspects) or not (suspects and other.suspects))
             and model.owners[other.row] != edge
             and particle.terms.choices[model.owners[other.row]] == NONE
             and (anchors[ends[other.row]] == anchors[ends[charge.row, 0]]).all()
@@ -92,7 +97,7 @@ class Revision:
         gains = np.array([closing.log_ratios[0] for closing in closings])
         agreeing = gains > 0
         gains *= 1 - ECHO * (near(ages[1:], ages[0]) & agreeing).any()
-        supports = (gains + [other.support for other in partners]) * agreeing
+        supports = np.where(agreeing, gains + [other.support for other in partners], -np.inf)
         if agreeing.any():
             ally = partners[int(supports.argmax())]
             charge.support, charge.tried_at = max(charge.support, supports.max()), ally.tried_at
@@ -103,30 +108,33 @@ def _charge(particle: Particle, rows: list[int]) -> Charge | None:
     """Strike out the fallible edges of each path that contradicts `rows`, until one agrees."""
     model, terms = particle.model, particle.terms
     edge, (start, goal) = int(model.owners[rows[0]]), terms.ends[rows[0]]
-    banned, stake = np.zeros(len(terms.choices), np.bool_), 0.0
+    banned, stake, best = np.zeros(len(terms.choices), np.bool_), 0.0, None
     banned[edge] = True
     for _ in range(_DETOURS + 1):
         links = shortest_path(terms, model.lengths, banned, start, goal)
-        row, bridges, support = rows[int(model.masses[rows].argmax())], {}, 0.0
-        if len(links):
-            (closings,) = close(particle, [_tour(particle, rows, links)])
-            best = int((closings.log_priors + closings.log_ratios).argmax())
-            support = closings.log_priors[best] + closings.log_ratios[best]
-            if support < math.log(_DOUBT):
-                path = model.owners[links >> 1]
-                fallible = path[model.none_masses[path] > 0]
-                if not len(fallible):
-                    return None
-                stake += _ban(particle, fallible, banned)
-                continue
-            picks = {int(model.owners[pick]): pick for pick in closings.rows[best].tolist()}
-            row = picks.pop(edge, row)
-            bridges = {e: pick for e, pick in picks.items() if terms.choices[e] != pick}
-        banned[edge] = False
-        suspects = np.flatnonzero(banned).tolist()
-        support -= math.log(max(model.none_masses[edge], 1e-100))
-        return Charge(row, suspects, bridges, stake, support) if suspects or bridges else None
-    return None
+        odds, picks = _testimony(particle, rows, links)
+        suspects = [suspect for suspect in np.flatnonzero(banned).tolist() if suspect != edge]
+        row = picks.pop(edge, rows[int(model.masses[rows].argmax())])
+        bridges = {e: pick for e, pick in picks.items() if terms.choices[e] != pick}
+        support = odds - math.log(max(model.none_masses[edge], 1e-100))
+        if odds > _REMOTE and (best is None or support - stake > best.support - best.stake):
+            best = Charge(row, suspects, bridges, stake, support)
+        path = model.owners[links >> 1]
+        fallible = path[model.none_masses[path] > 0]
+        if odds > _AGREEING or not len(fallible):
+            break
+        stake += _ban(particle, fallible, banned)
+    return best
+
+
+def _testimony(particle: Particle, rows: list[int], links: Ints) -> tuple[float, dict[int, int]]:
+    """The log odds that a path gives the best of `rows`, and the hypotheses that this takes."""
+    if not len(links):
+        return 0.0, {}
+    (closings,) = close(particle, [_tour(particle, rows, links)])
+    odds = closings.log_priors + closings.log_ratios
+    picks = closings.rows[odds.argmax()]
+    return odds.max(), dict(zip(particle.model.owners[picks].tolist(), picks.tolist(), strict=True))
 
 
 def _proposal(particle: Particle, charge: Charge) -> Seed:

@@ -18,6 +18,7 @@ def join(particle: Particle, rows: Ints, opens: Bools) -> Bools:
     )
     edges = model.owners[rows[joined]]
     particle.gains[edges] = 1.0
+    particle.ledger.mark(Mark.UNTESTED, edges)
     particle.moved.add(moved)
     particle.invalidate_frames(freed)
     particle.invalidate(edges)

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from measync_ros.solver.posterior.noise import Noise
+
+
+@pytest.mark.parametrize("dim", [3, 6])
+@pytest.mark.parametrize("scale", [0.02, 1.0, 10.0])
+def test_the_scale_is_found_despite_outliers(dim, scale):
+    chi2 = scale * np.random.default_rng(0).chisquare(dim, 2000)
+    chi2[:100] = 1e6
+    assert Noise.fit(chi2, np.ones(2000), dim).scale == pytest.approx(scale, rel=0.15)
+
+
+def test_heavy_tails_are_told_from_light_ones():
+    rng, ones = np.random.default_rng(0), np.ones(5000)
+    assert Noise.fit(3 * rng.f(3, 4, 5000), ones, 3).tail == 4
+    assert Noise.fit(rng.chisquare(3, 5000), ones, 3).tail >= 20
+
+
+def test_cycles_that_close_exactly_say_nothing_of_the_noise():
+    assert Noise.fit(np.zeros(50), np.ones(50), 3).scale == 1
