@@ -7,6 +7,7 @@ from bench.factors import Factors, optimum
 from bench.harness import Options, print_head, print_row, timed
 from bench.ours import solve, synchronizer
 from bench.problems import DATA, PLAIN_GRAPHS, errors, squared
+from measync_ros.graph.table import EdgeTable
 from measync_ros.io.graph_reader import read_graph
 
 _REPEATS = 3  # the quickest counts
@@ -17,7 +18,7 @@ def run(options: Options) -> None:
     print_head("graph", *columns)
     for name in options.chosen(PLAIN_GRAPHS):
         file = read_graph(DATA / "graphs" / f"{name}.g2o")
-        table = options.shortened(file.table)
+        table = _without_repeats(options.shortened(file.table))
         factors, rows = Factors(table, file.group), np.arange(len(table))
         graph, start = factors.graph(map(factors.between, rows)), factors.dead_reckoning(rows)
         ours, theirs = [], []
@@ -40,6 +41,12 @@ def run(options: Options) -> None:
             f"{min(ours):.3f} s",
             f"{min(ours) / min(theirs):.2f}",
         )
+
+
+def _without_repeats(table: EdgeTable) -> EdgeTable:
+    """We count an exact repeat once, so GTSAM must too for the costs to be comparable."""
+    rows = np.hstack((table.ends, table.poses, table.information.reshape(-1, 36)))
+    return table.take(np.sort(np.unique(rows, axis=0, return_index=True)[1]))
 
 
 def _levenberg_marquardt(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values) -> gtsam.Values:
