@@ -72,7 +72,7 @@ class Sinkhorn:
         u = self._symmetric + gradient - common(gradient)
         _, rows = self._sweep(u)
         self.potentials = torch.stack((own, weights.log() - rows - self._symmetric), -1)
-        return Balance((u + rows).exp(), weights)
+        return Balance(_mass(u + rows), weights)
 
     def _sweep(self, u: Tensor) -> tuple[Tensor, Tensor]:
         """v that makes the columns exact, and then log Σ_l exp(v_l − C_kl/α)."""
@@ -93,4 +93,9 @@ def _symmetric(
 
 
 def _plan(pairs: Pairs, u: Tensor, v: Tensor, kernel: Tensor) -> Tensor:
-    return (pairs.rows.spread(u) + pairs.columns.spread(v) + kernel).exp()
+    return _mass(pairs.rows.spread(u) + pairs.columns.spread(v) + kernel)
+
+
+def _mass(logarithm: Tensor) -> Tensor:
+    """At most 1, even where costs are so large that their rounding alone would overflow."""
+    return logarithm.clamp_max(0.0).exp()

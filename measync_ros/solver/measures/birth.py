@@ -31,50 +31,56 @@ def born(
     group: Group, links: Links, old: Particles, anchors: Ints, settings: Settings
 ) -> tuple[Particles, Bools]:
     """Particles for every frame of `anchors`, and which frames have kept theirs as they were."""
-    placed = np.zeros(len(anchors), bool)
-    placed[: len(old)] = old.anchors == anchors[: len(old)]
-    origin = Modes(np.eye(group.size)[None], np.ones(1))
-    new = dict.fromkeys(np.unique(anchors[~placed[anchors]]).tolist(), origin)
-    placed[anchors] = True
-
-    def cloud_of(frame: int) -> Modes:
-        return new[frame] if frame in new else old[frame]
-
+    kept = np.zeros(len(anchors), bool)
+    kept[: len(old)] = old.anchors == anchors[: len(old)]
+    placed = kept | (anchors == np.arange(len(anchors)))
+    # A new anchor is the identity for good, and any other frame until it is placed.
+    origin, fresh = Modes(np.eye(group.size)[None], np.ones(1)), np.flatnonzero(~kept).tolist()
+    grown = old.replaced(dict.fromkeys(fresh, origin), anchors)
     if settings.start == "random":
-        new |= _scattered(group, links, old, anchors, placed, settings)
-    elif not old.joint:
-        for frame, voters in placing_order(links, placed):
-            new[frame] = deconvolve(links, voters, cloud_of, settings)
+        new = _scattered(group, links, grown, placed, len(old), settings)
+    elif old.joint:
+        new = _peeled(links, grown, placed, settings)
     else:
-        orders = defaultdict(list)
+        new = {}
         for frame, voters in placing_order(links, placed):
-            orders[int(anchors[frame])].append((frame, voters))
-        for anchor, order in orders.items():
-            rim = {v.neighbour for _, voters in order for v in voters if placed[v.neighbour]}
-            parents, weights, poses = peel(links, order, {f: cloud_of(f) for f in rim}, settings)
-            by_parent = np.argsort(parents, kind="stable")
-            parents, weights, poses = parents[by_parent], weights[by_parent], poses[by_parent]
-            if len(parents) > len(cloud_of(anchor).weights):  # some solution has split
-                for frame in np.flatnonzero(placed & (anchors == anchor)).tolist():
-                    new[frame] = Modes(cloud_of(frame).poses[parents], weights)
-            shared = new[anchor].weights if anchor in new else old.take(np.array([anchor])).weights
-            new.update((frame, Modes(poses[:, k], shared)) for k, (frame, _) in enumerate(order))
-    kept = np.ones(len(anchors), bool)
+            new[frame] = deconvolve(links, voters, lambda f: new.get(f) or grown[f], settings)
     kept[list(new)] = False
-    return old.replaced(new, anchors), kept
+    return grown.replaced(new, anchors), kept
+
+
+def _peeled(links: Links, old: Particles, placed: Bools, settings: Settings) -> dict[int, Modes]:
+    """Joint clouds for the frames not `placed`, and for the rest of a part if a solution splits."""
+    orders = defaultdict(list)
+    for frame, voters in placing_order(links, placed):
+        orders[int(old.anchors[frame])].append((frame, voters))
+    clouds = {}
+    for anchor, order in orders.items():
+        rim = {v.neighbour for _, voters in order for v in voters if placed[v.neighbour]}
+        parents, weights, poses = peel(links, order, {frame: old[frame] for frame in rim}, settings)
+        if len(parents) > len(old[anchor].weights):
+            for frame in np.flatnonzero(placed & (old.anchors == anchor)).tolist():
+                clouds[frame] = Modes(old[frame].poses[parents], weights)
+        else:
+            poses, weights = poses[np.argsort(parents)], old.take(np.array([anchor])).weights
+        clouds |= {frame: Modes(poses[:, k], weights) for k, (frame, _) in enumerate(order)}
+    return clouds
 
 
 def _scattered(
-    group: Group, links: Links, old: Particles, anchors: Ints, placed: Bools, settings: Settings
+    group: Group, links: Links, old: Particles, placed: Bools, known: int, settings: Settings
 ) -> dict[int, Modes]:
-    """The paper's start: uniform rotations. Positions are spread as widely as the hypotheses."""
+    """The paper's start: uniform rotations. Positions are spread as widely as the hypotheses.
+
+    Joint particles take the weights of their anchor if it is among the first `known` frames.
+    """
     random = np.random.default_rng((settings.seed, len(links)))
     spread = np.sqrt(np.square(links.xyz_xyzw[:, :3]).mean())
     clouds = {}
     for frame in np.flatnonzero(~placed).tolist():
-        anchor = int(anchors[frame])
+        anchor = int(old.anchors[frame])
         weights = np.full(settings.particles, 1 / settings.particles)
-        if old.joint and anchor < len(old):
+        if old.joint and anchor < known:
             weights = old.take(np.array([anchor])).weights
         elif old.joint:
             clouds[anchor] = Modes(np.tile(np.eye(group.size), (len(weights), 1, 1)), weights)
