@@ -34,6 +34,8 @@ setup(
     ],
     install_requires=[
         "geomloss>=0.3.1",
+        "lz4>=4",
+        "mcap>=1.2",
         "numba>=0.60",
         "numpy>=1.26",
         "pydantic>=2.7",
@@ -44,6 +46,7 @@ setup(
         "torch>=2.4",
         "transforms3d>=0.4.2",
         "typer>=0.16",
+        "zstandard>=0.22",
     ],
     extras_require={
         "tags": ["opencv-python-headless>=4.8"],

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from measync_ros.errors import InputError
+from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import Update
 from measync_ros.frontends import Frontend, Intake, Keyframe
 from measync_ros.frontends.fields import Message
@@ -49,8 +49,12 @@ class Session:
             return self._take_singly(intake)
         return intake
 
-    def update(self, budget: float, thorough: bool) -> Update:
-        update = self.sync.update(budget, thorough)
+    def update(self, budget: float | None, thorough: bool) -> Update:
+        try:
+            update = self.sync.update(budget, thorough)
+        except SolverError:
+            self._history.failures += 1
+            raise
         self._history.record(self.sync, update)
         return update
 
@@ -73,7 +77,7 @@ class Session:
         """Write the files that `measync replay` writes, from a fully converged solution."""
         if not self.sync.edge_count:
             raise InputError("there is nothing to export: no edge has come yet")
-        self._history.record(self.sync, self.sync.update(thorough=True))
+        self.update(None, thorough=True)
         stamps = {f: stamp for f, stamp in self.frontend.timeline.stamps.items() if f in self.sync}
         export(self.sync, self._history, folder, source, stamps=stamps)
 
