@@ -16,16 +16,15 @@ from measync_ros.graph.checks import tabulate
 from measync_ros.graph.edges import Edge
 from measync_ros.graph.log import EdgeLog
 from measync_ros.graph.store import Graph
-from measync_ros.graph.table import EdgeTable, offsets_of
+from measync_ros.graph.table import EdgeTable
 from measync_ros.lie import GROUPS
 from measync_ros.settings import Settings
-from measync_ros.solver.changes import Watch
+from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
 from measync_ros.solver.device import check_device
 from measync_ros.solver.objective import Marginals, Objective
 from measync_ros.solver.posterior import PosteriorObjective
+from measync_ros.solver.posterior.rehearsal import rehearsal
 from measync_ros.solver.rpgd import Effort, rpgd
-
-_FAULTS = (ArithmeticError, MemoryError, RuntimeError, np.linalg.LinAlgError)
 
 
 class Synchronizer:
@@ -42,7 +41,7 @@ class Synchronizer:
         self._start_afresh(self._settings)
 
     def add(self, edge: Edge) -> int:
-        """Queue an edge and return its number. A bad one raises `InputError` and changes nothing."""
+        """Queue an edge and return its number. A bad one raises `InputError` and is dropped."""
         checked = tabulate([edge])
         for repair in checked.repairs:
             warnings.warn(str(repair), stacklevel=2)
@@ -59,9 +58,9 @@ class Synchronizer:
         effort = Effort(started + (math.inf if budget is None else budget), thorough)
         try:
             update = self._advance(self._log.count, effort)
-        except _FAULTS as fault:
+        except Exception as fault:  # whatever it was, the particles are now half updated
             self._fall_back()
-            raise SolverError(f"the update failed: {fault}") from fault
+            raise SolverError(f"the update failed: {fault!r}") from fault
         self._unfinished = update.stop_reason is StopReason.TIME_BUDGET
         self._settled = thorough and not self._unfinished
         self._good = self._good if self._unfinished else self._log.count
@@ -117,38 +116,19 @@ class Synchronizer:
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
 
     def changed_clouds(self, everything: bool = False) -> Clouds:
-        """The clouds that are off by `cloud_tolerance` from what this method last returned, or all."""
+        """The clouds that are `cloud_tolerance` off from what this last returned, or all."""
         frames = self._shown(self._objective.take_touched())
         if everything:
             frames, self._cloud_watch = self._indices(None), Watch(self._group.size**2)
-        clouds = self._objective.marginals(frames)
-        changed = self._cloud_watch.changed(
-            frames,
-            self._objective.anchors(frames),
-            clouds.offsets,
-            clouds.poses.reshape(len(clouds.poses), self._group.size**2),
-            clouds.weights,
-            0.9 * self._settings.cloud_tolerance,
+        tolerance = self._settings.cloud_tolerance
+        return self._clouds(
+            *changed_marginals(self._cloud_watch, self._objective, frames, tolerance)
         )
-        counts = np.diff(clouds.offsets)
-        rows = changed.repeat(counts)
-        kept = Marginals(
-            offsets_of(counts[changed]),
-            clouds.poses[rows],
-            clouds.weights[rows],
-            clouds.pruned[changed],
-        )
-        return self._clouds(frames[changed], kept)
 
     def changed_verdicts(self) -> Verdicts:
         """The verdicts that have changed since this method last returned them."""
         edges = self._graph.with_repeats(self._objective.take_judged())
-        now = self._objective.verdicts(edges)
-        blank = np.zeros((len(now.posteriors), 0))
-        changed = self._verdict_watch.changed(
-            edges, now.chosen, now.offsets, blank, now.posteriors, 1.0
-        )
-        return now if changed.all() else self._objective.verdicts(edges[changed])
+        return changed_verdicts(self._verdict_watch, self._objective, edges)
 
     def extend(self, table: EdgeTable) -> range:
         """Queue edges that are checked already, and return their numbers."""
@@ -220,7 +200,7 @@ class Synchronizer:
         try:
             if self._good:
                 self._advance(self._good, Effort())
-        except _FAULTS:
+        except Exception:
             self._start_afresh(settings)
 
     def _indices(self, frames: Iterable[int] | None) -> Ints:
@@ -251,10 +231,11 @@ class Synchronizer:
 
 def warm_up(settings: Settings) -> None:
     """Compile or load every kernel, so that no update waits for the compiler."""
-    from measync_ros.solver.posterior.rehearsal import rehearsal
-
-    sync = Synchronizer(settings)
+    if settings.objective != "posterior":
+        return
+    sync = Synchronizer(Settings(group=settings.group, device=settings.device))
     for edges in rehearsal():
         sync.extend(tabulate(edges).table)
         sync.update(thorough=True)
-        sync.changed_clouds(), sync.changed_verdicts(), sync.ambiguities(), sync.covariance(1)
+        sync.changed_clouds()
+        sync.ambiguities()

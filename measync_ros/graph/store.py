@@ -1,6 +1,7 @@
 """The incremental graph: every edge ever added, in the coordinates of one group."""
 
 from hashlib import blake2b
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -79,5 +80,5 @@ class Graph:
         bounds = table.offsets.tolist()
         return [
             self._edge_of_digest.setdefault(blake2b(content[a:b].data, digest_size=16).digest(), e)
-            for e, (a, b) in enumerate(zip(bounds, bounds[1:], strict=False), self.edge_count)
+            for e, (a, b) in enumerate(pairwise(bounds), self.edge_count)
         ]

@@ -43,15 +43,3 @@ def edges_at(terms: Terms, frames: Ints) -> Ints:
                 edges.append(terms.owners[link >> 1])
             link = terms.links[link]
     return np.array(edges)
-
-
-@kernel
-def has_edge(terms: Terms, frames: Ints) -> Bools:
-    """Whether a chosen hypothesis ends at each frame."""
-    found = np.zeros(len(frames), np.bool_)
-    for k, frame in enumerate(frames):
-        link = terms.heads[frame]
-        while link >= 0 and not found[k]:
-            found[k] = terms.choices[terms.owners[link >> 1]] == link >> 1
-            link = terms.links[link]
-    return found

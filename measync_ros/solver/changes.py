@@ -3,7 +3,11 @@
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ints, spans, with_room
+from measync_ros.estimates import Verdicts
+from measync_ros.graph.table import offsets_of
+from measync_ros.solver.objective import Marginals, Objective
 
+_EARLY = 0.9  # of the tolerance, so that rounding on the way never takes a cloud past it
 _WEIGHT_TOLERANCE = 0.01
 
 
@@ -27,7 +31,7 @@ class Watch:
         weights: Floats,
         tolerance: float,
     ) -> Bools:
-        """Which items have a new label, count, or a row past the tolerances. Those are remembered."""
+        """Which items have a new label, count, or a row that is too far off. Those are kept."""
         if not len(items):
             return np.zeros(0, np.bool_)
         size, counts = int(items.max()) + 1, np.diff(offsets)
@@ -51,3 +55,27 @@ class Watch:
         self._values[rows[renewed]] = fresh[renewed]
         self._counts[items], self._labels[items] = counts, labels
         return np.asarray(changed)
+
+
+def changed_marginals(
+    watch: Watch, objective: Objective, frames: Ints, tolerance: float
+) -> tuple[Ints, Marginals]:
+    """Those of `frames` whose clouds are news to `watch`, and their clouds."""
+    clouds = objective.marginals(frames)
+    values = clouds.poses.reshape(len(clouds.poses), clouds.poses.shape[1] ** 2)
+    anchors, counts = objective.anchors(frames), np.diff(clouds.offsets)
+    changed = watch.changed(
+        frames, anchors, clouds.offsets, values, clouds.weights, _EARLY * tolerance
+    )
+    rows, offsets = changed.repeat(counts), offsets_of(counts[changed])
+    return frames[changed], Marginals(
+        offsets, clouds.poses[rows], clouds.weights[rows], clouds.pruned[changed]
+    )
+
+
+def changed_verdicts(watch: Watch, objective: Objective, edges: Ints) -> Verdicts:
+    """The verdicts of `edges` that are news to `watch`."""
+    now = objective.verdicts(edges)
+    blank = np.zeros((len(now.posteriors), 0))
+    changed = watch.changed(edges, now.chosen, now.offsets, blank, now.posteriors, 0.0)
+    return now if changed.all() else objective.verdicts(edges[changed])

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from measync_ros.arrays import Floats, Ints, with_room
 from measync_ros.compiled import kernel
@@ -98,7 +100,7 @@ class Factor:
 
     def _make_room(self, members: int, values: int) -> None:
         tree, dim = self.tree, len(self._block)
-        pools = [tree.members, tree.values]
+        pools: list[NDArray[Any]] = [tree.members, tree.values]
         wanted = self._members_used + members, self._values_used + values
         fits = wanted[0] <= len(pools[0]) and wanted[1] <= len(pools[1])
         if fits and (self.borrows or wanted[1] <= self._pack_at):

@@ -4,6 +4,8 @@ A front is the upper triangle of a row-major square, with the right-hand side as
 `block` is a tuple of length `dim`: it makes that a constant to the compiler.
 """
 
+from typing import Any
+
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints
@@ -170,7 +172,7 @@ def _add_child(
 
 
 @kernel
-def _factorise(front: Floats, width: int, rows: int, floors: Floats, sizes: Ints) -> None:
+def _factorise(front: Floats, width: int, rows: int, floors: Floats, sizes: Any) -> None:
     """Turn the first `rows` rows into the factor's, and the rest into their Schur complement."""
     for first in range(0, rows, _PANEL_ROWS):
         last = min(first + _PANEL_ROWS, rows)

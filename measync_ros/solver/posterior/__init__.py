@@ -1,7 +1,5 @@
 """The `posterior` objective: one hypothesis of each edge is true, or none."""
 
-import math
-
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ints, with_room
@@ -19,8 +17,7 @@ from measync_ros.solver.posterior.noise import Noise
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
 from measync_ros.solver.posterior.revision import Revision
-from measync_ros.solver.posterior.seeds import Seed
-from measync_ros.solver.posterior.voting import flips
+from measync_ros.solver.posterior.rivals import carriers_of
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
@@ -32,11 +29,7 @@ class PosteriorObjective:
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self.settings = settings
         self._model = Model(graph, settings)
-        noise = (
-            Noise.fit(np.zeros(0), np.zeros(0), graph.group.dim)
-            if settings.estimate_noise_scale
-            else Noise()
-        )
+        noise = Noise.unknown() if settings.estimate_noise_scale else Noise()
         self._population = Population(Particle(self._model, noise))
         self._revision, self._clouds = Revision(), CloudMaker(self._population)
         self._queue: Ints = np.zeros(0, np.int64)
@@ -53,22 +46,14 @@ class PosteriorObjective:
         return self.flow.noise.scale
 
     def branch(self, effort: Effort) -> bool:
-        model, particle = self._model, self.flow
+        model = self._model
         if model.edge_count < model.graph.edge_count:
-            new = np.arange(model.edge_count, model.graph.edge_count)
-            self._queue = np.concatenate((self._queue, model.extend()))
-            particle.reserve()
-            originals = model.graph.originals[new]
-            particle.ledger.judged.add(originals[particle.ledger.has(Mark.JUDGED, originals)])
-            self._reached = with_room(self._reached, model.graph.frame_count)
+            self._catch_up()
         deciding = model.has_options or self.settings.estimate_noise_scale
         count = _CHUNK if deciding else len(self._queue)
         edges, self._queue = self._queue[:count], self._queue[count:]
         if len(edges):
-            ends = model.graph.ends[model.rows_of(edges)].ravel()
-            particle.moved.add(ends[~self._reached[ends]])
-            self._reached[ends] = True
-            admission = Admission(particle)
+            admission = Admission(self.flow)
             closing = self._grow(admission, edges)
             admission.judge(closing)
             self._follow_up(admission)
@@ -123,11 +108,23 @@ class PosteriorObjective:
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         return verdicts.ambiguities(self._population, frame)
 
+    def _catch_up(self) -> None:
+        """Queue the graph's new edges."""
+        model, particle = self._model, self.flow
+        originals = model.graph.originals[model.edge_count : model.graph.edge_count]
+        self._queue = np.concatenate((self._queue, model.extend()))
+        self._reached = with_room(self._reached, model.graph.frame_count)
+        particle.reserve()
+        particle.ledger.judged.add(originals[particle.ledger.has(Mark.JUDGED, originals)])
+
     def _grow(self, admission: Admission, edges: Ints) -> Ints:
-        """Place new frames, in the likeliest particle and in its rivals."""
-        particle, rivals = self.flow, self._population.rivals
-        ends = particle.terms.ends[self._model.heaviest[edges]]
-        placed, anchors = particle.placed(ends), particle.forest.anchors[ends]
+        """Place new frames, in the likeliest particle and in its rivals. Return the other edges."""
+        model, particle, rivals = self._model, self.flow, self._population.rivals
+        named = model.graph.ends[model.rows_of(edges)].ravel()
+        particle.moved.add(named[~self._reached[named]])
+        ends = model.graph.ends[model.heaviest[edges]]
+        placed, anchors = self._reached[ends], particle.forest.anchors[ends]
+        self._reached[named] = True
         closing = admission.grow(edges)
         if (placed & (anchors != particle.forest.anchors[ends])).any():  # two maps have merged
             self._clouds.forget()
@@ -135,7 +132,7 @@ class PosteriorObjective:
                 rival.tried = False
         elif rivals:
             joining = ends[~np.isin(edges, closing)].tolist()
-            frames, carriers = _carriers(joining, set(ends[placed].tolist()))
+            frames, carriers = carriers_of(joining, set(ends[placed].tolist()))
             for rival in rivals:
                 rival.carry(particle, frames, carriers)
         return closing
@@ -146,17 +143,3 @@ class PosteriorObjective:
             self._population.notice(admission.closures)
             self._contested += admission.contested
         self._population.sow(admission.seeds)
-
-
-def _carriers(joining: list[list[int]], placed: set[int]) -> tuple[Ints, Ints]:
-    """The new frames among pairs of frames, and the placed frame from which each hangs."""
-    neighbours: dict[int, list[int]] = {}
-    for a, b in joining:
-        neighbours.setdefault(a, []).append(b)
-        neighbours.setdefault(b, []).append(a)
-    reached, seen = [(frame, frame) for frame in placed], set(placed)
-    for frame, carrier in reached:
-        reached += [(other, carrier) for other in neighbours.get(frame, ()) if other not in seen]
-        seen.update(neighbours.get(frame, ()))
-    frames, carriers = np.array(reached[len(placed) :], np.int64).reshape(-1, 2).T
-    return frames, carriers

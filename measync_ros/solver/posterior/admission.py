@@ -8,17 +8,13 @@ from measync_ros.arrays import Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior import structure
 from measync_ros.solver.posterior.crossing import cross, revived
-from measync_ros.solver.posterior.forecast import WIDTH, Forecast, portions
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
-from measync_ros.solver.posterior.shortcut import take_obvious
+from measync_ros.solver.posterior.waves import judge_wave
 
-_SEASONED = 200  # innovations after which the noise is known well enough for the shortcut
-_SAMPLING = 8  # from then on, one edge in so many goes without it, as a fair sample of the noise
 _DELIBERATE = 4  # a trial that changes more edges has not weighed each of them
 _GENTLE = 1.0  # rad by which an edge may disagree with the map for Gauss-Newton to close it safely
-_SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its wave than alone
 
 
 class Admission:
@@ -39,17 +35,12 @@ class Admission:
         particle = self._particle
         model, ledger = particle.model, particle.ledger
         ledger.mark(Mark.JUDGED, edges)
-        if len(edges):
-            particle.recent = model.graph.ends[model.heaviest[edges[-8:]]].ravel()
+        particle.expect(model.heaviest[edges])
         fallible, scattered = model.none_masses[edges] > 0, model.scattered[edges]
         for group in (~fallible, fallible):
-            plain = edges[group & ~scattered]
-            if len(plain):
-                plain = (
-                    plain[np.argsort(model.bits[plain], kind="stable")]
-                    if group is fallible
-                    else plain
-                )
+            if len(plain := edges[group & ~scattered]):
+                if group is fallible:  # odometry stays in order, so that each frame moves once
+                    plain = plain[np.argsort(model.bits[plain], kind="stable")]
                 ledger.mark(Mark.SWINGS, plain[model.ambiguous[plain]])
                 structure.join(particle, model.heaviest[plain], model.ambiguous[plain])
             for edge in edges[group & scattered].tolist():
@@ -67,38 +58,41 @@ class Admission:
             self.closures += queue.tolist()
             bits = structure.bits_in_the_way(particle, queue)
             clear = (bits == 0) | np.array([edge in ledger.cleared for edge in queue.tolist()])
-            if clear.any():
-                queue = np.concatenate((self._admit_clear(queue[clear], queue), queue[~clear]))
-            else:
+            if not clear.any():
                 queue = cross(particle, queue, bits, self.seeds, self._bold)
+                continue
+            wave = judge_wave(particle, queue[clear])
+            queue = np.concatenate((wave.undecided, queue[~clear]))
+            self.contested += wave.contested
+            self.seeds += [
+                Seed(s.changes, s.log_weight, [*s.changes, *queue.tolist()]) for s in wave.seeds
+            ]
 
     def rework(self, seed: Seed) -> None:
         """Turn the particle into the one that `seed` proposes."""
         particle, ledger = self._particle, self._particle.ledger
-        pending = np.array(
-            [e for e in dict.fromkeys(seed.pending) if e not in seed.changes], np.int64
-        )
+        fresh = [edge for edge in dict.fromkeys(seed.pending) if edge not in seed.changes]
+        pending = np.array(fresh, np.int64)
         forced, rows = np.array(list(seed.changes.items()), np.int64).reshape(-1, 2).T
         structure.retract(particle, np.concatenate((forced, pending)))
-        held = forced[~ledger.has(Mark.VOUCHED, forced)]
+        held = forced[~ledger.has(Mark.VOUCHED, forced)]  # closed until their cycles are back
         ledger.mark(Mark.VOUCHED, held)
         ledger.mark(Mark.VOUCHED, pending, False)
-
-        taken = rows[rows != NONE]
-        taken = taken[
-            np.argsort(particle.model.none_masses[particle.model.owners[taken]] > 0, kind="stable")
-        ]
-        closing = taken[~structure.join(particle, taken, np.zeros(len(taken), np.bool_))]
-        particle.choose(particle.model.owners[closing], closing)
-        ledger.plan[particle.model.rows_of(forced)] = 0.0
-        ledger.plan[taken] = 1.0
-        ledger.judged.add(forced)
-        ledger.mark(Mark.UNTESTED, forced)
-        ledger.mark(Mark.TRIED, forced, len(forced) <= _DELIBERATE)
+        self._force(forced, rows[rows != NONE])
         structure.reopen(particle)
-        self.admit(np.array(list(dict.fromkeys([*pending.tolist(), *revived(particle)])), np.int64))
+        self.admit(np.array(list(dict.fromkeys(fresh + revived(particle))), np.int64))
         ledger.mark(Mark.VOUCHED, held, False)
         structure.reopen(particle)
+
+    def _force(self, edges: Ints, rows: Ints) -> None:
+        """Give `edges` those `rows`, or none. Trusted ones place the frames."""
+        particle, model, ledger = self._particle, self._particle.model, self._particle.ledger
+        rows = rows[np.argsort(model.none_masses[model.owners[rows]] > 0, kind="stable")]
+        closing = rows[~structure.join(particle, rows, np.zeros(len(rows), np.bool_))]
+        particle.choose(model.owners[closing], closing)
+        structure.believe(particle, edges, rows)
+        ledger.mark(Mark.UNTESTED, edges)
+        ledger.mark(Mark.TRIED, edges, len(edges) <= _DELIBERATE)
 
     def _join_scattered(self, edge: int) -> None:
         """Join by an edge whose hypotheses have different ends, if none closes a cycle."""
@@ -122,87 +116,3 @@ class Admission:
             particle.choose(queue[gentle], rows[gentle])
             if len(queue := queue[~gentle]):
                 particle.descend()
-
-    def _admit_clear(self, edges: Ints, queue: Ints) -> Ints:
-        """Decide some of the edges that have no open bridge to settle. Return the rest."""
-        particle, ledger = self._particle, self._particle.ledger
-        sampling = ledger.samples < _SEASONED or ledger.unsampled >= _SAMPLING * min(
-            len(edges), WIDTH
-        )
-        rest = edges if sampling else take_obvious(particle, edges)
-        if len(rest):
-            particle.descend()
-            wave, *later = portions(particle, rest)
-            rest = np.concatenate((*later, self._wave(wave, queue, sampling)))
-        if not sampling:
-            ledger.unsampled += len(edges) - len(rest)
-        if ledger.waiting or ledger.cleared:
-            for edge in set(edges.tolist()).difference(rest.tolist()):
-                ledger.waiting.pop(edge, None)
-                ledger.cleared.discard(edge)
-        rows = particle.terms.choices[edges]
-        if structure.crosses(particle, rows[rows != NONE]):
-            structure.reopen(particle)
-        return rest
-
-    def _wave(self, edges: Ints, queue: Ints, sampling: bool) -> Ints:
-        """Decide the edges that the map decides, or else the least doubtful. Return the rest."""
-        particle = self._particle
-        forecast = Forecast(particle, edges)
-        contenders, rows = forecast.contenders(), forecast.at_best(forecast.rows)
-        lines = np.flatnonzero(~contenders.any(1))
-        if not len(lines):
-            lines = forecast.at_best(forecast.log_plan).argmax(keepdims=True)
-            self._sow(forecast, int(lines[0]), np.flatnonzero(contenders[lines[0]]), queue)
-        refused, lines = lines[rows[lines] == NONE], lines[rows[lines] != NONE]
-        inside = particle.joined(rows[lines])
-        for line in lines[~inside].tolist():
-            structure.join(particle, rows[[line]], np.zeros(1, np.bool_))
-            refused, lines, inside = refused[:0], np.array([line]), inside[:1] & False
-            break
-
-        taken = self._take(forecast, lines[inside], sampling) if inside.any() else lines
-        # A wave that bends the map far may bring within reach what its linear model missed.
-        if forecast.loose()[taken].any():
-            refused = refused[:0]
-        self.contested += edges[refused].tolist()
-        done = np.concatenate((taken, refused))
-        forecast.record(done)
-        return np.delete(edges, done)
-
-    def _take(self, forecast: Forecast, lines: Ints, sampling: bool) -> Ints:
-        """Choose the best options of `lines`, as far as they agree with each other."""
-        particle = self._particle
-        model, ledger, noise = particle.model, particle.ledger, particle.noise
-        best = lines, forecast.best[lines]
-        rows, chi2 = forecast.rows[best], forecast.in_sequence(lines)
-        excess = noise.cost(chi2, model.ranks[rows]) - noise.cost(
-            forecast.chi2[best], model.ranks[rows]
-        )
-        agrees = excess < _SURPRISE + 0.5 * model.group.dim
-        count = len(lines) if agrees[1:].all() else 1 + int(agrees[1:].argmin())
-        edges, rows = forecast.edges[lines[:count]], rows[:count]
-
-        particle.choose(edges, rows)
-        particle.recent = np.concatenate((model.graph.ends[rows].ravel(), particle.recent[-4:]))
-        margins = np.log(model.masses[rows] / model.none_masses[edges].clip(1e-300))
-        ledger.margins[edges] = margins - forecast.costs[best][:count]
-        if sampling:
-            ledger.innovations[edges] = chi2[:count] * (model.ranks[rows] == model.group.dim)
-            ledger.stand_ins[edges] = 1 + min(ledger.unsampled / count, 2 * _SAMPLING)
-            ledger.samples += count
-            ledger.unsampled = max(ledger.unsampled - 2 * _SAMPLING * count, 0)
-        ledger.mark(Mark.UNTESTED, edges[forecast.loose()[lines[:count]]])
-        self.contested += edges[forecast.costs[best][:count] > 0].tolist()
-        return lines[:count]
-
-    def _sow(self, forecast: Forecast, line: int, columns: Ints, queue: Ints) -> None:
-        edge, log_plan = int(forecast.edges[line]), forecast.log_plan[line]
-        self.seeds += [
-            Seed(
-                {edge: int(forecast.rows[line, column])},
-                log_plan[column] - log_plan.max(),
-                queue.tolist(),
-            )
-            for column in columns.tolist()
-        ]

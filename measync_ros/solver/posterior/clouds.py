@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from measync_ros.arrays import Floats, Ints, distinct
+from measync_ros.arrays import Bools, Floats, Ints, distinct
 from measync_ros.graph.forest import inner
 from measync_ros.graph.table import offsets_of
 from measync_ros.settings import Settings
@@ -84,7 +84,7 @@ class CloudMaker:
                 clouds = compose(clouds, np.arange(len(frames)), offsets, most, _COINCIDENT)
         return clouds
 
-    def _offsets(self, doubt: list[Rival], frames: Ints, moved: np.ndarray) -> Marginals:
+    def _offsets(self, doubt: list[Rival], frames: Ints, moved: Bools) -> Marginals:
         size = self._population.likeliest.model.group.size
         bounds = offsets_of(1 + moved * len(doubt))
         poses, shares = np.tile(np.eye(size), (bounds[-1], 1, 1)), np.ones(bounds[-1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from measync_ros.arrays import Floats, Ints, distinct
 from measync_ros.graph.terms import NONE, edges_at
+from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.places import ECHO, places
 
@@ -75,6 +76,6 @@ def _echoes(holder: Particle, edges: Ints) -> float:
         return 0.0
     model, rows = holder.model, holder.terms.choices[edges]
     gains = _peaks(holder, rows) - model.ranks[rows]
-    gains += np.log(model.masses[rows] / model.none_masses[edges].clip(1e-12))
+    gains += model.prior_odds(rows).clip(None, -PLAUSIBLE)
     repeats = places(model, rows) != np.arange(len(rows))
     return float(ECHO * gains[repeats].clip(0).sum())

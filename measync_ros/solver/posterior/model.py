@@ -1,14 +1,13 @@
 """What the edges claim, in the terms of the posterior: priors, whiteners, options."""
 
 import numpy as np
-import torch
 
 from measync_ros.arrays import Bools, Floats, Ints, put, spans, with_room
 from measync_ros.graph.edges import Kind
 from measync_ros.graph.store import Graph
 from measync_ros.graph.terms import thread_links
 from measync_ros.settings import Settings
-from measync_ros.solver.posterior.residuals import whitened
+from measync_ros.solver.posterior.options import options_of
 from measync_ros.solver.posterior.schedule import Schedule
 
 # Of a matrix's trace. It gives singular information a root and leaves its null space all but free.
@@ -17,17 +16,11 @@ _INFORMATION_FLOOR = 1e-11
 _RANK_FLOOR = 1e-9
 _SAME_MODE = (0.5, 400.0)  # χ²: its least and its most
 _SMALL_GRAPH = 40  # edges, at which that χ² is 1
-_SLIGHT = 16.0  # χ² between the hypotheses of an edge, by its own covariance
 _BRIDGE_BITS = 1e-3  # so that even a bridge that is all but certain has a price
 
 
 class Model:
-    """Columns that follow the graph's. They never depend on a solution.
-
-    An edge's options are its usable rows and, if it is fallible, none of them. A row is not
-    usable if it has no weight, repeats an earlier row of its edge, or is a null component: one so
-    wide that it says nothing. It then shares the verdict of the option that it stands for.
-    """
+    """Columns that follow the graph's, and never depend on a solution. See also `options`."""
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self.graph, self.group, self.device = graph, graph.group, settings.device
@@ -57,9 +50,7 @@ class Model:
         self.heaviest: Ints = np.zeros(0, np.int64)  # (edges,): a row
         self.ambiguous: Bools = np.zeros(0, np.bool_)  # (edges,): several rows are usable
         self.scattered: Bools = np.zeros(0, np.bool_)  # (edges,): they differ in their ends
-        self.slight: Bools = np.zeros(
-            0, np.bool_
-        )  # (edges,): they differ by little more than noise
+        self.slight: Bools = np.zeros(0, np.bool_)  # (edges,): they differ by little but noise
         self.bits: Floats = np.zeros(0)  # (edges,): the entropy of the usable rows, unless slight
 
     def extend(self) -> Ints:
@@ -73,41 +64,23 @@ class Model:
         self._whiten(rows)
 
         none = np.where(graph.kinds[edges] == Kind.ODOMETRY.value, 0.0, self._outlier_probability)
-        masses = priors = graph.weights[rows] * (1 - none[local])
-        twins, none_masses, heaviest, bits = rows, none, bounds[:-1], np.zeros(len(edges))
-        if len(rows) > len(edges):
-            twins = self._twins(rows, local, priors)
-            masses = np.bincount(twins[twins >= 0] - first, priors[twins >= 0], len(rows))
-            none_masses = none + np.bincount(local, priors * (twins < 0))
-            # Ties go by value, never by the order in which hypotheses were listed.
-            tie = graph.poses[rows].sum((1, 2)), graph.ids[graph.ends[rows]].sum(1)
-            heaviest = rows[np.lexsort((*tie, -masses, local))[bounds[:-1] - first]]
-            shares = masses / np.bincount(local, masses)[local]
-            bits = -np.bincount(local, shares * np.log2(shares + 1e-300))
-        slight = ambiguous = np.bincount(local, masses > 0) > 1
-        elsewhere = (graph.ends[rows] != graph.ends[heaviest[local]]).any(1) & (masses > 0)
-
-        if ambiguous.any():
-            ends = np.stack(
-                (np.eye(self.group.size) + 0 * graph.poses[rows], graph.poses[heaviest[local]]), 1
-            )
-            apart = whitened(self.group, *map(torch.from_numpy, (ends, *self.claims(rows)))).numpy()
-            telling = elsewhere | (masses > 0) & (np.square(apart).sum(1) > _SLIGHT)
-            slight = ambiguous & (np.bincount(local, telling) == 0)
-
-        self.slight = put(self.slight, start, slight)
-        self.priors, self.twins = put(self.priors, first, priors), put(self.twins, first, twins)
-        self.masses = put(self.masses, first, masses)
+        priors, telling = graph.weights[rows] * (1 - none[local]), self.spans[rows].max(1) > 1
+        new = options_of(graph, rows, local, priors, self.claims(rows), telling)
+        self.priors, self.twins = put(self.priors, first, priors), put(self.twins, first, new.twins)
+        self.masses = put(self.masses, first, new.masses)
         self.none_priors = put(self.none_priors, start, none)
-        self.none_masses = put(self.none_masses, start, none_masses)
-        self.heaviest = put(self.heaviest, start, heaviest)
-        self.ambiguous = put(self.ambiguous, start, ambiguous)
-        self.scattered = put(self.scattered, start, np.bincount(local, elsewhere) > 0)
-        self.bits = put(self.bits, start, bits * ~slight + _BRIDGE_BITS)
+        self.none_masses = put(self.none_masses, start, none + new.null_masses)
+        self.heaviest = put(self.heaviest, start, new.heaviest)
+        self.ambiguous = put(self.ambiguous, start, new.ambiguous)
+        self.scattered = put(self.scattered, start, new.scattered)
+        self.slight = put(self.slight, start, new.slight)
+        self.bits = put(self.bits, start, new.bits + _BRIDGE_BITS)
         self.heads = with_room(self.heads, graph.frame_count, -1)
         self.links = with_room(self.links, 2 * graph.row_count)
-        thread_links(self.heads, self.links, graph.ends, rows[masses > 0])
-        self.has_options |= bool(ambiguous.any() or none_masses.any())
+        thread_links(self.heads, self.links, graph.ends, rows[new.masses > 0])
+        self.has_options = self.has_options or bool(
+            new.ambiguous.any() or self.none_masses[edges].any()
+        )
         self.edge_count = graph.edge_count
         return self.schedule.order(edges[graph.originals[edges] == edges])
 
@@ -133,6 +106,14 @@ class Model:
         owners, starts = self.owners[rows], np.ones(len(rows), np.bool_)
         starts[1:] = owners[1:] != owners[:-1]
         return starts.nonzero()[0]
+
+    def lines(self, rows: Ints) -> Ints:
+        """Which of those runs each row is in."""
+        return np.searchsorted(self.firsts(rows), np.arange(len(rows)), "right") - 1
+
+    def prior_odds(self, rows: Ints) -> Floats:
+        """The log odds of each row against none of its edge's."""
+        return np.log(self.masses[rows] / self.none_masses[self.owners[rows]].clip(1e-300))
 
     def claims(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
         """What `residuals.linearise` needs to know of `rows`."""
@@ -165,13 +146,3 @@ class Model:
         self.complete = put(self.complete, first, (pivots * self.flat > 1).all(1, keepdims=True))
         self.ranks = put(self.ranks, first, (pivots > _RANK_FLOOR * trace).sum(1).clip(1))
         self.lengths = put(self.lengths, first, np.exp(-np.log(pivots).mean(1)))
-
-    def _twins(self, rows: Ints, local: Ints, priors: Floats) -> Ints:
-        graph = self.graph
-        telling = (self.spans[rows].max(1) > 1) & (priors > 0)
-        telling |= (np.bincount(local, telling) == 0)[local] & (priors > 0)
-        columns = (local, graph.ends[rows], graph.poses[rows], graph.information[rows], telling)
-        content = np.hstack([column.reshape(len(rows), -1) for column in columns]) + 0.0
-        whole = content.view(np.dtype((np.void, content.strides[0]))).ravel()
-        _, firsts, same = np.unique(whole, return_index=True, return_inverse=True)
-        return np.where(telling, rows[firsts[same]], -1)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import fdtri
 from torch import Tensor
 
 from measync_ros.arrays import Floats
 
-Values = TypeVar("Values", Floats, Tensor)
+Values = TypeVar("Values", NDArray[Any], Tensor)
 
 _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom on offer
 _QUANTILES = (0.4, 0.8)  # both below the share of false edges that may slip in
@@ -32,6 +33,11 @@ class Noise:
     scale: float = 1.0
     tail: float = math.inf
     widest: float = math.inf  # times the scale: the tails end as a Gaussian of this variance does
+
+    @staticmethod
+    def unknown() -> Noise:
+        """Before any cycle has closed: as stated, but with the heaviest tails."""
+        return Noise(1.0, _TAILS[0], _WIDEST + _UNKNOWN)
 
     @property
     def spread(self) -> float:
@@ -52,7 +58,7 @@ class Noise:
         innovations, weights = innovations[innovations > _EXACT], weights[innovations > _EXACT]
         count = len(innovations)
         if not count:
-            return Noise(1.0, _TAILS[0], _WIDEST + _UNKNOWN)
+            return Noise.unknown()
         low, high = np.quantile(innovations, _QUANTILES, weights=weights, method="inverted_cdf")
         expected = _expected_quantiles(dim)
         match = np.abs(np.log(expected[:, 1] / expected[:, 0] * low / high)).argmin()

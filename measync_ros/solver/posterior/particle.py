@@ -12,7 +12,7 @@ from torch import Tensor
 
 from measync_ros.arrays import Bools, Floats, IndexSet, Ints, distinct, with_room
 from measync_ros.graph.forest import Forest
-from measync_ros.graph.terms import NONE, Terms, edges_at, has_edge
+from measync_ros.graph.terms import NONE, Terms, edges_at
 from measync_ros.solver.device import device_for
 from measync_ros.solver.factor import Factor
 from measync_ros.solver.posterior.ledger import Ledger
@@ -45,14 +45,15 @@ class Particle:
         self.frame_count = 0
         self.factor = Factor(model.group.dim)
         self.ledger = Ledger()
-        self.recent: Ints = np.zeros(0, np.int64)
+        self._recent: Ints = np.zeros(0, np.int64)
         self.moved = IndexSet()  # frames, for whoever follows the poses
         self._stale_edges, self._stale_frames = IndexSet(), IndexSet()
         self._loss = 0.0
         self._turns = sum(axis >= 3 for axis in model.group.axes)
         dim, size = model.group.dim, model.group.size
         no_ints = np.zeros(0, np.int64)
-        self.terms = Terms(*[no_ints] * 5, np.zeros(0, np.bool_), np.zeros((0, dim, 2 * dim + 1)))
+        no_terms = np.zeros((0, dim, 2 * dim + 1))
+        self.terms = Terms(no_ints, no_ints, no_ints, no_ints, no_ints, no_ints > 0, no_terms)
         self.forest = Forest(no_ints, no_ints, np.zeros((0, size, size)), no_ints, no_ints, no_ints)
         self.gains: Floats = np.zeros(0)  # (edges,): robust weights on the whiteners
         self._costs: Floats = np.zeros(0)  # (edges,): ½χ² at the linearisation point
@@ -92,7 +93,7 @@ class Particle:
         fork.terms = terms._replace(
             choices=terms.choices.copy(), free=terms.free.copy(), jacobians=terms.jacobians.copy()
         )
-        fork.forest = Forest(*(column.copy() for column in self.forest))
+        fork.forest = copy.deepcopy(self.forest)
         fork.gains, fork._costs = self.gains.copy(), self._costs.copy()
         fork.moved, fork._stale_edges, fork._stale_frames = IndexSet(), IndexSet(), IndexSet()
         return fork
@@ -101,6 +102,11 @@ class Particle:
         """Change hypotheses without moving a frame."""
         self.invalidate(edges)
         self.terms.choices[edges], self.gains[edges] = rows, 1.0
+
+    def expect(self, rows: Ints) -> None:
+        """Keep the ends of the last of `rows` at the factor's root: new edges will come there."""
+        ends = self.terms.ends[rows[-_RECENT // 4 :]].ravel()
+        self._recent = np.concatenate((self._recent, ends))[-_RECENT:]
 
     def invalidate(self, edges: Ints) -> None:
         """Note that the terms of `edges` are about to change, or are new."""
@@ -221,12 +227,6 @@ class Particle:
         adjoints = group.adjoint(group.inverse(ends[:, 1]) @ ends[:, 0])
         return self.factor.covariance(pairs, adjoints.contiguous().numpy())
 
-    def placed(self, frames: Ints) -> Bools:
-        """Whether a chosen hypothesis ends at each frame."""
-        placed = self.terms.free[frames]
-        placed[~placed] = has_edge(self.terms, frames[~placed])
-        return np.asarray(placed)
-
     def joined(self, rows: Ints) -> Bools:
         """Whether both ends of each row lie in one part."""
         anchors = self.forest.anchors[self.terms.ends[rows]]
@@ -241,7 +241,7 @@ class Particle:
         if not self._stale_frames:
             return np.zeros(0, np.int64)
         touched, slack = self._stale_frames.take(), _SLACK**2 * self.noise.scale
-        frames = self.factor.update(self.terms, touched, self.recent[-_RECENT:], slack)
+        frames = self.factor.update(self.terms, touched, self._recent, slack)
         self.moved.add(frames)
         return frames
 

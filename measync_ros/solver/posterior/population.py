@@ -50,9 +50,9 @@ class Population:
             for rival in doubt:
                 if edges := rival.meet(base, rows):
                     hits.append((number, rival, set(edges)))
-        for (a, first, edges), (b, second, others) in itertools.combinations(hits, 2):
+        for (a, first, own), (b, second, others) in itertools.combinations(hits, 2):
             log_weight = first.seed.log_weight + second.seed.log_weight
-            if a != b and edges & others and log_weight > PLAUSIBLE:
+            if a != b and own & others and log_weight > PLAUSIBLE:
                 changes = {**first.seed.changes, **second.seed.changes}
                 self.sow([Seed(changes, log_weight, first.seed.pending + second.seed.pending)])
 
@@ -125,7 +125,7 @@ class Population:
     def _crown(
         self, trial: Particle, moved: Ints, before: dict[int, int], lead: float, scope: set[int]
     ) -> None:
-        """Make `trial` the likeliest particle, and restate against it the rivals that it excludes."""
+        """Make `trial` the likeliest particle, and restate the rivals that it excludes."""
         base = self.likeliest
         for frames in (moved, base.moved.take()):
             trial.moved.add(frames)

@@ -57,28 +57,26 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Seed]]:
 
     Returns those whose choice is no longer the best, and the runners-up that matter.
     """
-    model, ledger, choices = particle.model, particle.ledger, particle.terms.choices
+    ledger = particle.ledger
     edges = edges[~np.isin(edges, list(ledger.waiting)) & (particle.forest.outers[edges] < 0)]
     particle.catch_up()
     outdated, seeds = [], []
     for portion in portions(particle, edges):
         forecast = Forecast(particle, portion)
-        lines = np.flatnonzero(forecast.sound)
-        forecast.record(lines)
-        chosen = np.where(forecast.rows == choices[portion, None], forecast.log_plan, -math.inf)
-        beaten = forecast.at_best(forecast.log_plan) > chosen.max(1) + _RELUCTANCE
-        own = (forecast.rows == choices[portion, None]) & (forecast.rows != NONE)
-        own &= (forecast.sound & (ledger.innovations[portion] > 0))[:, None]
-        ledger.mark(Mark.UNTESTED, portion[forecast.sound & ~forecast.loose()], False)
-        ledger.innovations[portion[own.any(1)]] = forecast.chi2[own]
-        contenders, tried = forecast.contenders(), ledger.has(Mark.TRIED, portion)
-        contenders[beaten & tried, forecast.best[beaten & tried]] = True
-        contenders &= (forecast.rows != choices[portion, None]) & (
-            forecast.sound & (tried | ~beaten)
-        )[:, None]
-        outdated += portion[beaten & forecast.sound & ~tried].tolist()
-        for line, column in np.argwhere(contenders):
-            log_weight = forecast.log_plan[line, column] - chosen[line].max()
+        sound, current = forecast.sound, forecast.rows == particle.terms.choices[portion, None]
+        forecast.record(np.flatnonzero(sound))
+        ledger.mark(Mark.UNTESTED, portion[sound & ~forecast.loose()], False)
+        sampled = sound & (ledger.innovations[portion] > 0)
+        ledger.innovations[portion[sampled]] = (forecast.chi2 * current).sum(1)[sampled]
+
+        standing = np.where(current, forecast.log_plan, -math.inf).max(1)
+        beaten = sound & (forecast.at_best(forecast.log_plan) > standing + _RELUCTANCE)
+        overruled = beaten & ~ledger.has(Mark.TRIED, portion)
+        outdated += portion[overruled].tolist()
+        contenders = forecast.contenders()
+        contenders[beaten, forecast.best[beaten]] = True
+        for line, column in np.argwhere(contenders & ~current & (sound & ~overruled)[:, None]):
+            log_weight = forecast.log_plan[line, column] - standing[line]
             seeds.append(Seed({int(portion[line]): int(forecast.rows[line, column])}, log_weight))
     return np.array(outdated, np.int64), seeds
 

@@ -138,7 +138,7 @@ def _testimony(particle: Particle, rows: list[int], links: Ints) -> tuple[float,
 
 
 def _proposal(particle: Particle, charge: Charge) -> Seed:
-    """Force the charge in or, if it needs shaky edges changed, force those and free their cycles."""
+    """Force the charge in or, if it needs shaky edges changed, those, with their cycles freed."""
     model, terms = particle.model, particle.terms
     edge = int(model.owners[charge.row])
     if not charge.bridges:
@@ -171,7 +171,7 @@ def _tour(particle: Particle, own: list[int], links: Ints) -> Tour:
     loose = particle.ledger.has(Mark.SHAKY, edges) | (particle.forest.outers[edges] >= 0)
     loose &= ~model.scattered[edges]
     offered = model.usable(edges)
-    steps = np.searchsorted(model.firsts(offered), np.arange(len(offered)), "right") - 1
+    steps = model.lines(offered)
     keep = loose[steps] | (offered == path[steps])
     rows = np.concatenate((own, offered[keep]))
     log_priors = np.log(model.masses[rows]) * np.concatenate(

@@ -105,3 +105,17 @@ def weights(doubt: list[Rival]) -> Floats:
     """The posterior of the likeliest particle, then of each rival of one doubt."""
     odds = np.exp([0.0, *(rival.seed.log_weight for rival in doubt)])
     return np.asarray(odds / odds.sum())
+
+
+def carriers_of(joining: list[list[int]], placed: set[int]) -> tuple[Ints, Ints]:
+    """The new frames among pairs of frames, and the placed frame from which each hangs."""
+    neighbours: dict[int, list[int]] = {}
+    for a, b in joining:
+        neighbours.setdefault(a, []).append(b)
+        neighbours.setdefault(b, []).append(a)
+    reached, seen = [(frame, frame) for frame in placed], set(placed)
+    for frame, carrier in reached:
+        reached += [(other, carrier) for other in neighbours.get(frame, ()) if other not in seen]
+        seen.update(neighbours.get(frame, ()))
+    frames, carriers = np.array(reached[len(placed) :], np.int64).reshape(-1, 2).T
+    return frames, carriers

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from measync_ros.arrays import Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.particle import Particle
+from measync_ros.solver.posterior.structure import believe
 
 _REACH = 3000.0  # χ² by the edge's own noise. A step no larger can be undone.
 _MARGIN = 9.0  # nats by which landing that near must beat chance, and the other hypotheses
@@ -25,12 +26,10 @@ def take_obvious(particle: Particle, edges: Ints) -> Ints:
     chi2 = np.square(before).sum(1) / noise.scale + dim
     # The density of landing within this χ² of the prediction, against the flat one of "false".
     odds = 0.5 * (np.log1p(model.spans[rows] / noise.scale).sum(1) - dim * np.log(chi2))
-    odds += np.log(model.masses[rows])
-    margins = odds - np.log(model.none_masses[model.owners[rows]].clip(1e-300))
+    margins = odds + model.prior_odds(rows)
     obvious = (chi2 < _REACH) & (margins > _MARGIN) & particle.joined(rows)
     if len(rows) > len(edges):
-        firsts = model.firsts(rows)
-        lines = np.searchsorted(firsts, np.arange(len(rows)), "right") - 1
+        firsts, lines = model.firsts(rows), model.lines(rows)
         scores = np.log(model.masses[rows]) - noise.cost(chi2 * noise.scale, dim)
         beaten = scores < np.maximum.reduceat(scores, firsts)[lines] - _MARGIN
         beaten &= chi2 > _LEAD * np.minimum.reduceat(chi2, firsts)[lines]
@@ -40,7 +39,7 @@ def take_obvious(particle: Particle, edges: Ints) -> Ints:
 
     rows, before, taken = rows[obvious], before[obvious], model.owners[rows[obvious]]
     particle.choose(taken, rows)
-    particle.recent = np.concatenate((particle.terms.ends[rows[-2:]].ravel(), particle.recent[-4:]))
+    particle.expect(rows)
     particle.descend()
     after = particle.misses(taken)
     scale = noise.scale * noise.spread
@@ -49,7 +48,6 @@ def take_obvious(particle: Particle, edges: Ints) -> Ints:
     particle.choose(taken[~sound], NONE)
 
     rows, taken = rows[sound], taken[sound]
-    ledger.plan[model.rows_of(taken)] = 0.0
-    ledger.plan[rows], ledger.margins[taken] = 1.0, margins[obvious][sound]
-    ledger.judged.add(taken)
+    believe(particle, taken, rows)
+    ledger.margins[taken] = margins[obvious][sound]
     return edges[particle.terms.choices[edges] == NONE]

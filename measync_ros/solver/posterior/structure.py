@@ -57,6 +57,13 @@ def reopen(particle: Particle) -> None:
         believe_priors(particle, opened)
 
 
+def believe(particle: Particle, edges: Ints, rows: Ints) -> None:
+    """Record that of all the hypotheses of `edges`, just `rows` are true."""
+    particle.ledger.plan[particle.model.rows_of(edges)] = 0.0
+    particle.ledger.plan[rows] = 1.0
+    particle.ledger.judged.add(edges)
+
+
 def believe_priors(particle: Particle, edges: Ints) -> None:
     """Record that nothing speaks for or against any option of `edges`."""
     rows = particle.model.rows_of(edges)

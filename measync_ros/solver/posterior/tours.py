@@ -88,7 +88,7 @@ def _search(
     particle: Particle, tour: Tour, after: Ints, stretches: Floats, spreads: Floats
 ) -> Closings:
     model, noise, rows = particle.model, particle.noise, tour.rows
-    crossing = np.searchsorted(model.firsts(rows), np.arange(len(rows)), "right") - 1
+    crossing = model.lines(rows)
     poses, levers, backward = between_stops(particle, rows, tour.crossings[crossing, 1:])
     # No coordinate is vaguer than "false", however singular the information.
     covariances = np.linalg.inv(model.graph.information[rows] + np.diag(noise.scale / model.flat))

@@ -75,7 +75,9 @@ def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
         )
         onward = np.linalg.solve(base.poses(forest.outers[bridges]), pose)[lines]
         offsets = np.linalg.solve(pose, base.poses(inners)[lines] @ options.poses @ onward)
-        reaches = np.maximum.reduceat(_reach(population, offsets), options.offsets[:-1])
+        reaches = np.maximum.reduceat(
+            _reach(population, np.asarray(offsets, np.float64)), options.offsets[:-1]
+        )
         reaches *= np.isin(bridges, on_the_way)[:, None]
         for k, bridge in enumerate(bridges.tolist()):
             shares = options.weights[options.offsets[k] : options.offsets[k + 1]]

@@ -102,4 +102,4 @@ def _vote(
             np.add.at(system, polls, pulls @ np.concatenate((own, terms[best, :, -1:]), 2))
             steps = -np.linalg.solve(system[:, :, :-1], system[:, :, -1:])[..., 0]
             poses = retract(model.group, torch.from_numpy(poses), torch.from_numpy(steps)).numpy()
-    return rows[best], np.bincount(polls, fits[best])
+    return rows[best], np.bincount(polls, fits[best]).astype(np.float64)

@@ -1,5 +1,7 @@
 """The public problems, with default settings, against their references."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -17,7 +19,7 @@ def test_the_problem_is_solved_to_its_target(data, name, every):
     problem = published(name)
     sync = Synchronizer(Settings(group=problem.group))
     points = update_points(problem.edges, every) if every else [0, len(problem.edges)]
-    for start, stop in zip(points, points[1:], strict=False):
+    for start, stop in pairwise(points):
         sync.extend(problem.edges.take(np.arange(start, stop)))
         sync.update(thorough=stop == points[-1])
     assert meets(problem.error(sync.solution()), TARGETS[name])
