@@ -6,6 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from bench.paper import rotations
 from examples import mug
+from measync_ros import Synchronizer
+from measync_ros.cli.drive import drive
+from measync_ros.io.graph_reader import read_graph
 from measync_ros.settings.loading import load_settings
 
 
@@ -20,6 +23,14 @@ def test_epfl_is_below_the_best_of_the_papers_table(data):
     settings = load_settings(rotations.AVERAGING)
     scenes = [rotations.errors(data / "rotations" / name, settings)[0] for name in rotations.EPFL]
     assert np.mean([scene.mean() for scene in scenes]) < 0.227
+
+
+def test_an_online_run_ends_where_the_batch_does_though_the_loss_is_not_convex(data):
+    table = read_graph(data / "rotations" / "castle_p19.g2o").table
+    online, batch = (Synchronizer(load_settings(rotations.AVERAGING)) for _ in range(2))
+    drive(online, table, 3)
+    drive(batch, table, None)
+    np.testing.assert_allclose(online.solution().poses, batch.solution().poses, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["tags_no_odometry", "tags_walk"])

@@ -22,14 +22,13 @@ from measync_ros.transport.ragged import owners
 # keeps its cost per edge constant, or while they are so few that it costs milliseconds.
 _RIVAL_GROWTH = 1.25
 _FEW_LINKS = 64
-_LOWER = 0.999  # of a loss, between two thorough descents: more than their rounding
 
 
 class MeasureObjective:
     """Makes each edge's pushed-forward particles match its hypotheses, as measures.
 
     Particles that were born edge by edge can be stuck with an early choice. So a rival population,
-    born from the whole graph, challenges them now and then, and the lower loss stays.
+    born from the whole graph, challenges them now and then, and a clearly lower loss wins.
     """
 
     noise_scale = 1.0  # the ground cost has no use for the size of a covariance
@@ -76,7 +75,7 @@ class MeasureObjective:
         population, settings = self._population, self.settings
         if effort.thorough and not self._reviewed:
             population.suspect_all()
-            self._reviewed = True
+            self._reviewed, self._challenged_at = True, 0
         if settings.descent == "plain":
             population.thin(settings)
         elif population.refine(settings) or self._challenge(effort):
@@ -158,7 +157,8 @@ class MeasureObjective:
             for population in (rival, self._population)
         )
         self._rival = None
-        if theirs < (_LOWER if effort.thorough else CLEARLY_LOWER) * ours:
+        # A near tie keeps the map still, but gives a final result that is the batch solver's.
+        if CLEARLY_LOWER * theirs <= ours if effort.thorough else theirs < CLEARLY_LOWER * ours:
             self._population = rival
         return self._population is rival
 
