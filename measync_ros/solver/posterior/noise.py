@@ -19,7 +19,8 @@ Values = TypeVar("Values", NDArray[Any], Tensor)
 _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom on offer
 _QUANTILES = (0.4, 0.8)  # both below the share of false edges that may slip in
 _SCALE_RANGE = (1e-5, 1e4)
-_WIDEST, _UNKNOWN = 30.0, 200.0  # the latter is added while few cycles have closed
+_WIDEST = 12.0  # a coordinate, since one bad coordinate spoils an edge
+_UNKNOWN = 200.0  # more of it, while few cycles have closed
 # The stated covariances count as this many closed cycles against less noise, and against more:
 # a few false loops also look like more.
 _PRIOR_CYCLES = (1.0, 10.0)
@@ -37,7 +38,7 @@ class Noise:
     @staticmethod
     def unknown() -> Noise:
         """Before any cycle has closed: as stated, but with the heaviest tails."""
-        return Noise(1.0, _TAILS[0], _WIDEST + _UNKNOWN)
+        return Noise(1.0, _TAILS[0], _UNKNOWN)
 
     @property
     def spread(self) -> float:
@@ -66,7 +67,7 @@ class Noise:
         tail = min(_TAILS[match], _TAILS[0] + count / 2)
         scale = np.clip(low / expected[match, 0], *_SCALE_RANGE)
         scale **= count / (count + _PRIOR_CYCLES[bool(scale > 1)])
-        return Noise(float(scale), float(tail), _WIDEST + _UNKNOWN / (1 + count))
+        return Noise(float(scale), float(tail), _WIDEST * dim + _UNKNOWN / (1 + count))
 
 
 @lru_cache
