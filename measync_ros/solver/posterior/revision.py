@@ -21,6 +21,7 @@ _PARTNERS = 6  # of the latest charges are asked whether they agree with a new o
 _PATIENCE = 1.5  # allies are tried again only once their support has grown by this factor
 _AGREEING = math.log(0.1)  # a path that gives an edge lower odds contradicts it
 _REMOTE = -100.0  # nats: no allies make up for a path that contradicts it by more
+_OUT_OF_REACH = 50.0  # nats: more than the other edges of one place can add
 _SHORTFALL = 2.0  # nats by which support may fall short of the stake and still earn a trial
 
 
@@ -42,25 +43,26 @@ class Revision:
 
     def __init__(self) -> None:
         self._charges: deque[Charge] = deque(maxlen=8 * _PARTNERS)
+        self._hopeless = np.full(2, -2 * NEARBY)  # a place whose other edges need not be heard
 
     def seeds(self, particle: Particle, contested: list[int]) -> list[Seed]:
         """Proposals in which some of the `contested` edges are true after all."""
         if not contested:
             return []
         model, choices = particle.model, particle.terms.choices
-        charges, hopeless = [], np.full(2, -2 * NEARBY)
+        charges = []
         for edge in dict.fromkeys(contested):
             if choices[edge] != NONE and model.none_masses[edge]:
                 continue
             for rows in model.by_pair(edge).values():
                 ages = ages_of(model, np.array(rows[:1]))[0]
-                if near(ages, hopeless) and (edge % _PARTNERS):  # a place is only sampled
+                if near(ages, self._hopeless):
                     continue
                 if charge := _charge(particle, rows):
                     self._enlist(particle, charge)
                     charges.append(charge)
-                else:
-                    hopeless = ages
+                if not charge or charge.stake - charge.support > _OUT_OF_REACH:
+                    self._hopeless = ages
 
         seeds, spoken_for = [], set[int]()
         for charge in sorted(charges, key=lambda charge: -charge.support):

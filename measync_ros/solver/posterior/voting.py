@@ -39,16 +39,15 @@ def flips(particle: Particle) -> list[Seed]:
     polls = np.repeat(np.arange(len(ballots)), [len(ballot[2]) for ballot in ballots])
     picks, scores = _vote(particle, frames, _nominated(particle, frames, nominees), edges, polls)
 
-    seeds, present = {}, 0.0
+    seeds, best = {}, 0.0
     for poll, (frame, nominee, own) in enumerate(ballots):
         mine = picks[polls == poll]
         if nominee == NONE:
-            present = best = scores[poll]
-            best += PLAUSIBLE - _HANDICAP * len(own)
+            best = scores[poll] + PLAUSIBLE - _HANDICAP * len(own)
         elif scores[poll] > best and 2 * (mine != terms.choices[own]).sum() > len(own):
             best = scores[poll]
             changes = dict(zip(own.tolist(), mine.tolist(), strict=True))
-            seeds[frame] = Seed(changes, min(best - present, 0.0))
+            seeds[frame] = Seed(changes, 0.0)
     return list(seeds.values())
 
 
