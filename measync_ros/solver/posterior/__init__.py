@@ -17,7 +17,7 @@ from measync_ros.solver.posterior.noise import Noise
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
 from measync_ros.solver.posterior.revision import Revision
-from measync_ros.solver.posterior.rivals import carriers_of
+from measync_ros.solver.posterior.rivals import carriers_of, moving
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
@@ -133,7 +133,7 @@ class PosteriorObjective:
         elif rivals:
             joining = ends[~np.isin(edges, closing)].tolist()
             frames, carriers = carriers_of(joining, set(ends[placed].tolist()))
-            for rival in rivals:
+            for rival in moving(rivals, carriers):
                 rival.carry(particle, frames, carriers)
         return closing
 

@@ -11,7 +11,7 @@ from measync_ros.solver.objective import Marginals
 from measync_ros.solver.posterior.mixtures import certain, compose
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
-from measync_ros.solver.posterior.rivals import Rival, doubts, weights
+from measync_ros.solver.posterior.rivals import Rival, doubts, moving, weights
 from measync_ros.solver.posterior.tours import between_stops
 
 _COINCIDENT = 1e-7  # m or rad. On the way only equal poses merge: a lever may part the others.
@@ -76,7 +76,12 @@ class CloudMaker:
         onward = group.inverse(base.pose_tensor(entries)) @ base.pose_tensor(frames)
         clouds = compose(starts, picks, certain(onward.cpu().numpy()), most, _COINCIDENT)
 
-        for doubt in doubts([rival for rival in population.rivals if rival.count]):
+        movers = set(moving(population.rivals, frames))
+        for doubt in doubts(
+            [rival for rival in population.rivals if rival.count] if movers else []
+        ):
+            if movers.isdisjoint(doubt):
+                continue
             moved = np.any([rival.slots_of(frames) >= 0 for rival in doubt], 0)
             moved &= gates == _home(base, doubt)
             if moved.any():

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from measync_ros.arrays import Floats, Ints, distinct
+from measync_ros.arrays import Bools, Floats, Ints, distinct
 from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
@@ -18,6 +20,7 @@ class Comparison:
     changed: Ints  # the edges whose choices differ
     log_odds: float  # for the trial
     separation: float  # the χ² between the two maps
+    displaced: Ints  # the frames in which they differ
 
 
 def compare(base: Particle, trial: Particle, moved: Ints) -> Comparison:
@@ -39,8 +42,22 @@ def compare(base: Particle, trial: Particle, moved: Ints) -> Comparison:
     log_odds -= _log_evidence(base, edges, rows[~shared], chi2[0][~shared], max(-strain, 0.0))
     log_odds += _echoes(base, changed[trial.terms.choices[changed] == NONE])
     log_odds -= _echoes(trial, changed[base.terms.choices[changed] == NONE])
-    separation = np.square(after[:count] - before).sum() / base.noise.scale
-    return Comparison(changed, log_odds, float(separation))
+    apart = np.square(after[:count] - before).sum(1) / base.noise.scale
+    if apart[shared].sum() < base.model.same_mode:
+        moved = _cut_off(base, differs, moved)
+    return Comparison(changed, log_odds, float(apart.sum()), moved)
+
+
+def _cut_off(base: Particle, differs: Bools, moved: Ints) -> Ints:
+    """Those of `moved` that only changed edges tie to their anchor; if there are none, all.
+
+    A flipped landmark bends the whole map a little. Leaving that out keeps its doubt its own.
+    """
+    rows, size = base.terms.choices, base.frame_count
+    ends = base.terms.ends[rows[(rows != NONE) & ~differs]]
+    parts = connected_components(coo_array((np.ones(len(ends)), tuple(ends.T)), (size, size)))[1]
+    loose = moved[parts[moved] != parts[base.forest.anchors[moved]]]
+    return loose if len(loose) else moved
 
 
 def _log_evidence(particle: Particle, edges: Ints, own: Ints, chi2: Floats, strain: float) -> float:

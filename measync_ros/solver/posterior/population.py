@@ -10,7 +10,7 @@ from measync_ros.solver.posterior.admission import Admission
 from measync_ros.solver.posterior.evidence import compare
 from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
-from measync_ros.solver.posterior.rivals import Rival, doubts
+from measync_ros.solver.posterior.rivals import Rival, doubts, moving
 from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.rpgd import Effort
 
@@ -46,10 +46,10 @@ class Population:
             return
         base, closures = self.likeliest, list(dict.fromkeys(closures))
         rows, hits = base.model.usable(np.array(closures)), []
-        for number, doubt in enumerate(doubts(self.rivals)):
-            for rival in doubt:
-                if edges := rival.meet(base, rows):
-                    hits.append((number, rival, set(edges)))
+        numbers = {rival: k for k, doubt in enumerate(doubts(self.rivals)) for rival in doubt}
+        for rival in moving(self.rivals, base.terms.ends[rows]):
+            if edges := rival.meet(base, rows):
+                hits.append((numbers[rival], rival, set(edges)))
         for (a, first, own), (b, second, others) in itertools.combinations(hits, 2):
             log_weight = first.seed.log_weight + second.seed.log_weight
             if a != b and own & others and log_weight > PLAUSIBLE:
@@ -79,6 +79,8 @@ class Population:
                 return False
 
     def _same(self, seed: Seed, other: Seed) -> bool:
+        if seed.changes and seed.changes.keys().isdisjoint(other.changes):
+            return False
         choices = self.likeliest.terms.choices
         own, others = (
             {e: r for e, r in s.changes.items() if choices[e] != r} for s in (seed, other)
@@ -117,7 +119,7 @@ class Population:
         if distinct and seed.log_weight > PLAUSIBLE and not twin:
             self.rivals = [other for other in self.rivals if not self._same(seed, other.seed)]
             survivor = Rival(seed, rival.scope | set(changes), tried=True)
-            survivor.displace(*pair, moved)
+            survivor.displace(*pair, result.displaced)
             self.rivals.append(survivor)
             self._stir(survivor)
         self.sow([seed for seed in offspring if seed.log_weight > PLAUSIBLE])

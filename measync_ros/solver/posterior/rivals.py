@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 
-from measync_ros.arrays import Floats, Ints, put, with_room
+from measync_ros.arrays import Floats, Ints, put
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
 
@@ -26,20 +27,22 @@ class Rival:
     count: int = 0
     frames: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     offsets: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
-    slots: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # (frames,), or -1
+    last: int = -1  # the highest of `frames`, which are in order
 
     def displace(self, base: Particle, trial: Particle, frames: Ints) -> None:
         """Store how `trial` moves `frames`."""
         frames = frames[base.forest.anchors[frames] == trial.forest.anchors[frames]]
         offsets = base.model.group.inverse(base.pose_tensor(frames)) @ trial.pose_tensor(frames)
-        self.count, self.slots = 0, np.full(base.frame_count, -1)
+        self.count, self.last = 0, -1
         self.offsets = np.zeros((0, *offsets.shape[1:]))
         self._store(frames, offsets.cpu().numpy())
 
     def slots_of(self, frames: Ints) -> Ints:
         """Where each frame's offset is, or -1."""
-        self.slots = with_room(self.slots, int(frames.max(initial=0)) + 1, -1)
-        return self.slots[frames]
+        if not self.count:
+            return np.full(frames.shape, -1)
+        slots = np.searchsorted(self.frames[: self.count], frames).clip(max=self.count - 1)
+        return np.where(self.frames[slots] == frames, slots, -1)
 
     def offsets_of(self, frames: Ints, size: int) -> Floats:
         """Each frame's offset, or the identity."""
@@ -55,7 +58,7 @@ class Rival:
             frames, carriers = frames[moving], carriers[moving]
             levers = np.linalg.solve(base.forest.poses[carriers], base.forest.poses[frames])
             self._store(
-                frames, np.linalg.solve(levers, self.offsets[self.slots[carriers]] @ levers)
+                frames, np.linalg.solve(levers, self.offsets[self.slots_of(carriers)] @ levers)
             )
 
     def meet(self, base: Particle, rows: Ints) -> list[int]:
@@ -78,27 +81,40 @@ class Rival:
 
     def _store(self, frames: Ints, offsets: Floats) -> None:
         moved = np.abs(offsets - np.eye(offsets.shape[1])).max((1, 2), initial=0.0) > _STILL
-        frames = frames[moved]
-        self.slots_of(frames)
-        self.slots[frames] = self.count + np.arange(len(frames))
-        self.frames = put(self.frames, self.count, frames)
-        self.offsets = put(self.offsets, self.count, offsets[moved])
-        self.count += len(frames)
+        start, self.count = self.count, self.count + int(moved.sum())
+        self.frames = put(self.frames, start, frames[moved])
+        self.offsets = put(self.offsets, start, offsets[moved])
+        if self.count > start:
+            start *= frames[moved].min() > self.last
+            order = start + np.argsort(self.frames[start : self.count])
+            self.frames[start : self.count] = self.frames[order]
+            self.offsets[start : self.count] = self.offsets[order]
+            self.last = int(self.frames[self.count - 1])
+
+
+def moving(rivals: list[Rival], frames: Ints) -> list[Rival]:
+    """The rivals that move any of `frames`."""
+    first = int(frames.min()) if frames.size else sys.maxsize
+    return [r for r in rivals if r.last >= first and (r.slots_of(frames) >= 0).any()]
 
 
 def doubts(rivals: list[Rival]) -> list[list[Rival]]:
     """The rivals in groups. Within a group one at most is true; groups are independent."""
-    groups: list[tuple[set[int], list[Rival]]] = []
+    holders: dict[int, list[Rival]] = {}
     for rival in rivals:
-        scope, members, apart = set(rival.scope), [rival], []
-        for group in groups:
-            if group[0].isdisjoint(rival.scope):
-                apart.append(group)
-            else:
-                scope |= group[0]
-                members = group[1] + members
-        groups = [*apart, (scope, members)]
-    return [members for _, members in groups]
+        for edge in rival.scope:
+            holders.setdefault(edge, []).append(rival)
+    groups, seen = [], set[Rival]()
+    for first in rivals:
+        if first not in seen:
+            seen.add(first)
+            groups.append(group := [first])
+            for rival in group:
+                for other in (other for edge in rival.scope for other in holders.pop(edge, ())):
+                    if other not in seen:
+                        seen.add(other)
+                        group.append(other)
+    return groups
 
 
 def weights(doubt: list[Rival]) -> Floats:
