@@ -5,6 +5,7 @@ import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -112,13 +113,13 @@ def republishing(remote: Remote, edges: EdgeTable, settings: Settings) -> tuple[
     return tuple(np.median([seconds(build) for _ in range(5)]) for build in (as_bytes, as_objects))
 
 
-def measure(edges: EdgeTable, device: str) -> dict[str, str]:
+def measure(edges: EdgeTable, group: str, device: str) -> dict[str, str]:
     """Send the last edges at a steady rate, after all the others in one burst."""
     known = len(edges) - RATE * DURATION
     burst = list(measures_of(edges.take(np.arange(known))))
     with (
         connect("/bench/measync") as remote,
-        node_process(remote, {"device": device}, log=subprocess.DEVNULL) as process,
+        node_process(remote, {"group": group, "device": device}, log=subprocess.DEVNULL) as process,
     ):
         topic = remote.resolve("~/relative_poses")
         publisher = remote.node.create_publisher(RelativePoseMeasure, topic, len(edges))
@@ -144,16 +145,18 @@ def measure(edges: EdgeTable, device: str) -> dict[str, str]:
 
 
 def main(device: str = "auto") -> None:
-    run = simulate(FRAMES + RATE * DURATION)
-    graphs = {"simulated, right hypotheses only": run.right_only(), "simulated": run.edges}
-    graphs = {name: first_frames(edges, FRAMES, RATE * DURATION) for name, edges in graphs.items()}
+    unambiguous = simulate(FRAMES + RATE * DURATION).right_only()
+    graphs = {"simulated, unambiguous": first_frames(unambiguous, FRAMES, RATE * DURATION)}
     if (city := DATA / "problems" / "city_odometry.g2o").exists():
         graphs["city_odometry"] = read_graph(city).table
-    for name, edges in graphs.items():
-        print(f"\n| The node over DDS, in se3 | {name} |\n|---|---|")
-        print("\n".join(f"| {k} | {v} |" for k, v in measure(edges, device).items()), flush=True)
+    for (name, edges), group in product(graphs.items(), ("se2", "se3")):
+        print(f"\n| The node over DDS | {name}, as {group} |\n|---|---|")
+        print(
+            "\n".join(f"| {k} | {v} |" for k, v in measure(edges, group, device).items()),
+            flush=True,
+        )
     with connect("/bench/measync") as remote:
-        edges = first_frames(run.right_only(), FRAMES)
+        edges = first_frames(unambiguous, FRAMES)
         as_bytes, as_objects = republishing(remote, edges, Settings(device=device))
     print(
         f"\nRepublishing {FRAMES:,} clouds takes {1e3 * as_bytes:.0f} ms as CDR bytes: "

@@ -1,5 +1,6 @@
 """Subscriptions whose callbacks only queue."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,8 @@ from measync_ros.settings import Settings
 # Messages taken at one go. The executor needs 0.3 ms to come round to a callback and taking a
 # message needs 0.01 ms, so a burst is taken in runs, short enough that the timers keep time.
 _RUN_LENGTH = 200
+# s between two short runs, so that a fast topic does not take the interpreter from the worker.
+_GATHERING_TIME = 0.01
 _NAMING_TIME = 0.5  # s; DDS finds a publisher before ROS knows whose it is
 
 
@@ -40,6 +43,7 @@ class Listener:
         if wanted.latched:
             self._qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
         self._subscription = self._subscribe()
+        self._next_run = 0.0
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._inquiry = node.create_timer(
             _NAMING_TIME, self._inquire, clock=steady, autostart=False
@@ -56,10 +60,12 @@ class Listener:
         )
 
     def _take(self, first: bytes) -> None:
+        time.sleep(max(0.0, self._next_run - time.monotonic()))
         run, handle = [first], self._subscription.handle
         with handle:
             while len(run) < _RUN_LENGTH and (taken := handle.take_message(self._type, True)):
                 run.append(taken[0])
+        self._next_run = time.monotonic() + (_GATHERING_TIME if len(run) < _RUN_LENGTH else 0.0)
         for data in run:
             self._put(Letter(self._wanted.topic, self._type, data, self._wanted.latched))
 
