@@ -141,5 +141,5 @@ class PosteriorObjective:
         if admission.closures:
             self._clouds.forget()
             self._population.notice(admission.closures)
-            self._contested += admission.contested
+        self._contested += admission.contested
         self._population.sow(admission.seeds)

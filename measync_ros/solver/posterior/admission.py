@@ -47,8 +47,8 @@ class Admission:
                 self._join_scattered(edge)
         return edges[particle.terms.choices[edges] == NONE]
 
-    def judge(self, queue: Ints) -> None:
-        """Work through edges that close cycles."""
+    def judge(self, queue: Ints, bold: bool = False) -> None:
+        """Work through edges that close cycles. `bold` lets none wait that has a best guess."""
         particle, ledger = self._particle, self._particle.ledger
         if not particle.model.has_options and math.isinf(particle.noise.tail):
             self._trust(queue)
@@ -59,7 +59,10 @@ class Admission:
             bits = structure.bits_in_the_way(particle, queue)
             clear = (bits == 0) | np.array([edge in ledger.cleared for edge in queue.tolist()])
             if not clear.any():
-                queue = cross(particle, queue, bits, self.seeds, self._bold)
+                wave = cross(particle, queue, bits, bold)
+                queue = wave.undecided
+                self.contested += wave.contested
+                self.seeds += wave.seeds
                 continue
             wave = judge_wave(particle, queue[clear])
             queue = np.concatenate((wave.undecided, queue[~clear]))
@@ -81,6 +84,9 @@ class Admission:
         self._force(forced, rows[rows != NONE])
         structure.reopen(particle)
         self.admit(np.array(list(dict.fromkeys(fresh + revived(particle))), np.int64))
+        if self._bold and (left := [edge for edge in fresh if edge in ledger.waiting]):
+            ledger.waiting.update(dict.fromkeys(left, math.inf))
+            self.judge(np.array(left), bold=True)
         ledger.mark(Mark.VOUCHED, held, False)
         structure.reopen(particle)
 

@@ -13,6 +13,7 @@ from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.posterior.tours import Closings, Tour, close
+from measync_ros.solver.posterior.waves import Wave
 
 MAX_BITS = 18.0  # of doubt along a cycle. With more, the edge waits for shorter cycles.
 _CHEAP_BITS = 10.0  # longer searches are put off, twice as long after each one that failed
@@ -27,8 +28,8 @@ _PARTNERS = 12  # of the latest waiting edges are tried as the other rung of a s
 _RETRIES = 4  # of the waiting edges are searched again in one round
 
 
-def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold: bool) -> Ints:
-    """One round of searches over disjoint open bridges. Return the edges still to be admitted.
+def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Wave:
+    """One round of searches over disjoint open bridges.
 
     An edge that settles nothing is left waiting. `bold` settles on the best guess instead.
     """
@@ -58,10 +59,10 @@ def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold
         if tours:
             searches.append((edge, direct, tours))
     if not searches:
-        return np.array(later, np.int64)
+        return Wave(np.array(later, np.int64))
 
     results = iter(close(particle, [tour for _, _, tours in searches for tour in tours]))
-    rows = []
+    rows, contested, seeds = [], [], []
     for edge, direct, tours in searches:
         closings = list(islice(results, len(tours)))
         if not direct:
@@ -76,10 +77,12 @@ def cross(particle: Particle, edges: Ints, bits: Floats, seeds: list[Seed], bold
             rows += ways[0].changes.values()
             affected = _over(particle, [edge, *later, *waiting], ways) if len(ways) > 1 else []
             seeds += [Seed(way.changes, way.log_weight, affected[:]) for way in ways[1:]]
-    if not rows:
-        return np.array(later, np.int64)
-    structure.swing(particle, np.array(rows), opens=False)
-    return np.array(list(dict.fromkeys(later + revived(particle))), np.int64)
+        elif ledger.plan[particle.model.options(edge)].sum() < 0.5:
+            contested.append(edge)
+    if rows:
+        structure.swing(particle, np.array(rows), opens=False)
+        later = list(dict.fromkeys(later + revived(particle)))
+    return Wave(np.array(later, np.int64), contested, seeds)
 
 
 def revived(particle: Particle) -> list[int]:

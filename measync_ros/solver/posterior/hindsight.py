@@ -9,6 +9,7 @@ from measync_ros.graph.terms import NONE
 from measync_ros.settings import Settings
 from measync_ros.solver.posterior import review
 from measync_ros.solver.posterior.admission import Admission
+from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.noise import Noise
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
@@ -18,6 +19,7 @@ from measync_ros.solver.rpgd import Effort
 
 _REFIT, _REVIEW = 1.2, 2.0  # growth in closed cycles after which each is due
 _RESCALE = math.log(2.0)  # a change of the noise scale that puts earlier decisions in doubt
+_APPEALS = 128  # of the latest refused edges may accuse shaky bridges again in a thorough review
 _ROUNDS = 3  # of review, before a result counts as final though choices still change
 _SLICE, _THOROUGH_SLICE = 64, 1024  # edges reviewed between two looks at the clock
 
@@ -94,6 +96,9 @@ class Hindsight:
         if particle.model.has_options:
             self._unreviewed = review.doubtful(particle, rescaled or not self._learns)
             admission.seeds += flips(particle)
+        if effort.thorough and particle.ledger.has(Mark.SHAKY, slice(None)).any():
+            refused = self._unreviewed[particle.terms.choices[self._unreviewed] == NONE]
+            admission.contested += refused[-_APPEALS:].tolist()
         if effort.thorough and self._rounds == 1:
             for rival in population.rivals:
                 rival.tried = False

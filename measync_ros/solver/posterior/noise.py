@@ -17,13 +17,13 @@ from measync_ros.arrays import Floats
 Values = TypeVar("Values", NDArray[Any], Tensor)
 
 _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom on offer
-_QUANTILES = (0.4, 0.8)  # both below the share of false edges that may slip in
+_QUANTILES = (0.3, 0.75)  # both below the share of false edges that may slip in
 _SCALE_RANGE = (1e-5, 1e4)
 _WIDEST = 12.0  # a coordinate, since one bad coordinate spoils an edge
 _UNKNOWN = 200.0  # more of it, while few cycles have closed
 # The stated covariances count as this many closed cycles against less noise, and against more:
 # a few false loops also look like more.
-_PRIOR_CYCLES = (1.0, 10.0)
+_PRIOR_CYCLES = (1.0, 25.0)
 _EXACT = 1e-12  # a χ² below this comes from made-up or repeated numbers and says nothing of noise
 
 

@@ -20,6 +20,7 @@ _TRIALS_PER_CYCLE, _SAVINGS = 0.05, 60.0
 _RESERVE = 30.0  # more trials, for a thorough update
 _FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
 _UNTRIED = 64  # the most seeds that wait for a trial
+_MAPS, _LEAST_ROOM = 6, 50_000  # all rivals together move at most so many maps, or frames
 _LEAD = 1e-3  # nats by which a trial must win to become the likeliest particle
 
 
@@ -32,6 +33,7 @@ class Population:
         self.touched, self.judged = IndexSet(), IndexSet()  # frames and edges, by rivals' doing
         self.overturned = False  # a trial has changed the map since this was last cleared
         self._credit, self._reserve = _SAVINGS, _RESERVE
+        self._deposed: set[int] = set()  # hashes of the choices that led since the last new cycle
         self.lost: dict[int, float] = {}  # an edge of a doubt: the odds of rivals cut from it
 
     def sow(self, seeds: list[Seed]) -> None:
@@ -61,10 +63,11 @@ class Population:
         if cycles:
             self._credit = min(self._credit + _TRIALS_PER_CYCLE * cycles, _SAVINGS)
             self._reserve = _RESERVE
+            self._deposed.clear()
 
     def weigh(self, effort: Effort) -> bool:
         """Try the rivals that are out of date, heaviest first. Return whether time sufficed."""
-        price = min(max(self.likeliest.model.edge_count / _FULL_PRICE, 0.1), 1.0)
+        price = min(max(self.likeliest.model.edge_count / _FULL_PRICE, 0.25), 1.0)
         while True:
             self._cull()
             untried = [rival for rival in self.rivals if not rival.tried]
@@ -107,14 +110,16 @@ class Population:
             for edge in set(seed.pending) & set(changes) - set(rival.seed.changes):
                 del seed.changes[edge]
 
-        if changes and result.log_odds > _LEAD:
+        # Laplace's odds with heavy tails need not be transitive, so no particle is crowned twice.
+        self._deposed.add(hash(base.terms.choices.tobytes()))
+        if result.log_odds > _LEAD and hash(trial.terms.choices.tobytes()) not in self._deposed:
             before = {edge: int(base.terms.choices[edge]) for edge in changes}
             self._crown(trial, moved, before, result.log_odds, rival.scope)
             self.overturned |= distinct
             offspring = admission.seeds
             seed, pair = Seed(before, -result.log_odds), (trial, base)
         else:
-            seed, pair = Seed(changes, result.log_odds), (base, trial)
+            seed, pair = Seed(changes, min(result.log_odds, 0.0)), (base, trial)
         twin = any(other.tried and self._same(seed, other.seed) for other in self.rivals)
         if distinct and seed.log_weight > PLAUSIBLE and not twin:
             self.rivals = [other for other in self.rivals if not self._same(seed, other.seed)]
@@ -150,9 +155,21 @@ class Population:
         for doubt in doubts(self.rivals):
             doubt.sort(key=lambda rival: -rival.seed.log_weight)
             for rival in doubt[_RIVALS:]:
-                edge = min(doubt[0].scope)
-                self.lost[edge] = self.lost.get(edge, 0.0) + math.exp(rival.seed.log_weight)
-                self._bury(rival)
+                self._cut(rival)
+        room = max(_MAPS * self.likeliest.frame_count, _LEAST_ROOM)
+        while sum(rival.count for rival in self.rivals) > room:
+            self._cut(
+                max(
+                    self.rivals,
+                    key=lambda r: math.log1p(r.count) - r.seed.log_weight * bool(r.count),
+                )
+            )
+
+    def _cut(self, rival: Rival) -> None:
+        """Bury a rival for want of room, and remember its weight."""
+        edge = min(rival.scope, default=-1)
+        self.lost[edge] = self.lost.get(edge, 0.0) + math.exp(min(rival.seed.log_weight, 0.0))
+        self._bury(rival)
 
     def _bury(self, rival: Rival) -> None:
         self._stir(rival)

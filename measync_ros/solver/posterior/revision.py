@@ -51,6 +51,8 @@ class Revision:
             return []
         model, choices = particle.model, particle.terms.choices
         charges = []
+        if {int(model.owners[charge.row]) for charge in self._charges}.intersection(contested[-1:]):
+            self._charges.clear()  # an appeal: the same edges are heard afresh
         for edge in dict.fromkeys(contested):
             if choices[edge] != NONE and model.none_masses[edge]:
                 continue
@@ -140,7 +142,7 @@ def _testimony(particle: Particle, rows: list[int], links: Ints) -> tuple[float,
 
 
 def _proposal(particle: Particle, charge: Charge) -> Seed:
-    """Force the charge in or, if it needs shaky edges changed, those, with their cycles freed."""
+    """Force the charge in or, if it needs shaky edges changed, open those and their cycles."""
     model, terms = particle.model, particle.terms
     edge = int(model.owners[charge.row])
     if not charge.bridges:
@@ -152,7 +154,7 @@ def _proposal(particle: Particle, charge: Charge) -> Seed:
             path = model.owners[shortest_path(terms, model.lengths, banned, *terms.ends[row]) >> 1]
             if len(loops := path[model.graph.kinds[path] != Kind.ODOMETRY.value]):
                 _ban(particle, loops, banned)
-    return Seed(dict(charge.bridges), 0.0, [edge, *charge.allies, *np.flatnonzero(banned).tolist()])
+    return Seed({}, 0.0, [edge, *charge.allies, *np.flatnonzero(banned).tolist()])
 
 
 def _pairing(particle: Particle, row: int, other: int) -> Tour:
