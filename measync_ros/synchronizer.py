@@ -25,6 +25,7 @@ from measync_ros.solver.objective import Marginals, Objective
 from measync_ros.solver.posterior import PosteriorObjective
 from measync_ros.solver.posterior.rehearsal import rehearsal
 from measync_ros.solver.rpgd import Effort, rpgd
+from measync_ros.solver.threads import one_thread
 
 
 class Synchronizer:
@@ -66,6 +67,7 @@ class Synchronizer:
         self._good = self._good if self._unfinished else self._log.count
         return replace(update, seconds=time.monotonic() - started)
 
+    @one_thread()
     @torch.inference_mode()
     def _advance(self, edges: int, effort: Effort) -> Update:
         if self._graph.edge_count < edges:
@@ -82,23 +84,27 @@ class Synchronizer:
                 reason = StopReason.TIME_BUDGET if again else descent.stop_reason
                 return Update(reason, iterations, 0.0, descent.losses)
 
+    @one_thread()
     def clouds(self, frames: Iterable[int] | None = None) -> Clouds:
         """The clouds of the given frames, or of all."""
         indices = self._indices(frames)
         return self._clouds(indices, self._objective.marginals(indices))
 
+    @one_thread()
     def solution(self, frames: Iterable[int] | None = None) -> Solution:
         """The likeliest joint solution, for the given frames or all in order of appearance."""
         indices, ids = self._indices(frames), self._graph.ids
         poses = self._xyz_xyzw(self._objective.likeliest(indices))
         return Solution(ids[indices], ids[self._objective.anchors(indices)], poses)
 
+    @one_thread()
     def covariance(self, frame: int) -> Floats:
         """6×6, of the frame's likeliest pose against its anchor, in the frame's own axes."""
         axes, covariance = np.array(self._group.axes), np.zeros((6, 6))
         covariance[axes[:, None], axes] = self._objective.covariance(int(self._indices([frame])[0]))
         return covariance
 
+    @one_thread()
     def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
         """The posteriors of the given edges' hypotheses, or of all."""
         count = self._graph.edge_count
@@ -115,6 +121,7 @@ class Synchronizer:
         found = self._objective.ambiguities(index)
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
 
+    @one_thread()
     def changed_clouds(self, everything: bool = False) -> Clouds:
         """The clouds that are `cloud_tolerance` off from what this last returned, or all."""
         frames = self._shown(self._objective.take_touched())

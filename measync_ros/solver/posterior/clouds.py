@@ -23,6 +23,7 @@ class CloudMaker:
     def __init__(self, population: Population) -> None:
         self._population = population
         self._beyond: dict[int, tuple[Floats, Floats, float]] = {}
+        self._most = 0  # the particles to which those clouds were cut
 
     def forget(self) -> None:
         """Note that poses or weights have changed."""
@@ -31,6 +32,8 @@ class CloudMaker:
     def marginals(self, frames: Ints, settings: Settings) -> Marginals:
         """The clouds of `frames`."""
         base, most = self._population.likeliest, 2 * settings.particles
+        if most != self._most:
+            self._beyond, self._most = {}, most
         gates = base.forest.gates[frames]
         if not len(frames) or (not self._population.rivals and (gates < 0).all()):
             return certain(base.poses(frames))

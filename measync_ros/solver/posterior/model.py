@@ -139,9 +139,11 @@ class Model:
             lower = np.linalg.cholesky(information + floor[:, :, None] * np.eye(self.group.dim))
         except np.linalg.LinAlgError:  # semi-definite only to within the rounding of a file
             values, vectors = np.linalg.eigh(information)
-            lower = np.linalg.cholesky((vectors * values.clip(floor)[:, None]) @ vectors.mT)
+            lower = np.linalg.cholesky(
+                (vectors * values.clip(floor)[:, None]) @ vectors.swapaxes(1, 2)
+            )
         pivots = lower.diagonal(axis1=1, axis2=2) ** 2
-        self.roots = put(self.roots, first, lower.mT)
+        self.roots = put(self.roots, first, lower.swapaxes(1, 2))
         self.spans = put(self.spans, first, pivots * self.flat)
         self.complete = put(self.complete, first, (pivots * self.flat > 1).all(1, keepdims=True))
         self.ranks = put(self.ranks, first, (pivots > _RANK_FLOOR * trace).sum(1).clip(1))

@@ -60,7 +60,9 @@ class Noise:
         count = len(innovations)
         if not count:
             return Noise.unknown()
-        low, high = np.quantile(innovations, _QUANTILES, weights=weights, method="inverted_cdf")
+        order = np.argsort(innovations)
+        shares = weights[order].cumsum() / weights.sum()
+        low, high = innovations[order[np.searchsorted(shares, _QUANTILES)]]
         expected = _expected_quantiles(dim)
         match = np.abs(np.log(expected[:, 1] / expected[:, 0] * low / high)).argmin()
         # A scale from few cycles is itself in doubt, which makes the tails heavier.

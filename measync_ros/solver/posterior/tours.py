@@ -94,7 +94,7 @@ def _search(
     covariances = np.linalg.inv(model.graph.information[rows] + np.diag(noise.scale / model.flat))
     if (levers != np.eye(model.group.size)).any():
         adjoints = model.group.adjoint(torch.from_numpy(levers)).numpy()
-        covariances = adjoints @ covariances @ adjoints.mT
+        covariances = adjoints @ covariances @ adjoints.swapaxes(1, 2)
 
     legs = np.concatenate((2 * crossing, 2 * after + 1))
     order, counts, blank = np.argsort(legs, kind="stable"), np.bincount(legs), np.zeros(len(after))

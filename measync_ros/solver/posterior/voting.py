@@ -96,7 +96,7 @@ def _vote(
         best = np.lexsort((-fits, lines))[firsts]
         if refine:  # one robust Gauss-Newton step of each poll's frame alone
             own = np.where(mine[best, :1, None], terms[best, :, :dim], terms[best, :, dim:-1])
-            pulls = own.mT / (dim * particle.noise.scale + chi2[best, None, None])
+            pulls = own.swapaxes(1, 2) / (dim * particle.noise.scale + chi2[best, None, None])
             system = np.zeros((len(frames), dim, dim + 1))
             np.add.at(system, polls, pulls @ np.concatenate((own, terms[best, :, -1:]), 2))
             steps = -np.linalg.solve(system[:, :, :-1], system[:, :, -1:])[..., 0]
