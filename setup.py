@@ -43,6 +43,7 @@ setup(
         "rich>=13",
         "rosbags>=0.11",
         "scipy>=1.13",
+        "threadpoolctl>=3",
         "torch>=2.4",
         "transforms3d>=0.4.2",
         "typer>=0.16",
