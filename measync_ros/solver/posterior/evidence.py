@@ -12,6 +12,8 @@ from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.places import ECHO, places
 
+_BETRAYAL = 1e-12  # the prior charged for a trusted edge that is left waiting
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -70,7 +72,7 @@ def _log_evidence(particle: Particle, edges: Ints, own: Ints, chi2: Floats, stra
     model, noise, rows = particle.model, particle.noise, particle.terms.choices[edges]
     settled = rows[(rows != NONE) & (particle.forest.outers[edges] < 0)]  # an open bridge sums to 1
     refused = model.none_masses[edges[rows == NONE]]
-    priors = np.log(model.masses[settled]).sum() + np.log(refused[refused > 0]).sum()
+    priors = np.log(model.masses[settled]).sum() + np.log(refused.clip(_BETRAYAL)).sum()
     fit = 0.0
     if len(own):
         chi2 = chi2 + strain * (np.arange(len(own)) == chi2.argmax())

@@ -27,6 +27,8 @@ _TOLERANCE, _NEAR = 1.0, 0.25
 _THOROUGH_TOLERANCE = 0.01  # for all frames together
 _LEAST_TURN = 0.005  # rad: a pure shift still changes the levers by which edges turn frames
 _MOST_TURN = 2.0  # rad in one step. More comes only from directions that nothing constrains.
+_SAFE_TURN = 0.3  # rad: a step that turns less is taken unchecked
+_SHARES = (1.0, 0.25, 0.05, 1e-3, 1e-6)  # of a step, tried in turn
 _SLACK = 0.2  # standard deviations by which a step may lag behind the factor
 _SHARING = 256  # rows from which it pays to retract a frame once for all its edges
 _RECENT = 8  # frames kept at the factor's root
@@ -48,7 +50,7 @@ class Particle:
         self._recent: Ints = np.zeros(0, np.int64)
         self.moved = IndexSet()  # frames, for whoever follows the poses
         self._stale_edges, self._stale_frames = IndexSet(), IndexSet()
-        self._loss = 0.0
+        self._loss = self._ceiling = 0.0
         self._turns = sum(axis >= 3 for axis in model.group.axes)
         dim, size = model.group.dim, model.group.size
         no_ints = np.zeros(0, np.int64)
@@ -110,7 +112,7 @@ class Particle:
 
     def invalidate(self, edges: Ints) -> None:
         """Note that the terms of `edges` are about to change, or are new."""
-        rows = self.terms.choices[edges]
+        rows, self._ceiling = self.terms.choices[edges], 0.0
         self._stale_frames.add(self.terms.ends[rows[rows != NONE]].ravel())
         self._stale_edges.add(edges)
 
@@ -129,7 +131,7 @@ class Particle:
         if not self._stale_edges:
             return self._loss
         edges = self._stale_edges.take()
-        self._loss -= float(self._costs[edges].sum())
+        self._loss = max(self._loss - float(self._costs[edges].sum()), 0.0)
         self._costs[edges] = 0.0
         edges = edges[self.terms.choices[edges] != NONE]
         if len(edges):
@@ -159,13 +161,8 @@ class Particle:
             raise FloatingPointError("the step is not finite")
         if worst <= tolerance:
             return True
-        frames = frames[errors > _NEAR * tolerance / (len(frames) ** 0.5 if effort.thorough else 1)]
-        steps = self.factor.tree.step
-        steps[frames] /= (np.linalg.norm(steps[frames, -self._turns :], axis=1) / _MOST_TURN).clip(
-            1
-        )[:, None]
-        self.forest.poses[frames], steps[frames] = self.poses(frames), 0.0
-        self.invalidate_frames(frames)
+        near = _NEAR * tolerance / (len(frames) ** 0.5 if effort.thorough else 1)
+        self._relinearise(frames[errors > near])
         return False
 
     def descend(self, thorough: bool = False) -> None:
@@ -236,6 +233,21 @@ class Particle:
         """A batch as tensors on the device that suits its size."""
         device = device_for(self.model.device, len(arrays[0]))
         return [torch.from_numpy(array).to(device) for array in arrays]
+
+    def _relinearise(self, frames: Ints) -> None:
+        """Move the linearisation point along the step, less far if that would diverge."""
+        steps, start = self.factor.tree.step, self.forest.poses[frames]
+        angles = np.linalg.norm(steps[frames, -self._turns :], axis=1)
+        direction = steps[frames] / (angles / _MOST_TURN).clip(1)[:, None]
+        steps[frames] = 0.0
+        # The loss may rise on the way, as it often does at first, but not above where it began.
+        self._ceiling = self._ceiling or self._loss
+        for share in _SHARES:
+            batch = self.on_device(start, share * direction)
+            self.forest.poses[frames] = retract(self.model.group, *batch).cpu().numpy()
+            self.invalidate_frames(frames)
+            if angles.max() < _SAFE_TURN or self.transport() <= 2 * self._ceiling:
+                return
 
     def _solve(self) -> Ints:
         if not self._stale_frames:

@@ -40,6 +40,8 @@ def verdicts(population: Population, asked: Ints) -> Verdicts:
             plan[own] = votes @ shares
 
     priors = model.priors[rows]
+    unheard = (np.bincount(lines, plan, len(edges)) + model.none_masses[edges] == 0)[lines]
+    plan = np.where(unheard, model.masses[twins] * (twins >= 0), plan)  # trusted, yet nothing fits
     posteriors = plan * priors / model.masses[twins].clip(1e-300)
     totals = np.bincount(lines, posteriors, len(edges))
     fallible = model.none_masses[edges] > 0

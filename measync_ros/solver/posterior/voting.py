@@ -69,7 +69,7 @@ def _voters(particle: Particle) -> dict[int, Ints]:
 def _nominated(particle: Particle, frames: Ints, rows: Ints) -> Floats:
     """Where each row puts its frame; for NONE, where the frame is."""
     ends, measured = particle.terms.ends[rows], particle.model.graph.poses[rows]
-    backward = ends[:, 0] == frames
+    backward = (ends[:, 0] == frames) & (rows != NONE)
     measured[backward] = np.linalg.inv(measured[backward])
     poses = particle.poses(np.where(backward, ends[:, 1], ends[:, 0])) @ measured
     return np.where((rows == NONE)[:, None, None], particle.poses(frames), poses)
