@@ -68,7 +68,8 @@ def options_of(
 
 def _first_alike(graph: Graph, rows: Ints, lines: Ints, telling: Bools) -> Ints:
     columns = (lines, graph.ends[rows], graph.poses[rows], graph.information[rows], telling)
-    content = np.hstack([column.reshape(len(rows), -1) for column in columns]) + 0.0
+    content = np.hstack([column.reshape(len(rows), -1) for column in columns])
+    content = content.astype(np.float64) + 0.0  # so that −0 is 0
     whole = content.view(np.dtype((np.void, content.strides[0]))).ravel()
     _, firsts, same = np.unique(whole, return_index=True, return_inverse=True)
     return firsts[same]
