@@ -8,22 +8,16 @@ import numpy as np
 from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.forest import route, tolls
 from measync_ros.solver.posterior import structure
-from measync_ros.solver.posterior.forecast import PLAUSIBLE
-from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
-from measync_ros.solver.posterior.tours import Closings, Tour, close
+from measync_ros.solver.posterior.settling import open_bridges, vouch, ways_to_close
+from measync_ros.solver.posterior.tours import Tour, close
 from measync_ros.solver.posterior.waves import Wave
 
 MAX_BITS = 18.0  # of doubt along a cycle. With more, the edge waits for shorter cycles.
 _CHEAP_BITS = 10.0  # longer searches are put off, twice as long after each one that failed
 _MOST_SKIPPED = 31
-_SURE = 0.99  # that the cycle closes at all, and that it does so in one of the ways kept
-_WAYS = 32  # of closing one cycle that may live on as particles
-_FEW = 4  # with more ways than this, later cycles are likelier to tell than trials are
 _SLIGHT = 4  # bridges with slight doubts on one cycle; past these, they keep their heaviest
-_VOUCHING = 1e-4  # the most doubt with which a cycle through a waiting edge settles a bridge
-_FIRM = 1e-7  # with more doubt than this, a settled bridge is shaky
 _PARTNERS = 12  # of the latest waiting edges are tried as the other rung of a short cycle
 _RETRIES = 4  # of the waiting edges are searched again in one round
 
@@ -48,7 +42,7 @@ def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Wave:
             direct = ledger.skipped >= min(2**ledger.failures - 1, _MOST_SKIPPED)
             ledger.skipped = 0 if direct else ledger.skipped + 1
         tours = _direct_tours(particle, edge) if direct else _ladder(particle, edge)
-        bridges = {b for tour in tours for b in _open_bridges(particle, tour).tolist()}
+        bridges = {b for tour in tours for b in open_bridges(particle, tour).tolist()}
         if bridges & busy:
             later.append(edge)
             continue
@@ -66,9 +60,9 @@ def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Wave:
     for edge, direct, tours in searches:
         closings = list(islice(results, len(tours)))
         if not direct:
-            rows += _vouch(particle, tours[0], closings[0])
+            rows += vouch(particle, tours[0], closings[0])
             continue
-        ways = _ways(particle, edge, tours, closings, bold)
+        ways = ways_to_close(particle, edge, tours, closings, bold)
         if waiting[edge] > _CHEAP_BITS:
             ledger.failures = 0 if ways else ledger.failures + 1
         later.append(edge)  # to be admitted, or else to try a ladder
@@ -106,10 +100,8 @@ def _tour(particle: Particle, own: list[int], *onward: Ints) -> Tour:
     slight[: len(own)] = False
     if model.slight[crossings[1:, 0]].sum() > _SLIGHT:
         kept = ~slight | (rows == particle.terms.choices[model.owners[rows]])
-        rows, masses = (
-            rows[kept],
-            np.where(slight, 1 - model.none_masses[model.owners[rows]], masses)[kept],
-        )
+        masses = np.where(slight, 1 - model.none_masses[model.owners[rows]], masses)
+        rows, masses = rows[kept], masses[kept]
     return Tour(crossings, rows, np.log(masses))
 
 
@@ -143,84 +135,6 @@ def _ladder(particle: Particle, edge: int) -> list[Tour]:
     if set(out[:, 0].tolist()) & set(back[:, 0].tolist()):
         return []
     return [_tour(particle, model.options(edge), out, np.array([[partners[k], *rungs[k]]]), back)]
-
-
-def _open_bridges(particle: Particle, tour: Tour) -> Ints:
-    edges = tour.crossings[:, 0]
-    return edges[particle.forest.outers[edges] >= 0]
-
-
-def _weights(closings: list[Closings]) -> tuple[list[Floats], float]:
-    """The posterior of each combination, and of all else: an edge is false, or the beam missed."""
-    logs = [closing.log_priors + closing.log_ratios for closing in closings]
-    rest = 1.0 - sum(closing.covered for closing in closings)
-    log_rest = math.log(rest) if rest > 1e-12 else -math.inf
-    total = np.logaddexp.reduce(np.concatenate((*logs, [log_rest])))
-    return [np.exp(log - total) for log in logs], math.exp(log_rest - total)
-
-
-def _marginals(particle: Particle, rows: Ints, closing: Closings, weights: Floats) -> Floats:
-    """The posterior of `rows`, the hypotheses of bridges, after one tour."""
-    first = min(rows.min(), closing.rows.min())
-    size = rows.max() + 1 - first
-    sums = np.bincount((closing.rows - first).ravel(), weights.repeat(closing.rows.shape[1]), size)
-    return np.asarray(sums[rows - first] + (1 - weights.sum()) * particle.model.masses[rows])
-
-
-def _vouch(particle: Particle, tour: Tour, closing: Closings) -> list[int]:
-    """The rows on which a cycle through waiting edges settles its bridges."""
-    model, ledger = particle.model, particle.ledger
-    bridges = _open_bridges(particle, tour)
-    rows = model.usable(bridges[~model.slight[bridges]])
-    if not (len(rows) and closing.rows.size):
-        return []
-    posteriors = _marginals(particle, rows, closing, _weights([closing])[0][0])
-    # Weights that were all but certain from the start are no evidence from this cycle.
-    sure = 1 - posteriors < _VOUCHING * (1 - model.masses[rows]).clip(0.01)
-    settled = model.owners[rows[sure]]
-    own = np.isin(model.owners[rows], settled)
-    ledger.plan[rows[own]] = posteriors[own]
-    ledger.judged.add(settled)
-    ledger.mark(Mark.VOUCHED, settled)
-    ledger.mark(Mark.SHAKY, settled[1 - posteriors[sure] > _FIRM])
-    return list(rows[sure].tolist())
-
-
-def _ways(
-    particle: Particle, edge: int, tours: list[Tour], closings: list[Closings], bold: bool
-) -> list[Seed]:
-    """The plausible settings of the bridges, best first, if the edge is evidence enough."""
-    model, ledger = particle.model, particle.ledger
-    weights, rest = _weights(closings)
-    shares: dict[tuple[int, ...], float] = {}
-    for closing, weight in zip(closings, weights, strict=True):
-        for k in np.argpartition(-weight, min(4 * _WAYS, len(weight) - 1))[: 4 * _WAYS].tolist():
-            rows = closing.rows[k]
-            way = tuple(sorted(rows[model.owners[rows] != edge].tolist()))
-            shares[way] = shares.get(way, 0.0) + weight[k]
-    ranked = sorted(shares.items(), key=lambda item: -item[1])[:_WAYS]
-    few = sum(share for _, share in ranked[:_FEW]) > _SURE * (1 - rest)
-    if rest > 0.5 or not (bold or (few and rest < 1 - _SURE)):
-        if rest > 0.5:
-            own = model.rows_of(np.array([edge]))
-            ledger.plan[own] = model.masses[own] * min(1.0, (1 - rest) / model.masses[own].sum())
-            ledger.judged.add(np.array([edge]))
-        return []
-
-    best, share = ranked[0]
-    bridges = model.owners[list(best)]
-    for tour, closing, weight in zip(tours, closings, weights, strict=True):
-        if len(bridges) and np.isin(bridges, tour.crossings[:, 0]).all():
-            rows = model.usable(bridges)
-            ledger.plan[rows] = _marginals(particle, rows, closing, weight).clip(0, 1)
-    ledger.judged.add(bridges)
-    ledger.mark(Mark.SHAKY, bridges, 1 - share > _FIRM)
-    ledger.cleared.add(edge)
-    return [
-        Seed({int(model.owners[row]): row for row in way}, math.log(other / share))
-        for way, other in ranked
-        if other > share * math.exp(PLAUSIBLE)
-    ]
 
 
 def _over(particle: Particle, edges: list[int], ways: list[Seed]) -> list[int]:

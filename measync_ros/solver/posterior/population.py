@@ -158,12 +158,8 @@ class Population:
                 self._cut(rival)
         room = max(_MAPS * self.likeliest.frame_count, _LEAST_ROOM)
         while sum(rival.count for rival in self.rivals) > room:
-            self._cut(
-                max(
-                    self.rivals,
-                    key=lambda r: math.log1p(r.count) - r.seed.log_weight * bool(r.count),
-                )
-            )
+            born = (rival for rival in self.rivals if rival.count)
+            self._cut(min(born, key=lambda rival: rival.seed.log_weight - math.log(rival.count)))
 
     def _cut(self, rival: Rival) -> None:
         """Bury a rival for want of room, and remember its weight."""
