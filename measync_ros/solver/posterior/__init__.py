@@ -71,6 +71,7 @@ class PosteriorObjective:
             self._clouds.forget()
             if not population.weigh(effort):
                 return True
+            self.flow.descend(effort.thorough)
         admission = self._hindsight.look_back(population, effort)
         if admission is None:
             return False

@@ -19,6 +19,7 @@ _RIVALS = 48  # the most in one doubt
 _TRIALS_PER_CYCLE, _SAVINGS = 0.05, 60.0
 _RESERVE = 30.0  # more trials, for a thorough update
 _FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
+_VAST = 50_000  # edges. Converging a trial fully would then double the memory, for little gain.
 _UNTRIED = 64  # the most seeds that wait for a trial
 _MAPS, _LEAST_ROOM = 6, 50_000  # all rivals together move at most so many maps, or frames
 _LEAD = 1e-3  # nats by which a trial must win to become the likeliest particle
@@ -96,7 +97,7 @@ class Population:
         trial = base.fork()
         admission = Admission(trial, bold=True)
         admission.rework(rival.seed)
-        trial.descend(thorough)
+        trial.descend(thorough and base.model.edge_count < _VAST)
         moved = trial.moved.take()
         result = compare(base, trial, moved)
         self._bury(rival)
