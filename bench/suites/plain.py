@@ -6,7 +6,7 @@ import numpy as np
 from bench.factors import Factors, optimum
 from bench.harness import Options, print_head, print_row, timed
 from bench.ours import solve, synchronizer
-from bench.problems import DATA, PLAIN_GRAPHS, errors, squared
+from bench.problems import DATA, PLAIN_GRAPHS
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.graph_reader import read_graph
 
@@ -14,7 +14,7 @@ _REPEATS = 3  # the quickest counts
 
 
 def run(options: Options) -> None:
-    columns = "GTSAM's best χ²", "ours, by its error", "ours, by our error", "LM", "ours", "ratio"
+    columns = "GTSAM's best χ²", "ours", "LM", "ours", "ratio"
     print_head("graph", *columns)
     for name in options.chosen(PLAIN_GRAPHS):
         file = read_graph(DATA / "graphs" / f"{name}.g2o")
@@ -28,15 +28,10 @@ def run(options: Options) -> None:
             ours.append(solve(sync, table))
             theirs.append(timed(_levenberg_marquardt, graph, start)[1])
         best, solution = optimum(factors), sync.solution()
-        our_cost, their_cost = (
-            squared(errors(table, each), table.information).sum()
-            for each in (solution, factors.solution(best))
-        )
         print_row(
             name,
             f"{2 * graph.error(best):.5g}",
             f"{graph.error(factors.values(solution)) / graph.error(best) - 1:+.3%}",
-            f"{our_cost / their_cost - 1:+.3%}",
             f"{min(theirs):.3f} s",
             f"{min(ours):.3f} s",
             f"{min(ours) / min(theirs):.2f}",
