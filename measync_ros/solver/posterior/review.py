@@ -15,6 +15,7 @@ from measync_ros.solver.posterior.seeds import Seed
 
 _KNEE = 1e-3  # a Gaussian leaves this share of residuals beyond the point where weights fall
 _CERTAIN = 1 - 1e-5  # a posterior that only a surprise puts in doubt again
+_LENIENCE = 2.0  # times the learnt variance, which is itself an estimate
 _REGAIN = 0.05  # a robust weight is renewed once it is off by this much, in its logarithm
 _REWEIGHINGS = 8
 _RELUCTANCE = 1e-3  # nats by which an option must beat the chosen one
@@ -25,7 +26,9 @@ def reweigh(particle: Particle, thorough: bool) -> None:
     model = particle.model
     edges = np.flatnonzero(particle.terms.choices != NONE)
     particle.catch_up()
-    knee = chdtri(model.group.dim, _KNEE) * max(1.0, particle.noise.scale)
+    knee = chdtri(model.group.dim, _KNEE) * max(
+        1.0, _LENIENCE * particle.noise.scale * particle.noise.spread
+    )
     for _ in range(_REWEIGHINGS if thorough else 1):
         gains = np.sqrt(knee / _misfits(particle, edges).clip(knee))
         off = np.abs(np.log(gains / particle.gains[edges])) > _REGAIN
