@@ -10,7 +10,7 @@ from measync_ros.arrays import Bools, Floats, Ints, distinct
 from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
-from measync_ros.solver.posterior.places import ECHO, places
+from measync_ros.solver.posterior.places import news, places
 
 _BETRAYAL = 1e-12  # the prior charged for a trusted edge that is left waiting
 
@@ -97,4 +97,4 @@ def _echoes(holder: Particle, edges: Ints) -> float:
     gains = _peaks(holder, rows) - model.ranks[rows]
     gains += model.prior_odds(rows).clip(None, -PLAUSIBLE)
     repeats = places(model, rows) != np.arange(len(rows))
-    return float(ECHO * gains[repeats].clip(0).sum())
+    return float((gains.clip(0) - news(gains))[repeats].sum())

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from measync_ros.arrays import Bools, Ints
+from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.solver.posterior.model import Model
 
 NEARBY = 10  # frames between the ends of two edges of one place
-ECHO = 0.85  # the share of an edge's evidence that an earlier edge of its place already gave
+_NEWS, _MOST_NEWS = 0.15, 2.5  # a share, and nats
+
+
+def news(evidence: Floats) -> Floats:
+    """What is left of an edge's evidence, in nats, once another edge of its place has spoken."""
+    return (_NEWS * evidence).clip(0, _MOST_NEWS)
 
 
 def ages_of(model: Model, rows: Ints) -> Ints:

@@ -12,7 +12,7 @@ from measync_ros.graph.paths import shortest_path
 from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
-from measync_ros.solver.posterior.places import ECHO, NEARBY, ages_of, near
+from measync_ros.solver.posterior.places import NEARBY, ages_of, near, news
 from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.posterior.tours import Tour, close
 
@@ -100,7 +100,8 @@ class Revision:
         ages = ages_of(model, np.array([charge.row, *(other.row for other in partners)]))
         gains = np.array([closing.log_ratios[0] for closing in closings])
         agreeing = gains > 0
-        gains *= 1 - ECHO * (near(ages[1:], ages[0]) & agreeing).any()
+        if (near(ages[1:], ages[0]) & agreeing).any():
+            gains = news(gains)
         supports = np.where(agreeing, gains + [other.support for other in partners], -np.inf)
         if agreeing.any():
             ally = partners[int(supports.argmax())]
@@ -197,5 +198,5 @@ def _ban(particle: Particle, edges: Ints, banned: Bools) -> float:
     together = near(ages[:, None], ages_of(model, choices[others]))
     banned[others[together.any(0)]] = banned[edges] = True
     margins = particle.ledger.margins[others].clip(0)
-    leaders = np.where(together, margins, np.inf).min(1, initial=np.inf)
-    return float((ECHO * leaders + (1 - ECHO) * (together @ margins)).min())
+    leaders = np.where(together, margins - news(margins), np.inf).min(1, initial=np.inf)
+    return float((leaders + together @ news(margins)).min())
