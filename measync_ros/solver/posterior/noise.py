@@ -23,7 +23,7 @@ _WIDEST = 12.0  # a coordinate, since one bad coordinate spoils an edge
 _UNKNOWN = 200.0  # more of it, while few cycles have closed
 # The stated covariances count as this many closed cycles against less noise, and against more:
 # a few false loops also look like more.
-_PRIOR_CYCLES = (1.0, 25.0)
+_PRIOR_CYCLES = (1.0, 16.0)
 _EXACT = 1e-12  # a χ² below this comes from made-up or repeated numbers and says nothing of noise
 
 

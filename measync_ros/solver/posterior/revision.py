@@ -21,7 +21,7 @@ _PARTNERS = 6  # of the latest charges are asked whether they agree with a new o
 _PATIENCE = 1.5  # allies are tried again only once their support has grown by this factor
 _AGREEING = math.log(0.1)  # a path that gives an edge lower odds contradicts it
 _REMOTE = -100.0  # nats: no allies make up for a path that contradicts it by more
-_OUT_OF_REACH = 50.0  # nats: more than the other edges of one place can add
+_OUT_OF_REACH = 25.0  # nats: more than the other edges of one place can add
 _SHORTFALL = 2.0  # nats by which support may fall short of the stake and still earn a trial
 
 
@@ -115,7 +115,7 @@ def _charge(particle: Particle, rows: list[int]) -> Charge | None:
     edge, (start, goal) = int(model.owners[rows[0]]), terms.ends[rows[0]]
     banned, stake, best = np.zeros(len(terms.choices), np.bool_), 0.0, None
     banned[edge] = True
-    for _ in range(_DETOURS + 1):
+    for detour in range(_DETOURS + 1):
         links = shortest_path(terms, model.lengths, banned, start, goal)
         odds, picks = _testimony(particle, rows, links)
         suspects = [suspect for suspect in np.flatnonzero(banned).tolist() if suspect != edge]
@@ -126,7 +126,7 @@ def _charge(particle: Particle, rows: list[int]) -> Charge | None:
             best = Charge(row, suspects, bridges, stake, support)
         path = model.owners[links >> 1]
         fallible = path[model.none_masses[path] > 0]
-        if odds > _AGREEING or not len(fallible):
+        if odds > _AGREEING or not len(fallible) or detour == _DETOURS:
             break
         stake += _ban(particle, fallible, banned)
     return best
