@@ -20,6 +20,9 @@ _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom o
 _QUANTILES = (0.3, 0.75)  # both below the share of false edges that may slip in
 _SCALE_RANGE = (1e-5, 1e4)
 _WIDEST = 12.0  # a coordinate, since one bad coordinate spoils an edge
+# Times the stated variance: the most that is believed before many cycles bear it out. Without
+# this, false loops that come first raise the scale, which lets in more of them.
+_DISTRUST = 8.0
 _UNKNOWN = 200.0  # more of it, while few cycles have closed
 # The stated covariances count as this many closed cycles against less noise, and against more:
 # a few false loops also look like more.
@@ -38,7 +41,7 @@ class Noise:
     @staticmethod
     def unknown() -> Noise:
         """Before any cycle has closed: as stated, but with the heaviest tails."""
-        return Noise(1.0, _TAILS[0], _UNKNOWN)
+        return Noise(1.0, _TAILS[0], _DISTRUST)
 
     @property
     def spread(self) -> float:
@@ -69,7 +72,10 @@ class Noise:
         tail = min(_TAILS[match], _TAILS[0] + count / 2)
         scale = np.clip(low / expected[match, 0], *_SCALE_RANGE)
         scale **= count / (count + _PRIOR_CYCLES[bool(scale > 1)])
-        return Noise(float(scale), float(tail), _WIDEST * dim + _UNKNOWN / (1 + count))
+        widest = _WIDEST * dim + _UNKNOWN / (1 + count)
+        if tail < _TAILS[2]:  # few cycles, or tails so heavy that false loops may be among them
+            widest = min(widest, (_DISTRUST + count / 2) / scale)
+        return Noise(float(scale), float(tail), float(max(widest, _TAILS[0])))
 
 
 @lru_cache
