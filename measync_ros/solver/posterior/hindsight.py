@@ -20,6 +20,7 @@ from measync_ros.solver.rpgd import Effort
 _REFIT, _REVIEW = 1.2, 2.0  # growth in closed cycles after which each is due
 _RESCALE = math.log(2.0)  # a change of the noise scale that puts earlier decisions in doubt
 _APPEALS = 128  # of the latest refused edges may accuse shaky bridges again in a thorough review
+_PATIENCE = 32  # cycles with no sample of the noise, as of point landmarks, before tails widen
 _ROUNDS = 3  # of review, before a result counts as final though choices still change
 _SLICE, _THOROUGH_SLICE = 64, 1024  # edges reviewed between two looks at the clock
 
@@ -42,6 +43,8 @@ class Hindsight:
 
     def learn_noise(self, particle: Particle, effort: Effort) -> None:
         """Fit the noise to the innovations, if enough are new."""
+        if self._cycles < _PATIENCE and not particle.ledger.samples:
+            return
         if self._learns and self._cycles > self._fitted_at * (1 if effort.thorough else _REFIT):
             ledger = particle.ledger
             particle.noise = Noise.fit(

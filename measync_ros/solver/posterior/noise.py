@@ -62,7 +62,7 @@ class Noise:
         innovations, weights = innovations[innovations > _EXACT], weights[innovations > _EXACT]
         count = len(innovations)
         if not count:
-            return Noise.unknown()
+            return Noise(1.0, _TAILS[0], _UNKNOWN)
         order = np.argsort(innovations)
         shares = weights[order].cumsum() / weights.sum()
         low, high = innovations[order[np.searchsorted(shares, _QUANTILES)]]
