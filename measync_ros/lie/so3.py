@@ -12,17 +12,8 @@ class SO3(Group):
 
     size, dim, axes = 4, 3, (3, 4, 5)
 
-    def exp(self, tangent: Tensor) -> Tensor:
-        return homogeneous(rotation.exp_and_jacobian(tangent)[0])
-
     def error(self, pose: Tensor) -> Tensor:
         return rotation.log(pose[..., :3, :3])
-
-    def error_jacobian(self, pose: Tensor, error: Tensor) -> Tensor:
-        return rotation.log_jacobian(error)
-
-    def straighten(self, error: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
-        return error, torch.ones_like(error).diag_embed()
 
     def adjoint(self, pose: Tensor) -> Tensor:
         return pose[..., :3, :3]

@@ -30,9 +30,9 @@ def test_exp_is_the_matrix_exponential(group, twist):
 
 @each_group
 @given(tangents)
-def test_a_straightened_error_is_the_logarithm(group, twist):
+def test_log_undoes_exp(group, twist):
     pose = element(group, twist)
-    tangent, _ = group.straighten(group.error(pose), torch.ones(1))
+    tangent = group.log(pose, torch.ones(1))
     assert np.allclose(tangent, twist[list(group.axes)], atol=1e-8)
     assert np.allclose(pose @ group.inverse(pose), np.eye(group.size))
 
@@ -51,7 +51,7 @@ def test_the_kernels_agree_with_torch(group, twist, complete):
     error, adjoint = np.empty(group.dim), np.empty((group.dim, group.dim))
     rigid.error(pose.numpy(), complete, error)
     rigid.adjoint(pose.numpy(), adjoint)
-    expected, _ = group.straighten(group.error(pose), torch.tensor([float(complete)]))
+    expected = group.log(pose, torch.tensor([float(complete)]))
     assert np.allclose(error, expected, atol=1e-8)
     assert np.allclose(adjoint, group.adjoint(pose))
 
@@ -75,7 +75,11 @@ def test_jacobians_match_finite_differences(group, complete, size):
     ends = group.exp(torch.tensor(rng.normal(size=(5, 2, group.dim))))
     off = group.exp(torch.tensor(rng.normal(0, size, (5, group.dim))))
     roots = torch.tensor(rng.normal(size=(5, group.dim, group.dim)))
-    claims = group.inverse(ends[:, 0]) @ ends[:, 1] @ off, roots, torch.full((5, 1), complete)
+    claims = (
+        group.inverse(ends[:, 0]) @ ends[:, 1] @ off,
+        roots,
+        torch.full((5, 1), complete).double(),
+    )
     stacked = linearise(group, ends, *claims).stacked()
     for column, step in enumerate(1e-6 * torch.eye(2 * group.dim, dtype=torch.float64)):
         ahead, behind = (ends @ group.exp(s.reshape(2, -1)) for s in (step, -step))
@@ -87,7 +91,7 @@ def test_jacobians_match_finite_differences(group, complete, size):
 def test_se3_residuals_are_gtsam_s(twist):
     group = GROUPS["se3"]
     ends = torch.stack((element(group, 0 * twist), element(group, twist)))[None]
-    ours = whitened(group, ends, ends[:, 0], torch.eye(6)[None], torch.ones(1, 1))[0]
+    ours = whitened(group, ends, ends[:, 0], torch.eye(6)[None].double(), torch.ones(1, 1))[0]
     assert np.allclose(
         np.roll(ours, 3), gtsam.Pose3.Logmap(gtsam.Pose3(ends[0, 1].numpy())), atol=1e-6
     )

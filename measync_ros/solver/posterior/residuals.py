@@ -29,20 +29,19 @@ def linearise(
     The logarithm mixes rotation into translation. A hypothesis that is not `complete`, such as
     a position alone, has no rotation to compare with, so its error keeps the two apart.
     """
-    to_T_from = group.inverse(ends[:, 1]) @ ends[:, 0]
-    miss = group.inverse(to_T_from @ measured)
-    error = group.error(miss)
-    tangent, straightening = group.straighten(error, complete)
-    jacobians = roots @ straightening @ group.error_jacobian(miss, error)
-    return Residuals(roots @ tangent[..., None], jacobians, group.adjoint(to_T_from))
+    start, end = ends.unbind(1)
+    to_T_from = group.inverse(end) @ start
+    tangent, jacobians = group.log_with_jacobian(group.inverse(to_T_from @ measured), complete)
+    return Residuals(roots @ tangent.unsqueeze(-1), roots @ jacobians, group.adjoint(to_T_from))
 
 
 def whitened(
     group: Group, ends: Tensor, measured: Tensor, roots: Tensor, complete: Tensor
 ) -> Tensor:
     """(rows, dim): the residuals alone."""
-    miss = group.inverse(ends[:, 0] @ measured) @ ends[:, 1]
-    return (roots * group.straighten(group.error(miss), complete)[0][:, None]).sum(-1)
+    start, end = ends.unbind(1)
+    tangent = group.log(group.inverse(start @ measured) @ end, complete)
+    return (roots @ tangent.unsqueeze(-1)).squeeze(-1)
 
 
 def retract(group: Group, poses: Tensor, steps: Tensor) -> Tensor:

@@ -158,7 +158,7 @@ def test_a_step_stays_on_its_device_and_syncs_as_often_at_any_size(objective, co
             return function(*args, **(kwargs or {}))
 
     counts = []
-    for cameras, modes in ((3, 2), (8, 3)):
+    for cameras, modes in ((3, 2), (3, 2), (8, 3)):  # the first run also places the constants
         edges = generate(0, cameras=cameras, modes=modes, group="se3").edges
         edges.append(Edge([Hypothesis(0, 1, [1, 0, 0, 0, 0, 0, 1], np.diag([1, 1, 1, 0, 0, 0]))]))
         host = flow_of(edges, "se3", objective=objective, coupling=coupling)
@@ -170,5 +170,5 @@ def test_a_step_stays_on_its_device_and_syncs_as_often_at_any_size(objective, co
         assert flow.poses.is_meta
         assert flow.weights.is_meta
         counts.append((syncs.reads, syncs.operations))
-    assert counts[0] == counts[1]
+    assert counts[1] == counts[2]
     assert counts[0][0] == (2 if descent == "plain" else 4)
