@@ -37,6 +37,7 @@ class Factor:
         self._block = (0,) * dim
         self._members_used = self._values_used = 0
         self._pack_at = 0
+        self._borrowed = 0, 0  # how much of each pool was in use at the fork
         self.borrows = False  # whether the factor that it was forked from still needs the pools
         self.tree = Tree(
             nodes=np.zeros((0, NODE_COLUMNS), np.int64),
@@ -66,6 +67,9 @@ class Factor:
         """
         plan = replan(self.tree, terms, touched, recent)
         values = planned_values(plan, len(self._block))
+        # The top of the tree was mostly stored last. Its room is still in the processor's cache.
+        kept = self._borrowed if self.borrows else (0, 0)
+        self._members_used, self._values_used = _live_ends(self.tree, self._members_used, *kept)
         self._make_room(len(plan.members), values)
         fresh_from = self._members_used
         eliminate(self.tree, terms, plan, fresh_from, self._values_used, self._block)
@@ -86,7 +90,7 @@ class Factor:
     def fork(self) -> Factor:
         """A copy that shares the pools. Once this factor changes again, the fork is void."""
         fork, tree = copy.copy(self), self.tree
-        fork.borrows = True
+        fork.borrows, fork._borrowed = True, (self._members_used, self._values_used)
         fork.tree = tree._replace(
             nodes=tree.nodes.copy(),
             step=tree.step.copy(),
@@ -114,6 +118,18 @@ class Factor:
         self._members_used, self._values_used = _pack(tree, live, pools[0], pools[1], dim)
         self.tree = tree._replace(members=pools[0], values=pools[1])
         self._pack_at, self.borrows = max(int(_HEADROOM * needs[1]), _LEAST_POOL), False
+
+
+@kernel
+def _live_ends(tree: Tree, used: int, least_members: int, least_values: int) -> tuple[int, int]:
+    """Where the last live clique ends in each pool, but no sooner than the given places."""
+    nodes = tree.nodes
+    for at in range(used - 1, least_members - 1, -1):
+        frame = tree.members[at]
+        if nodes[frame, CLIQUE] == frame and nodes[frame, MEMBERS_AT] == at:
+            count = value_count(nodes[frame, FRONTALS], nodes[frame, MEMBERS], tree.step.shape[1])
+            return at + nodes[frame, MEMBERS], nodes[frame, VALUES_AT] + count
+    return least_members, least_values
 
 
 @kernel

@@ -20,7 +20,7 @@ def _routine(name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"measync_{name}", types.void(*[types.uintp] * arguments))
 
 
-_dsyrk, _dtrsm, _dgemm = _routine("dsyrk", 10), _routine("dtrsm", 11), _routine("dgemm", 13)
+_dtrsm, _dgemm = _routine("dtrsm", 11), _routine("dgemm", 13)
 _LETTERS = np.frombuffer(b"LNTR", np.uint8)
 _NUMBERS = np.array([1.0, -1.0])
 
@@ -31,14 +31,16 @@ def _address(array: Any, index: int) -> Any:
 
 
 @kernel
-def subtract_gram(front: Floats, width: int, first: int, last: int, sizes: Any) -> None:
-    """With P = front[first:last, last:], subtract PᵀP from the upper triangle below P."""
-    sizes[0], sizes[1], sizes[2] = width - last, last - first, width
-    n, k, stride = _address(sizes, 0), _address(sizes, 1), _address(sizes, 2)
-    lower, plain = _address(_LETTERS, 0), _address(_LETTERS, 1)
+def subtract_gram(
+    front: Floats, width: int, first: int, last: int, top: int, bottom: int, sizes: Any
+) -> None:
+    """With P = front[first:last], subtract the part [top:bottom, top:] of PᵀP from `front`."""
+    sizes[0], sizes[1], sizes[2], sizes[3] = width - top, bottom - top, last - first, width
+    m, n, k, stride = _address(sizes, 0), _address(sizes, 1), _address(sizes, 2), _address(sizes, 3)
+    plain, turned = _address(_LETTERS, 1), _address(_LETTERS, 2)
     one, minus = _address(_NUMBERS, 0), _address(_NUMBERS, 1)
-    panel, rest = _address(front, first * width + last), _address(front, last * width + last)
-    _dsyrk(lower, plain, n, k, minus, panel, stride, one, rest, stride)
+    panel, rest = _address(front, first * width + top), _address(front, top * width + top)
+    _dgemm(plain, turned, m, n, k, minus, panel, stride, panel, stride, one, rest, stride)
 
 
 @kernel

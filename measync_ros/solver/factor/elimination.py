@@ -4,14 +4,12 @@ A front is the upper triangle of a row-major square, with the right-hand side as
 `block` is a tuple of length `dim`: it makes that a constant to the compiler.
 """
 
-from typing import Any
-
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.graph.terms import Terms
-from measync_ros.solver.factor.blas import subtract_gram
+from measync_ros.solver.factor.dense import clear, factorise
 from measync_ros.solver.factor.tree import (
     CHILD,
     CLIQUE,
@@ -29,8 +27,6 @@ Block = tuple[int, ...]
 
 # Of a frame's stiffness. A smaller pivot is rounding: that direction is unconstrained.
 _PIVOT_FLOOR = 1e-13
-_PANEL_ROWS = 18
-_BLAS_WIDTH = 20  # a narrower update is cheaper than the call
 
 
 @kernel
@@ -69,8 +65,7 @@ def eliminate(
         width = count * dim + 1
         for m in range(count):
             slots[members[m]] = m * dim
-        for at in range(width * width):
-            front[at] = 0.0
+        clear(front, width)
         term = first_term[k]
         while term >= 0:
             _add_term(front, width, terms, plan.rows[term], slots, block)
@@ -82,7 +77,7 @@ def eliminate(
 
         for row in range(frontals * dim):
             floors[row] = _PIVOT_FLOOR * tree.stiffness[members[row // dim], row % dim] + 1e-200
-        _factorise(front, width, frontals * dim, floors, sizes)
+        factorise(front, width, frontals * dim, floors, sizes)
         _store(front, frontals, count, tree.values[nodes[clique, VALUES_AT] :], block)
         for m in range(frontals):
             pivots = 1.0
@@ -172,33 +167,13 @@ def _add_child(
 
 
 @kernel
-def _factorise(front: Floats, width: int, rows: int, floors: Floats, sizes: Any) -> None:
-    """Turn the first `rows` rows into the factor's, and the rest into their Schur complement."""
-    for first in range(0, rows, _PANEL_ROWS):
-        last = min(first + _PANEL_ROWS, rows)
-        by_blas = width - last >= _BLAS_WIDTH
-        for k in range(first, last):
-            pivot = front[k * width + k]
-            pivot = np.sqrt(floors[k] if pivot < floors[k] else pivot)
-            for j in range(k + 1, width):
-                front[np.uintp(k * width + j)] *= 1.0 / pivot
-            front[k * width + k] = pivot
-            for i in range(k + 1, last if by_blas else width - 1):
-                source, target = np.uintp(k * width + i), np.uintp(i * width + i)
-                gain = front[source]
-                for j in range(np.uintp(width - i)):
-                    front[target + j] -= gain * front[source + j]
-        if by_blas:
-            subtract_gram(front, width, first, last, sizes)
-
-
-@kernel
 def _store(front: Floats, frontals: int, count: int, values: Floats, block: Block) -> None:
     dim = len(block)
     width = count * dim + 1
     at = frontals * dim * width
-    for k in range(at):
-        values[k] = front[k]
+    for row in range(frontals * dim):
+        for k in range(np.uintp(row * width + row), np.uintp((row + 1) * width)):
+            values[k] = front[k]
     for a in range(frontals, count):
         for i in range(dim):
             values[np.uintp(at + i)] = front[np.uintp((a * dim + i + 1) * width - 1)]

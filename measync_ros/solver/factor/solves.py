@@ -42,15 +42,15 @@ def back_substitute(tree: Tree, starts: Ints, fresh_from: int, slack: float, blo
         frontals, count = nodes[clique, FRONTALS], nodes[clique, MEMBERS]
         first, width = nodes[clique, MEMBERS_AT], count * dim + 1
         fresh = stirred = first >= fresh_from
+        for m in range(frontals, count):
+            stirred |= slots[members[first + m]] > 0
+        if not stirred:
+            continue
         if width > len(x):
             x = np.empty(2 * width)
         for m in range(frontals, count):
-            frame = members[first + m]
-            stirred |= slots[frame] > 0
             for i in range(dim):
-                x[m * dim + i] = step[frame, i]
-        if not stirred:
-            continue
+                x[m * dim + i] = step[members[first + m], i]
         for row in range(frontals * dim - 1, -1, -1):
             at = nodes[clique, VALUES_AT] + row * width
             total = values[at + width - 1]

@@ -1,4 +1,4 @@
-"""The layout of the factor: a tree of cliques whose numbers live in two append-only pools."""
+"""The layout of the factor: a tree of cliques whose numbers live in two pools, oldest first."""
 
 from typing import NamedTuple
 
