@@ -55,6 +55,11 @@ class IndexSet:
                 self._parts, self._size = [kept], len(kept)
                 self._limit = max(self._limit, 8 * self._size)
 
+    def peek(self) -> Ints:
+        """The distinct indices, in order."""
+        self.add(indices := self.take())
+        return indices
+
     def take(self) -> Ints:
         """The distinct indices, in order. The set is left empty."""
         parts, self._parts, self._size = self._parts, [], 0

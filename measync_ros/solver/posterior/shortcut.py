@@ -22,6 +22,7 @@ def take_obvious(particle: Particle, edges: Ints) -> Ints:
     """Admit those of `edges` that leave no doubt. Return the others."""
     model, ledger, noise = particle.model, particle.ledger, particle.noise
     dim, rows = model.group.dim, model.usable(edges)
+    particle.foresee()
     before = particle.residuals(rows)
     chi2 = np.square(before).sum(1) / noise.scale + dim
     # The density of landing within this χ² of the prediction, against the flat one of "false".
@@ -40,7 +41,7 @@ def take_obvious(particle: Particle, edges: Ints) -> Ints:
     rows, before, taken = rows[obvious], before[obvious], model.owners[rows[obvious]]
     particle.choose(taken, rows)
     particle.expect(rows)
-    particle.descend()
+    particle.follow()
     after = particle.misses(taken)
     scale = noise.scale * noise.spread
     jointly = (before * after).sum() <= scale * chdtri(dim * len(taken), _ALARM)
