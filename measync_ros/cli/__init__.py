@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -22,6 +23,7 @@ COMMANDS = (solve, replay, play, simulate)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for any other failure."""
     _spare_the_collector()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would only spin while it loads
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_measync)
     for command in COMMANDS:
@@ -38,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _spare_the_collector() -> None:
     """torch and numba make many lasting objects, and walking them over and over takes a second."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 
 

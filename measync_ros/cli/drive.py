@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
 
     with waiting("Loading the solver; the first run compiles it"):
         warm_up(sync.settings)
+    gc.freeze()  # what is loaded stays
     batches = list(pairwise(update_points(table, every))) if every else []
     history = History(len(batches) + 1)
     for start, stop in progress(batches, "Updating", len(batches)):
