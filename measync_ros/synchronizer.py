@@ -113,6 +113,7 @@ class Synchronizer:
             raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
         return self._objective.verdicts(numbers)
 
+    @one_thread()
     def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
         """The open doubts, by how far they move `frame`: by default the robot's newest."""
         if not self._graph.edge_count:
@@ -132,6 +133,7 @@ class Synchronizer:
             *changed_marginals(self._cloud_watch, self._objective, frames, tolerance)
         )
 
+    @one_thread()
     def changed_verdicts(self) -> Verdicts:
         """The verdicts that have changed since this method last returned them."""
         edges = self._graph.with_repeats(self._objective.take_judged())
