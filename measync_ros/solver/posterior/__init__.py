@@ -57,7 +57,7 @@ class PosteriorObjective:
             closing = self._grow(admission, edges)
             admission.judge(closing)
             self._follow_up(admission)
-            self._hindsight.count(len(closing))
+            self._hindsight.count(closing)
             self._population.earn(len(closing))
         return not len(self._queue)
 

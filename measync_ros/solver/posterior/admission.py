@@ -54,11 +54,11 @@ class Admission:
             self._trust(queue)
             return
         while len(queue):
-            particle.descend()
             self.closures += queue.tolist()
             bits = structure.bits_in_the_way(particle, queue)
             clear = (bits == 0) | np.array([edge in ledger.cleared for edge in queue.tolist()])
             if not clear.any():
+                particle.descend()
                 wave = cross(particle, queue, bits, bold)
                 queue = wave.undecided
                 self.contested += wave.contested

@@ -35,10 +35,10 @@ class Hindsight:
         self._reviewed_scale = 1.0
         self._unreviewed: Ints = np.zeros(0, np.int64)
 
-    def count(self, cycles: int) -> None:
-        """Note that so many more edges have closed a cycle."""
-        self._cycles += cycles
-        if cycles:
+    def count(self, closers: Ints) -> None:
+        """Note that these edges have closed a cycle."""
+        self._cycles += len(closers)
+        if len(closers):
             self._rounds = 0
 
     def learn_noise(self, particle: Particle, effort: Effort) -> None:
