@@ -63,7 +63,9 @@ class PosteriorObjective:
 
     def prune(self, effort: Effort) -> bool:
         population = self._population
-        self.flow.descend()
+        if self._contested:  # their revision asks the factor
+            self.flow.descend()
+        self.flow.follow()
         self._hindsight.learn_noise(self.flow, effort)
         population.sow(self._revision.seeds(self.flow, self._contested))
         self._contested = []
