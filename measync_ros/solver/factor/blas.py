@@ -31,19 +31,6 @@ def _address(array: Any, index: int) -> Any:
 
 
 @kernel
-def subtract_gram(
-    front: Floats, width: int, first: int, last: int, top: int, bottom: int, sizes: Any
-) -> None:
-    """With P = front[first:last], subtract the part [top:bottom, top:] of PᵀP from `front`."""
-    sizes[0], sizes[1], sizes[2], sizes[3] = width - top, bottom - top, last - first, width
-    m, n, k, stride = _address(sizes, 0), _address(sizes, 1), _address(sizes, 2), _address(sizes, 3)
-    plain, turned = _address(_LETTERS, 1), _address(_LETTERS, 2)
-    one, minus = _address(_NUMBERS, 0), _address(_NUMBERS, 1)
-    panel, rest = _address(front, first * width + top), _address(front, top * width + top)
-    _dgemm(plain, turned, m, n, k, minus, panel, stride, panel, stride, one, rest, stride)
-
-
-@kernel
 def forward_step(
     values: Floats, at: int, rows: int, width: int, x: Floats, columns: int, sizes: Any
 ) -> None:

@@ -1,47 +1,45 @@
-"""Partial Cholesky of one front: the upper triangle of a row-major square.
+"""Partial Cholesky of a front: the upper triangle of a row-major square, padded to `width`.
 
 Every group's dimension is a multiple of three, and so is every count of rows here.
 """
-
-from typing import Any
 
 import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.compiled import kernel
-from measync_ros.solver.factor.blas import subtract_gram
+from measync_ros.solver.factor.tiles import LANES, ROWS, subtract_gram
 
-# Rows. A panel stays in the cache while it is applied to the rest, a strip at a time:
-# for such thin products BLAS's general routine is quicker than its symmetric one.
-_PANEL, _STRIP = 48, 12
+_PANEL = 48  # rows, which stay in the cache while they are applied to the rest
 
 
 @kernel
-def clear(front: Floats, width: int) -> None:
-    """Zero the triangle, and the few entries below it that a strip also covers."""
-    for row in range(width - 1):
-        for at in range(np.uintp(row * width + max(row - _STRIP, 0)), np.uintp((row + 1) * width)):
+def padded(size: int) -> int:
+    """The width of a front: an odd number of vectors, so that rows spread over the cache's sets."""
+    return (size // LANES + 1 | 1) * LANES
+
+
+@kernel
+def clear(front: Floats, width: int, size: int) -> None:
+    """Zero the triangle, and the few entries below it that a tile also covers."""
+    for row in range(size):
+        start = row * width + max(row - ROWS - LANES, 0)
+        for at in range(np.uintp(start), np.uintp((row + 1) * width)):
             front[at] = 0.0
 
 
 @kernel
-def factorise(front: Floats, width: int, rows: int, floors: Floats, sizes: Any) -> None:
-    """Turn the first `rows` rows into the factor's, and the rest into their Schur complement.
+def factorise(front: Floats, width: int, size: int, rows: int, floors: Floats) -> None:
+    """Turn the first `rows` of `size` rows into the factor's, the rest into their Schur complement.
 
     A squared pivot is raised to its row's floor.
     """
     for first in range(0, rows, _PANEL):
         last = min(first + _PANEL, rows)
-        for top in range(first, last, _STRIP):
-            bottom = min(top + _STRIP, last)
-            if top > first:
-                subtract_gram(front, width, first, top, top, bottom, sizes)
-            for row in range(top, bottom, 3):
-                if row > top:
-                    subtract_gram(front, width, top, row, row, row + 3, sizes)
+        for row in range(first, size, ROWS):
+            if row > first:
+                subtract_gram(front, width, first, min(row, last), row)
+            if row < last:
                 _three_rows(front, width, row, floors)
-        for top in range(last, width - 1, _STRIP):
-            subtract_gram(front, width, first, last, top, min(top + _STRIP, width - 1), sizes)
 
 
 @kernel

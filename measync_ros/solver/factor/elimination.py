@@ -1,6 +1,6 @@
 """Multifrontal Cholesky of the planned cliques.
 
-A front is the upper triangle of a row-major square, with the right-hand side as its last column.
+A front is the upper triangle of a row-major square, then padding, then the right-hand side.
 `block` is a tuple of length `dim`: it makes that a constant to the compiler.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.graph.terms import Terms
-from measync_ros.solver.factor.dense import clear, factorise
+from measync_ros.solver.factor.dense import clear, factorise, padded
 from measync_ros.solver.factor.tree import (
     CHILD,
     CLIQUE,
@@ -56,16 +56,16 @@ def eliminate(
     first_term, next_term = np.full(len(cliques), -1), np.empty(len(plan.rows), np.int64)
     for term in range(len(plan.rows)):
         next_term[term], first_term[plan.takers[term]] = first_term[plan.takers[term]], term
-    front, floors = np.empty((widest * dim + 1) ** 2), np.empty(widest * dim)
-    places, sizes = np.empty(widest, np.int64), np.empty(4, np.int32)
+    front, floors = np.empty(padded(widest * dim) ** 2), np.empty(widest * dim)
+    places = np.empty(widest, np.int64)
 
     for k, clique in enumerate(cliques):
         frontals, count = nodes[clique, FRONTALS], nodes[clique, MEMBERS]
         members = plan.members[plan.offsets[k] : plan.offsets[k + 1]]
-        width = count * dim + 1
+        width = padded(count * dim)
         for m in range(count):
             slots[members[m]] = m * dim
-        clear(front, width)
+        clear(front, width, count * dim)
         term = first_term[k]
         while term >= 0:
             _add_term(front, width, terms, plan.rows[term], slots, block)
@@ -77,7 +77,7 @@ def eliminate(
 
         for row in range(frontals * dim):
             floors[row] = _PIVOT_FLOOR * tree.stiffness[members[row // dim], row % dim] + 1e-200
-        factorise(front, width, frontals * dim, floors, sizes)
+        factorise(front, width, count * dim, frontals * dim, floors)
         _store(front, frontals, count, tree.values[nodes[clique, VALUES_AT] :], block)
         for m in range(frontals):
             pivots = 1.0
@@ -169,11 +169,12 @@ def _add_child(
 @kernel
 def _store(front: Floats, frontals: int, count: int, values: Floats, block: Block) -> None:
     dim = len(block)
-    width = count * dim + 1
-    at = frontals * dim * width
+    size, width, at = count * dim, padded(count * dim), 0
     for row in range(frontals * dim):
-        for k in range(np.uintp(row * width + row), np.uintp((row + 1) * width)):
-            values[k] = front[k]
+        for k in range(np.uintp(row), np.uintp(size)):
+            values[np.uintp(at) + k] = front[np.uintp(row * width) + k]
+        values[at + size] = front[(row + 1) * width - 1]
+        at += size + 1
     for a in range(frontals, count):
         for i in range(dim):
             values[np.uintp(at + i)] = front[np.uintp((a * dim + i + 1) * width - 1)]
