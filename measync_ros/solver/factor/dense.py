@@ -43,6 +43,19 @@ def factorise(front: Floats, width: int, size: int, rows: int, floors: Floats) -
 
 
 @kernel
+def solve_three_rows(panel: Floats, at: int, width: int, row: int, x: Floats) -> None:
+    """Back-substitute x[row : row + 3], given the later entries. Those rows start at `at`."""
+    a, b, c = np.uintp(at), np.uintp(at + width), np.uintp(at + 2 * width)
+    i, j, k, end = np.uintp(row), np.uintp(row + 1), np.uintp(row + 2), np.uintp(width - 1)
+    u, v, w = panel[a + end], panel[b + end], panel[c + end]
+    for n in range(np.uintp(row + 3), end):
+        u, v, w = u - panel[a + n] * x[n], v - panel[b + n] * x[n], w - panel[c + n] * x[n]
+    w /= panel[c + k]
+    v = (v - panel[b + k] * w) / panel[b + j]
+    x[i], x[j], x[k] = (u - panel[a + j] * v - panel[a + k] * w) / panel[a + i], v, w
+
+
+@kernel
 def _three_rows(front: Floats, width: int, row: int, floors: Floats) -> None:
     a = row * width + row
     b, c = a + width, a + 2 * width

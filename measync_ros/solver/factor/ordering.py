@@ -1,4 +1,4 @@
-"""Minimum-degree ordering on a quotient graph, which yields the cliques as it goes."""
+"""Approximate minimum-fill ordering on a quotient graph, which yields the cliques as it goes."""
 
 import heapq
 
@@ -8,9 +8,10 @@ from measync_ros.arrays import Bools, Ints
 from measync_ros.compiled import kernel
 
 # A clique takes in a neighbour that widens it by up to this share: fewer, fuller fronts.
-_PADDING = 0.12
-# Degrees up to this tie, so that a chain is halved in turns and its tree stays shallow.
+_PADDING = 0.06
+# Keys up to a chain's tie, so that a chain is halved in turns and its tree stays shallow.
 _TIE = 2
+_LAST = 2**60  # more than any fill
 
 
 @kernel
@@ -23,8 +24,11 @@ def order(count: int, offsets: Ints, members: Ints, last: Bools) -> tuple[Ints, 
     starts, elements = _elements_by_variable(count, offsets, members)
     stops = starts[1:].copy()
     spans = np.empty((given + count, 2), np.int64)  # each element's live members in `pool`
+    joined = np.zeros(count, np.int64)  # each variable's neighbours in its largest element
     for e in range(given):
         spans[e, 0], spans[e, 1] = offsets[e], offsets[e + 1]
+        for k in range(offsets[e], offsets[e + 1]):
+            joined[members[k]] = max(joined[members[k]], offsets[e + 1] - offsets[e] - 1)
     used = len(members)
     pool = _resized(members, 3 * used + count)
     takers = np.full(given + count, -1)
@@ -32,11 +36,11 @@ def order(count: int, offsets: Ints, members: Ints, last: Bools) -> tuple[Ints, 
     marks, degrees = np.full(count, -1), np.zeros(count, np.int64)
     fresh, done = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
     tickets = np.arange(count)
-    heap = [(count * last[v] + _TIE, v, v) for v in range(count)]
+    heap = [(_key(0, 0, last[v]), v, v) for v in range(count)]
     heapq.heapify(heap)
-    cliques, clock = 0, count
+    cliques, clock, left = 0, count, count
 
-    while heap:
+    while left:
         key, ticket, pivot = heapq.heappop(heap)
         if done[pivot] or ticket != tickets[pivot]:
             continue
@@ -48,7 +52,7 @@ def order(count: int, offsets: Ints, members: Ints, last: Bools) -> tuple[Ints, 
         end = _reach(own, spans, takers, pool, marks, clock, used + 1, count)
         if not fresh[pivot]:  # its key was a lower bound
             fresh[pivot], degrees[pivot] = True, end - used - 1
-            exact = count * last[pivot] + max(degrees[pivot], _TIE)
+            exact = _key(degrees[pivot], joined[pivot], last[pivot])
             if exact > key:
                 heapq.heappush(heap, (exact, ticket, pivot))
                 continue
@@ -81,9 +85,10 @@ def order(count: int, offsets: Ints, members: Ints, last: Bools) -> tuple[Ints, 
             clock += 1
             degrees[v] = max(degrees[v] - (split - used), end - split - 1)
             fresh[v], tickets[v] = False, clock
-            heapq.heappush(heap, (count * last[v] + max(degrees[v], _TIE), clock, v))
-        frontals[cliques], bounds[cliques + 1], used = split - used, end, end
-        cliques += 1
+            joined[v] = max(joined[v] - (split - used), end - split - 1)
+            heapq.heappush(heap, (_key(degrees[v], joined[v], last[v]), clock, v))
+        frontals[cliques], bounds[cliques + 1] = split - used, end
+        cliques, left, used = cliques + 1, left - (split - used), end
 
     first = len(members)
     return (
@@ -92,6 +97,12 @@ def order(count: int, offsets: Ints, members: Ints, last: Bools) -> tuple[Ints, 
         bounds[: cliques + 1] - first,
         pool[first:used],
     )
+
+
+@kernel
+def _key(degree: int, joined: int, last: bool) -> int:
+    """Twice the fill among `degree` neighbours, of which `joined` form a clique already."""
+    return _LAST * last + max(degree * (degree - 1) - joined * (joined - 1), _TIE)
 
 
 @kernel

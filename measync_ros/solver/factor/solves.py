@@ -5,6 +5,7 @@ import numpy as np
 from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.solver.factor.blas import forward_step
+from measync_ros.solver.factor.dense import solve_three_rows
 from measync_ros.solver.factor.elimination import Block
 from measync_ros.solver.factor.tree import (
     CHILD,
@@ -42,21 +43,18 @@ def back_substitute(tree: Tree, starts: Ints, fresh_from: int, slack: float, blo
         frontals, count = nodes[clique, FRONTALS], nodes[clique, MEMBERS]
         first, width = nodes[clique, MEMBERS_AT], count * dim + 1
         fresh = stirred = first >= fresh_from
-        for m in range(frontals, count):
-            stirred |= slots[members[first + m]] > 0
+        for at in range(np.uintp(first + frontals), np.uintp(first + count)):
+            stirred |= slots[np.uintp(members[at])] > 0
         if not stirred:
             continue
         if width > len(x):
             x = np.empty(2 * width)
         for m in range(frontals, count):
+            frame = np.uintp(members[np.uintp(first + m)])
             for i in range(dim):
-                x[m * dim + i] = step[members[first + m], i]
-        for row in range(frontals * dim - 1, -1, -1):
-            at = nodes[clique, VALUES_AT] + row * width
-            total = values[at + width - 1]
-            for j in range(np.uintp(row + 1), np.uintp(width - 1)):
-                total -= values[np.uintp(at) + j] * x[j]
-            x[row] = total / values[at + row]
+                x[np.uintp(m * dim + i)] = step[frame, i]
+        for row in range(frontals * dim - 3, -1, -3):
+            solve_three_rows(values, nodes[clique, VALUES_AT] + row * width, width, row, x)
         for m in range(frontals):
             frame, change = members[first + m], 0.0
             for i in range(dim):
