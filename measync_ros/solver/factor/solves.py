@@ -50,9 +50,9 @@ def back_substitute(tree: Tree, starts: Ints, fresh_from: int, slack: float, blo
         if width > len(x):
             x = np.empty(2 * width)
         for m in range(frontals, count):
-            frame = np.uintp(members[np.uintp(first + m)])
+            known = np.uintp(members[np.uintp(first + m)])
             for i in range(dim):
-                x[np.uintp(m * dim + i)] = step[frame, i]
+                x[np.uintp(m * dim + i)] = step[known, i]
         for row in range(frontals * dim - 3, -1, -3):
             solve_three_rows(values, nodes[clique, VALUES_AT] + row * width, width, row, x)
         for m in range(frontals):
