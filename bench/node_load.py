@@ -139,14 +139,18 @@ def measure(edges: EdgeTable, group: str, device: str) -> dict[str, str]:
             ),
             "edge to cloud: median of the first, second half": f"{early:.0f}, {late:.0f} ms",
             "edge to cloud: 99th percentile": f"{1e3 * np.percentile(streamed.delays, 99):.0f} ms",
-            "largest backlog": f"{max(streamed.backlogs)} messages",
+            "largest backlog": f"{max(streamed.backlogs)} edges",
             "idle": f"{idle_share(process.pid):.1%} of a core",
         }
 
 
 def main(device: str = "auto") -> None:
-    unambiguous = simulate(FRAMES + RATE * DURATION).right_only()
-    graphs = {"simulated, unambiguous": first_frames(unambiguous, FRAMES, RATE * DURATION)}
+    town = simulate(FRAMES + RATE * DURATION)
+    unambiguous = town.right_only()
+    graphs = {
+        "simulated, unambiguous": first_frames(unambiguous, FRAMES, RATE * DURATION),
+        "simulated, ambiguous": first_frames(town.edges, FRAMES, RATE * DURATION),
+    }
     if (city := DATA / "problems" / "city_odometry.g2o").exists():
         graphs["city_odometry"] = read_graph(city).table
     for (name, edges), group in product(graphs.items(), ("se2", "se3")):

@@ -166,6 +166,11 @@ class Synchronizer:
         return self._unfinished or self._graph.edge_count < self._log.count
 
     @property
+    def backlog(self) -> int:
+        """How many of the added edges no update has reached yet."""
+        return self._log.count - self._graph.edge_count + self._objective.backlog
+
+    @property
     def settled(self) -> bool:
         """Whether a thorough update has finished and nothing has come since."""
         return self._settled

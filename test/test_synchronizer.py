@@ -209,11 +209,14 @@ def test_whoever_keeps_the_changed_clouds_has_the_map(run):
 def test_an_update_out_of_time_shows_only_solved_frames_and_goes_on(run, batch):
     sync = Synchronizer()
     sync.extend(run.edges)
+    assert sync.backlog == len(run.edges)
     assert sync.update(budget=0).stop_reason is StopReason.TIME_BUDGET
     assert sync.busy and 0 in sync and 299 not in sync
+    assert len(run.edges) > sync.backlog >= 300 - sync.frame_count
     assert set(sync.changed_clouds().anchors.tolist()) == {0}
     while not sync.settled:
         sync.update(budget=0, thorough=True)
+    assert sync.backlog == 0
     assert_same_map(sync.solution(), batch.solution(), 0.02)
 
 

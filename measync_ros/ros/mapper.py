@@ -41,6 +41,11 @@ class Mapper:
         self._stale, self._map_stale = True, False
         self.session = self._resume()
 
+    @property
+    def backlog(self) -> int:
+        """The messages not yet decoded and the edges not yet solved. Any thread may ask."""
+        return len(self.inbox) + self.session.sync.backlog
+
     def due(self) -> float:
         """On the monotonic clock; infinite while there is nothing to do."""
         settings, sync = self._parameters.settings, self.session.sync

@@ -112,7 +112,7 @@ class SyncNode(LifecycleNode):
         if (worker := self._worker) is None:
             return {"state": "unconfigured", "backlog": 0}
         state = "paused" if worker.paused else "active" if worker.active else "inactive"
-        return {"state": state, "backlog": len(worker.mapper.inbox)}
+        return {"state": state, "backlog": worker.mapper.backlog}
 
     def _refuse_impossible_transitions(self) -> None:
         """rclpy lets such a request, say activating an active node, end the process."""

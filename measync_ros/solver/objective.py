@@ -32,6 +32,10 @@ class Objective(Protocol):
     def noise_scale(self) -> float:
         """True variance over stated variance."""
 
+    @property
+    def backlog(self) -> int:
+        """How many of the graph's edges `branch` has seen, and left for a later call."""
+
     def branch(self, effort: Effort) -> bool:
         """Take in the graph's new edges, giving birth to particles. Return whether all are in."""
 

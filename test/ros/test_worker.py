@@ -69,7 +69,7 @@ def test_intake_and_tf_go_on_during_a_long_update(idle_robot, monkeypatch):
         robot.wait(entered.is_set)
         transforms.clear()
         robot.send(*(robot.edge((i, i + 1, 1)) for i in range(1, 50)))
-        robot.wait_for(backlog=49)
+        robot.wait_for(backlog=50)  # one edge in the solver's queue, the others in the inbox
         robot.wait(lambda: len(transforms) >= 3)
         release.set()
         robot.wait(lambda: 50 in robot.clouds())

@@ -18,6 +18,7 @@ from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
 from measync_ros.solver.posterior.revision import Revision
 from measync_ros.solver.posterior.rivals import carriers_of, moving
+from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
@@ -36,6 +37,7 @@ class PosteriorObjective:
         self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
         self._contested: list[int] = []
         self._hindsight = Hindsight(settings)
+        self._weighed = True  # since the last weighing, no seed, cycle or merger has come
 
     @property
     def flow(self) -> Particle:
@@ -44,6 +46,10 @@ class PosteriorObjective:
     @property
     def noise_scale(self) -> float:
         return self.flow.noise.scale
+
+    @property
+    def backlog(self) -> int:
+        return len(self._queue)
 
     def branch(self, effort: Effort) -> bool:
         model = self._model
@@ -59,6 +65,7 @@ class PosteriorObjective:
             self._follow_up(admission)
             self._hindsight.count(closing)
             self._population.earn(len(closing))
+            self._weighed &= not len(closing)
         return not len(self._queue)
 
     def prune(self, effort: Effort) -> bool:
@@ -67,18 +74,21 @@ class PosteriorObjective:
             self.flow.descend()
         self.flow.follow()
         self._hindsight.learn_noise(self.flow, effort)
-        population.sow(self._revision.seeds(self.flow, self._contested))
+        self._sow(self._revision.seeds(self.flow, self._contested))
         self._contested = []
-        if any(not rival.tried for rival in population.rivals) or effort.thorough:
+        if effort.thorough or not (self._weighed or all(r.tried for r in population.rivals)):
             self._clouds.forget()
             if not population.weigh(effort):
+                self._weighed = False
                 return True
             self.flow.descend(effort.thorough)
+        self._weighed = True
         admission = self._hindsight.look_back(population, effort)
         if admission is None:
             return False
         self._clouds.forget()
         self._follow_up(admission)
+        self._weighed = False
         return effort.thorough
 
     def take_touched(self) -> Ints:
@@ -131,6 +141,7 @@ class PosteriorObjective:
         closing = admission.grow(edges)
         if (placed & (anchors != particle.forest.anchors[ends])).any():  # two maps have merged
             self._clouds.forget()
+            self._weighed = False
             for rival in rivals:
                 rival.tried = False
         elif rivals:
@@ -145,4 +156,8 @@ class PosteriorObjective:
             self._clouds.forget()
             self._population.notice(admission.closures)
         self._contested += admission.contested
-        self._population.sow(admission.seeds)
+        self._sow(admission.seeds)
+
+    def _sow(self, seeds: list[Seed]) -> None:
+        self._population.sow(seeds)
+        self._weighed &= not seeds
