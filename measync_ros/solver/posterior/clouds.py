@@ -1,5 +1,8 @@
 """A frame's cloud: the product of the open bridges on its way and the doubts that move it."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import torch
 
@@ -17,17 +20,53 @@ from measync_ros.solver.posterior.tours import between_stops
 _COINCIDENT = 1e-7  # m or rad. On the way only equal poses merge: a lever may part the others.
 
 
+@dataclass(eq=False)
+class _Doubt:
+    """Rivals that exclude each other, and what clouds need to know of them."""
+
+    number: int
+    rivals: list[Rival]
+    population: Population
+
+    @cached_property
+    def home(self) -> int:
+        """The gate nearest the anchor behind which it moves a frame. Deeper frames follow."""
+        forest = self.population.likeliest.forest
+        gates = forest.gates[np.concatenate([rival.frames[: rival.count] for rival in self.rivals])]
+        return -1 if gates.min() < 0 else int(gates[forest.depths[gates].argmin()])
+
+    @cached_property
+    def lost(self) -> float:
+        """The odds of the rivals that were cut from it."""
+        scope = set().union(*(rival.scope for rival in self.rivals))
+        return sum(odds for edge, odds in self.population.lost.items() if edge in scope)
+
+    def offsets(self, frames: Ints, moved: Bools) -> Marginals:
+        """The measure by which it moves each frame."""
+        size = self.population.likeliest.model.group.size
+        bounds = offsets_of(1 + moved * len(self.rivals))
+        poses, shares = np.tile(np.eye(size), (bounds[-1], 1, 1)), np.ones(bounds[-1])
+        rows = bounds[:-1][moved, None] + np.arange(len(self.rivals) + 1)
+        shares[rows] = posterior = weights(self.rivals)
+        for k, rival in enumerate(self.rivals, 1):
+            poses[rows[:, k]] = rival.offsets_of(frames[moved], size)
+        lost = posterior[0] * self.lost
+        return Marginals(bounds, poses, shares, moved * lost / (1 + lost))
+
+
 class CloudMaker:
-    """Remembers the cloud just beyond each open bridge, until told that the map has changed."""
+    """Remembers the doubts, and the cloud beyond each open bridge, until the map changes."""
 
     def __init__(self, population: Population) -> None:
         self._population = population
         self._beyond: dict[int, tuple[Floats, Floats, float]] = {}
         self._most = 0  # the particles to which those clouds were cut
+        self._doubts: dict[Rival, _Doubt] = {}
 
     def forget(self) -> None:
         """Note that poses or weights have changed."""
         self._beyond.clear()
+        self._doubts.clear()
 
     def marginals(self, frames: Ints, settings: Settings) -> Marginals:
         """The clouds of `frames`."""
@@ -64,7 +103,7 @@ class CloudMaker:
 
     def _clouds(self, frames: Ints, most: int) -> Marginals:
         """For frames whose gates' clouds are known."""
-        population, base = self._population, self._population.likeliest
+        base = self._population.likeliest
         group, gates = base.model.group, base.forest.gates[frames]
         known, picks = np.unique(gates, return_inverse=True)
         at_anchor = np.eye(group.size)[None], np.ones(1), 0.0
@@ -76,33 +115,26 @@ class CloudMaker:
             offsets_of(counts), np.concatenate(poses), np.concatenate(shares), np.array(pruned)
         )
         entries = np.where(gates < 0, base.forest.anchors[frames], base.forest.outers[gates])
-        onward = group.inverse(base.pose_tensor(entries)) @ base.pose_tensor(frames)
+        ends = base.pose_tensor(np.stack((entries, frames), 1))
+        onward = group.inverse(ends[:, 0]) @ ends[:, 1]
         clouds = compose(starts, picks, certain(onward.cpu().numpy()), most, _COINCIDENT)
 
-        movers = set(moving(population.rivals, frames))
-        for doubt in doubts(
-            [rival for rival in population.rivals if rival.count] if movers else []
-        ):
-            if movers.isdisjoint(doubt):
-                continue
-            moved = np.any([rival.slots_of(frames) >= 0 for rival in doubt], 0)
-            moved &= gates == _home(base, doubt)
+        for doubt in self._moving(frames):
+            moved = np.any([rival.slots_of(frames) >= 0 for rival in doubt.rivals], 0)
+            moved &= gates == doubt.home
             if moved.any():
-                offsets = self._offsets(doubt, frames, moved)
+                offsets = doubt.offsets(frames, moved)
                 clouds = compose(clouds, np.arange(len(frames)), offsets, most, _COINCIDENT)
         return clouds
 
-    def _offsets(self, doubt: list[Rival], frames: Ints, moved: Bools) -> Marginals:
-        size = self._population.likeliest.model.group.size
-        bounds = offsets_of(1 + moved * len(doubt))
-        poses, shares = np.tile(np.eye(size), (bounds[-1], 1, 1)), np.ones(bounds[-1])
-        rows = bounds[:-1][moved, None] + np.arange(len(doubt) + 1)
-        shares[rows] = posterior = weights(doubt)
-        for k, rival in enumerate(doubt, 1):
-            poses[rows[:, k]] = rival.offsets_of(frames[moved], size)
-        scope = set().union(*(rival.scope for rival in doubt))
-        lost = posterior[0] * sum(odds for e, odds in self._population.lost.items() if e in scope)
-        return Marginals(bounds, poses, shares, moved * lost / (1 + lost))
+    def _moving(self, frames: Ints) -> list[_Doubt]:
+        """The doubts that move any of `frames`."""
+        population = self._population
+        movers = moving(population.rivals, frames)
+        if movers and not self._doubts:
+            for number, rivals in enumerate(doubts([r for r in population.rivals if r.count])):
+                self._doubts.update(dict.fromkeys(rivals, _Doubt(number, rivals, population)))
+        return sorted({self._doubts[rival] for rival in movers}, key=lambda doubt: doubt.number)
 
 
 def swings(particle: Particle, bridges: Ints) -> tuple[Ints, Marginals]:
@@ -118,9 +150,3 @@ def swings(particle: Particle, bridges: Ints) -> tuple[Ints, Marginals]:
         np.diff(bounds)
     )
     return inners, Marginals(bounds, poses, shares, np.zeros(len(bridges)))
-
-
-def _home(base: Particle, doubt: list[Rival]) -> int:
-    """The gate nearest the anchor behind which the doubt moves a frame. Deeper frames follow."""
-    gates = base.forest.gates[np.concatenate([rival.frames[: rival.count] for rival in doubt])]
-    return -1 if gates.min() < 0 else int(gates[base.forest.depths[gates].argmin()])

@@ -1,5 +1,7 @@
 """What the particles say of edges, and which doubts are still open."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 
@@ -11,7 +13,7 @@ from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.clouds import swings
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.population import Population
-from measync_ros.solver.posterior.rivals import doubts, weights
+from measync_ros.solver.posterior.rivals import Rival, doubts, weights
 
 _LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
 _DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
@@ -27,10 +29,9 @@ def verdicts(population: Population, asked: Ints) -> Verdicts:
     plan = np.where(judged, base.ledger.plan[twins], model.masses[twins]) * (twins >= 0)
 
     starts = offsets_of(counts)
-    for doubt in doubts([rival for rival in population.rivals if rival.count]):
+    for doubt, disputed in _disputes(population, edges):
         shares = weights(doubt)
-        disputed = list({edge for rival in doubt for edge in rival.seed.changes})
-        for line in np.flatnonzero(np.isin(edges, disputed)).tolist():
+        for line in disputed:
             edge, own = int(edges[line]), slice(starts[line], starts[line + 1])
             chosen = int(base.terms.choices[edge])
             picks = np.array([chosen, *(rival.seed.changes.get(edge, chosen) for rival in doubt)])
@@ -52,6 +53,18 @@ def verdicts(population: Population, asked: Ints) -> Verdicts:
     chosen_ones = np.where(choices == NONE, -1, choices - model.graph.offsets[edges])
     none = model.none_priors[edges]
     return Verdicts(asked, starts, priors, posteriors, none, none * false, chosen_ones)
+
+
+def _disputes(population: Population, edges: Ints) -> Iterator[tuple[list[Rival], list[int]]]:
+    """The doubts that dispute some of `edges`, with the places of those."""
+    born = [rival for rival in population.rivals if rival.count]
+    disputed = [edge for rival in born for edge in rival.seed.changes]
+    lines = np.flatnonzero(np.isin(edges, disputed)).tolist() if born else []
+    places = list(zip(lines, edges[lines].tolist(), strict=True))
+    for doubt in doubts(born) if lines else []:
+        own = {edge for rival in doubt for edge in rival.seed.changes}
+        if found := [line for line, edge in places if edge in own]:
+            yield doubt, found
 
 
 def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
