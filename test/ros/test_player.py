@@ -11,8 +11,7 @@ from evo.main_ape import ape
 from evo.tools.file_interface import read_tum_trajectory_file
 from measync_msgs.srv import GetClouds, UseFile
 
-from bench import scoring
-from measync_ros import Solution
+from measync_ros.accuracy import aligned_error
 from measync_ros.cli import main
 
 RIG = Path(__file__).parents[2] / "config" / "examples" / "tags_building.yaml"
@@ -28,12 +27,11 @@ def test_real_sightings_through_the_node_reach_the_reference(robot, data):
     assert play(data / "problems/tags_building.g2o", "--node", robot.remote.name) == 0
     robot.wait_for(edges=2718, settled=True)
     clouds = robot.remote.call(GetClouds, "~/get_clouds").clouds
-    best = [(c.particles.poses[0].position, c.particles.poses[0].orientation) for c in clouds]
+    truth = np.loadtxt(data / "problems/tags_building.reference.tum")
+    heaviest = {cloud.frame: cloud.particles.poses[0] for cloud in clouds}
+    best = [(heaviest[f].position, heaviest[f].orientation) for f in map(int, truth[:, 0])]
     poses = np.array([[p.x, p.y, p.z, q.x, q.y, q.z, q.w] for p, q in best])
-    frames = np.array([cloud.frame for cloud in clouds])
-    error = scoring.ape(
-        Solution(frames, frames, poses), data / "problems/tags_building.reference.tum"
-    )
+    error = aligned_error(poses, truth[:, 1:])
     assert error.position < 0.05
     assert error.rotation < 1.5
 
