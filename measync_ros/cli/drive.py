@@ -27,7 +27,7 @@ def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
         warm_up(sync.settings)
     gc.freeze()  # what is loaded stays
     batches = list(pairwise(update_points(table, every))) if every else []
-    history = History(len(batches) + 1)
+    history = History(len(batches) + 1, len(np.unique(table.ends)))
     for start, stop in progress(batches, "Updating", len(batches)):
         sync.extend(table.take(np.arange(start, stop)))
         try:

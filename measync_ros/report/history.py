@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 MOST_MOMENTS = 160  # stops of the time slider
 MOST_TIMES = 200_000  # update times; a node that runs for days keeps its latest
 
-_FEWEST_MOMENTS = 40  # for a long run, where each costs more
-_SHORT_RUN = 500  # updates
+_FEWEST_MOMENTS = 40  # for a long run or a large map, since each costs in proportion to the map
+_SHORT_RUN, _SMALL_MAP = 500, 1000  # updates, frames
 _MOST_MAPPED = 4000  # frames in a moment's map; a screen shows no more
 _MOST_RECENT = 100  # frames whose clouds are all looked at, since doubt gathers at the front
 _MOST_EARLIER = 200  # frames, evenly spread, whose clouds are looked at besides
@@ -41,7 +41,7 @@ class Moment:
 class History:
     """Update times, the longest descent, and moments spread evenly over the run."""
 
-    def __init__(self, expected_updates: int | None = None) -> None:
+    def __init__(self, expected_updates: int | None = None, expected_frames: int = 0) -> None:
         self.updates = self.iterations = 0
         self.failures = 0  # updates that raised; whoever catches them counts them here
         self.seconds = 0.0
@@ -50,7 +50,8 @@ class History:
         self.losses: tuple[float, ...] = ()
         self.losses_update = 0  # whose descent `losses` are
         self.moments: list[Moment] = []
-        self._period = math.ceil((expected_updates or 1) / self._most(expected_updates or 0))
+        most = self._most(expected_updates or 0, expected_frames)
+        self._period = math.ceil((expected_updates or 1) / most)
 
     def record(self, sync: Synchronizer, update: Update) -> None:
         """Call this after every update."""
@@ -64,14 +65,14 @@ class History:
             self.losses, self.losses_update = update.losses, self.updates
         if self.updates % self._period == 0 and sync.frame_count:
             self.moments.append(_moment(sync, self.updates))
-        if len(self.moments) > self._most(self.updates) + 1:
+        if len(self.moments) > self._most(self.updates, sync.frame_count) + 1:
             self._period *= 2
             self.moments = [m for m in self.moments if m.update % self._period == 0]
         self.updates += 1
 
     @staticmethod
-    def _most(updates: int) -> int:
-        return MOST_MOMENTS if updates <= _SHORT_RUN else _FEWEST_MOMENTS
+    def _most(updates: int, frames: int) -> int:
+        return MOST_MOMENTS if updates <= _SHORT_RUN and frames <= _SMALL_MAP else _FEWEST_MOMENTS
 
 
 def _moment(sync: Synchronizer, update: int) -> Moment:
