@@ -23,7 +23,8 @@ COMMANDS = (solve, replay, play, simulate)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for any other failure."""
     _spare_the_collector()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would only spin while it loads
+    for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(pool, "1")  # more threads would only spin
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_measync)
     for command in COMMANDS:

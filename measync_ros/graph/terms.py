@@ -33,6 +33,12 @@ def thread_links(heads: Ints, links: Ints, ends: Ints, rows: Ints) -> None:
 
 
 @kernel
+def rows_of(offsets: Ints, edges: Ints) -> Ints:
+    """All hypothesis rows of `edges`."""
+    return np.array([row for edge in edges for row in range(offsets[edge], offsets[edge + 1])])
+
+
+@kernel
 def edges_at(terms: Terms, frames: Ints) -> Ints:
     """The edges whose chosen hypothesis ends at one of `frames`, with repeats."""
     edges = [0][:0]

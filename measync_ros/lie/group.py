@@ -31,6 +31,7 @@ class Group(ABC):
         ad = np.einsum("abij,cij->acb", brackets, duals)
         self._shifts = sum(axis < 3 for axis in self.axes)
         self._twist, self._ad = Basis(twists), Basis(ad)
+        self._ad_squared = Basis((ad[:, None] @ ad).reshape(-1, self.dim, self.dim))
         self._ad_of_turn = Basis(ad * (np.array(self.axes) >= 3)[:, None, None])
         self._eye, self._tangent_eye = Constant(np.eye(self.size)), Constant(np.eye(self.dim))
         translation = np.zeros((self.size, self.size))
@@ -84,8 +85,9 @@ class Group(ABC):
 
     def _log_jacobian(self, tangent: Tensor, c: Tensor, squared: Tensor) -> Tensor:
         """I + ad/2 + c ad², which is all of it unless the motion has a shift along its axis."""
-        ad = self._ad(tangent)
-        return self._tangent_eye.like(ad).add(ad, alpha=0.5).addcmul(c.unsqueeze(-1), ad @ ad)
+        pairs = (c * tangent).unsqueeze(-1) * tangent.unsqueeze(-2)
+        jacobian = self._ad_squared(pairs.flatten(-2)).add(self._ad(tangent), alpha=0.5)
+        return jacobian + self._tangent_eye.like(jacobian)
 
     def _log(self, pose: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The translation goes through I − K/2 + cK². Also returns c and θ²."""

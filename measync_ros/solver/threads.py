@@ -7,6 +7,7 @@ cores busy, they made a solve seven times slower. A back-end also shares its rob
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import torch
 from threadpoolctl import ThreadpoolController
@@ -15,15 +16,16 @@ from threadpoolctl import ThreadpoolController
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Keep torch and BLAS to the calling thread, and give the caller's settings back after."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
+    wider = [(pool, count) for pool in _pools() if (count := pool.get_num_threads() or 1) > 1]
+    for pool, _ in wider:
+        pool.set_num_threads(1)
     try:
-        with _libraries().limit(limits=1):
-            yield
+        yield
     finally:
-        torch.set_num_threads(threads)
+        for pool, count in wider:
+            pool.set_num_threads(count)
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _pools() -> list[Any]:
+    return [torch, *ThreadpoolController().select(user_api="blas").lib_controllers]

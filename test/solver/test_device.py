@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -6,7 +8,7 @@ from torch.overrides import TorchFunctionMode
 from measync_ros import InputError, Settings, Synchronizer
 from measync_ros.lie import GROUPS
 from measync_ros.simulation import simulate
-from measync_ros.solver.device import device_for
+from measync_ros.solver.device import by_rows, device_for
 from measync_ros.solver.posterior.residuals import linearise, retract
 from measync_ros.solver.rpgd import Effort
 from measync_ros.transport.plan import log_responsibilities
@@ -53,6 +55,14 @@ def test_an_iteration_reads_from_the_device_at_most_twice_whatever_the_size(fram
         particle.transport()
         at_rest = particle.step(Effort(thorough=True))
     assert (syncs.count, at_rest) == (2, False)
+
+
+def test_a_large_batch_in_pieces_equals_the_whole():
+    group, steps = GROUPS["se3"], torch.randn(2, 2500, 6, dtype=torch.float64)
+    poses = group.exp(steps[0])
+    assert torch.allclose(
+        by_rows(partial(retract, group), poses, steps[1]), retract(group, poses, steps[1])
+    )
 
 
 def test_auto_keeps_small_batches_on_the_cpu(monkeypatch):

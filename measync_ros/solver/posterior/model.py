@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from measync_ros.arrays import Bools, Floats, Ints, put, spans, with_room
+from measync_ros.arrays import Bools, Floats, Ints, put, with_room
 from measync_ros.graph.edges import Kind
 from measync_ros.graph.store import Graph
-from measync_ros.graph.terms import thread_links
+from measync_ros.graph.terms import rows_of, thread_links
 from measync_ros.settings import Settings
 from measync_ros.solver.posterior.options import options_of
 from measync_ros.solver.posterior.schedule import Schedule
@@ -94,7 +94,7 @@ class Model:
 
     def rows_of(self, edges: Ints) -> Ints:
         """All hypothesis rows of `edges`."""
-        return spans(self.graph.offsets[edges], self.graph.offsets[edges + 1])
+        return rows_of(self.graph.offsets, edges)
 
     def usable(self, edges: Ints) -> Ints:
         """The usable rows of `edges`."""

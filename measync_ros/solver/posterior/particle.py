@@ -10,7 +10,7 @@ from measync_ros.arrays import IndexSet, Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.noise import Noise
-from measync_ros.solver.posterior.residuals import linearise, retract
+from measync_ros.solver.posterior.residuals import linear_terms, retract
 from measync_ros.solver.posterior.state import State
 from measync_ros.solver.posterior.steps import hand_down, linearisation_errors
 from measync_ros.solver.rpgd import Effort, rpgd
@@ -53,10 +53,10 @@ class Particle(State):
         self._costs[edges] = 0.0
         edges = edges[self.terms.choices[edges] != NONE]
         if len(edges):
-            model, rows = self.model, self.terms.choices[edges]
+            rows = self.terms.choices[edges]
             ends = self.terms.ends[rows]
-            batch = self.on_device(self.forest.poses.take(ends, 0), *model.claims(rows))
-            stacked = linearise(model.group, *batch).stacked().cpu().numpy()
+            batch = self.forest.poses.take(ends, 0), *self.model.claims(rows)
+            stacked = self.compute(linear_terms, *batch).cpu().numpy()
             stacked *= self.gains[edges, None, None]
             self.terms.jacobians[edges] = stacked
             self._costs[edges] = costs = 0.5 * np.square(stacked[:, :, -1]).sum(1)
@@ -139,8 +139,8 @@ class Particle(State):
         # The loss may rise on the way, as it often does at first, but not above where it began.
         self._ceiling = self._ceiling or self._loss
         for share in _SHARES:
-            batch = self.on_device(start, share * direction)
-            self.forest.poses[frames] = retract(self.model.group, *batch).cpu().numpy()
+            moved = self.compute(retract, start, share * direction)
+            self.forest.poses[frames] = moved.cpu().numpy()
             self.invalidate_frames(frames)
             if angles.max(initial=0.0) < _SAFE_TURN or self.transport() <= 2 * self._ceiling:
                 return

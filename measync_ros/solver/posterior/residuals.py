@@ -18,7 +18,7 @@ class Residuals:
 
     def stacked(self) -> Tensor:
         """(rows, dim, 2·dim + 1): [J_from J_to r]."""
-        return torch.cat((-(self.jacobians @ self.adjoints), self.jacobians, self.values), -1)
+        return torch.cat(((self.jacobians @ self.adjoints).neg_(), self.jacobians, self.values), -1)
 
 
 def linearise(
@@ -33,6 +33,11 @@ def linearise(
     to_T_from = group.inverse(end) @ start
     tangent, jacobians = group.log_with_jacobian(group.inverse(to_T_from @ measured), complete)
     return Residuals(roots @ tangent.unsqueeze(-1), roots @ jacobians, group.adjoint(to_T_from))
+
+
+def linear_terms(group: Group, *batch: Tensor) -> Tensor:
+    """`linearise`, as the factor takes it."""
+    return linearise(group, *batch).stacked()
 
 
 def whitened(

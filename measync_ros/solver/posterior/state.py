@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +15,7 @@ from torch import Tensor
 from measync_ros.arrays import Bools, Floats, IndexSet, Ints, distinct, with_room
 from measync_ros.graph.forest import Forest
 from measync_ros.graph.terms import NONE, Terms, edges_at
-from measync_ros.solver.device import device_for
+from measync_ros.solver.device import by_rows, tensors
 from measync_ros.solver.factor import Factor
 from measync_ros.solver.posterior.ledger import Ledger
 from measync_ros.solver.posterior.model import Model
@@ -119,10 +121,8 @@ class State:
 
     def pose_tensor(self, frames: Ints) -> Tensor:
         """The same, on the device."""
-        batch = self.on_device(
-            self.forest.poses.take(frames, 0), self.factor.tree.step.take(frames, 0)
-        )
-        return retract(self.model.group, *batch)
+        steps = self.factor.tree.step.take(frames, 0)
+        return self.compute(retract, self.forest.poses.take(frames, 0), steps)
 
     def residuals(self, rows: Ints) -> Floats:
         """(rows, dim): whitened by the stated information."""
@@ -132,8 +132,7 @@ class State:
         else:
             frames = distinct(ends.ravel())
             poses = self.poses(frames)[np.searchsorted(frames, ends)]
-        batch = self.on_device(poses, *self.model.claims(rows))
-        return np.asarray(whitened(self.model.group, *batch).cpu().numpy())
+        return np.asarray(self.compute(whitened, poses, *self.model.claims(rows)).cpu().numpy())
 
     def misses(self, edges: Ints) -> Floats:
         """(edges, dim): the residuals of chosen hypotheses, by the factor's linear model."""
@@ -166,5 +165,8 @@ class State:
 
     def on_device(self, *arrays: NDArray[Any]) -> list[Tensor]:
         """A batch as tensors on the device that suits its size."""
-        device = device_for(self.model.device, len(arrays[0]))
-        return [torch.from_numpy(array).to(device) for array in arrays]
+        return tensors(self.model.device, *arrays)
+
+    def compute(self, function: Callable[..., Tensor], *arrays: NDArray[Any]) -> Tensor:
+        """One of the functions in `residuals`, on a batch."""
+        return by_rows(partial(function, self.model.group), *self.on_device(*arrays))
