@@ -33,9 +33,10 @@ def tensors(setting: str, *arrays: NDArray[Any]) -> list[Tensor]:
 
 def by_rows(function: Callable[..., Tensor], *batch: Tensor) -> Tensor:
     """`function(*batch)`, where rows are independent: at once on a GPU, in pieces on the CPU."""
-    if batch[0].shape[0] <= _CPU_BATCH or not batch[0].is_cpu:
+    pieces = round(batch[0].shape[0] / _CPU_BATCH)
+    if pieces < 2 or not batch[0].is_cpu:
         return function(*batch)
-    return torch.cat(list(map(function, *(tensor.split(_CPU_BATCH) for tensor in batch))))
+    return torch.cat(list(map(function, *(tensor.chunk(pieces) for tensor in batch))))
 
 
 def check_device(setting: str) -> None:
