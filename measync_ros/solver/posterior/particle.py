@@ -16,7 +16,7 @@ from measync_ros.solver.posterior.steps import hand_down, linearisation_errors
 from measync_ros.solver.rpgd import Effort, rpgd
 
 # Past this error of its linear model a frame is linearised anew, and with it all that come near.
-_TOLERANCE, _NEAR = 1.0, 0.25
+_TOLERANCE, _NEAR = 1.0, 0.5
 _PATIENCE = 16.0  # up to here that may wait for the next change, and share its refactoring
 _THOROUGH_TOLERANCE = 0.01  # for all frames together
 _MOST_TURN = 2.0  # rad in one step. More comes only from directions that nothing constrains.
