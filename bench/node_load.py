@@ -160,7 +160,7 @@ def main(device: str = "auto") -> None:
             flush=True,
         )
     with connect("/bench/measync") as remote:
-        edges = first_frames(unambiguous, FRAMES)
+        edges = first_frames(town.edges, FRAMES)
         as_bytes, as_objects = republishing(remote, edges, Settings(device=device))
     print(
         f"\nRepublishing {FRAMES:,} clouds takes {1e3 * as_bytes:.0f} ms as CDR bytes: "

@@ -1,57 +1,20 @@
 """A frame's cloud: the product of the open bridges on its way and the doubts that move it."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 import torch
 
-from measync_ros.arrays import Bools, Floats, Ints, distinct
+from measync_ros.arrays import Floats, Ints, distinct
 from measync_ros.graph.forest import inner
 from measync_ros.graph.table import offsets_of
 from measync_ros.settings import Settings
 from measync_ros.solver.objective import Marginals
+from measync_ros.solver.posterior.doubts import Doubts
 from measync_ros.solver.posterior.mixtures import certain, compose
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
-from measync_ros.solver.posterior.rivals import Rival, doubts, moving, weights
 from measync_ros.solver.posterior.tours import between_stops
 
 _COINCIDENT = 1e-7  # m or rad. On the way only equal poses merge: a lever may part the others.
-
-
-@dataclass(eq=False)
-class _Doubt:
-    """Rivals that exclude each other, and what clouds need to know of them."""
-
-    number: int
-    rivals: list[Rival]
-    population: Population
-
-    @cached_property
-    def home(self) -> int:
-        """The gate nearest the anchor behind which it moves a frame. Deeper frames follow."""
-        forest = self.population.likeliest.forest
-        gates = forest.gates[np.concatenate([rival.frames[: rival.count] for rival in self.rivals])]
-        return -1 if gates.min() < 0 else int(gates[forest.depths[gates].argmin()])
-
-    @cached_property
-    def lost(self) -> float:
-        """The odds of the rivals that were cut from it."""
-        scope = set().union(*(rival.scope for rival in self.rivals))
-        return sum(odds for edge, odds in self.population.lost.items() if edge in scope)
-
-    def offsets(self, frames: Ints, moved: Bools) -> Marginals:
-        """The measure by which it moves each frame."""
-        size = self.population.likeliest.model.group.size
-        bounds = offsets_of(1 + moved * len(self.rivals))
-        poses, shares = np.tile(np.eye(size), (bounds[-1], 1, 1)), np.ones(bounds[-1])
-        rows = bounds[:-1][moved, None] + np.arange(len(self.rivals) + 1)
-        shares[rows] = posterior = weights(self.rivals)
-        for k, rival in enumerate(self.rivals, 1):
-            poses[rows[:, k]] = rival.offsets_of(frames[moved], size)
-        lost = posterior[0] * self.lost
-        return Marginals(bounds, poses, shares, moved * lost / (1 + lost))
 
 
 class CloudMaker:
@@ -61,12 +24,12 @@ class CloudMaker:
         self._population = population
         self._beyond: dict[int, tuple[Floats, Floats, float]] = {}
         self._most = 0  # the particles to which those clouds were cut
-        self._doubts: dict[Rival, _Doubt] = {}
+        self._doubts = Doubts(population)
 
     def forget(self) -> None:
         """Note that poses or weights have changed."""
         self._beyond.clear()
-        self._doubts.clear()
+        self._doubts = Doubts(self._population)
 
     def marginals(self, frames: Ints, settings: Settings) -> Marginals:
         """The clouds of `frames`."""
@@ -115,26 +78,13 @@ class CloudMaker:
             offsets_of(counts), np.concatenate(poses), np.concatenate(shares), np.array(pruned)
         )
         entries = np.where(gates < 0, base.forest.anchors[frames], base.forest.outers[gates])
-        ends = base.pose_tensor(np.stack((entries, frames), 1))
-        onward = group.inverse(ends[:, 0]) @ ends[:, 1]
+        entries, own = np.unique(entries, return_inverse=True)
+        placed = base.pose_tensor(np.concatenate((entries, frames)))
+        onward = group.inverse(placed[: len(entries)])[own] @ placed[len(entries) :]
         clouds = compose(starts, picks, certain(onward.cpu().numpy()), most, _COINCIDENT)
-
-        for doubt in self._moving(frames):
-            moved = np.any([rival.slots_of(frames) >= 0 for rival in doubt.rivals], 0)
-            moved &= gates == doubt.home
-            if moved.any():
-                offsets = doubt.offsets(frames, moved)
-                clouds = compose(clouds, np.arange(len(frames)), offsets, most, _COINCIDENT)
+        for offsets in self._doubts.offsets(frames):
+            clouds = compose(clouds, np.arange(len(frames)), offsets, most, _COINCIDENT)
         return clouds
-
-    def _moving(self, frames: Ints) -> list[_Doubt]:
-        """The doubts that move any of `frames`."""
-        population = self._population
-        movers = moving(population.rivals, frames)
-        if movers and not self._doubts:
-            for number, rivals in enumerate(doubts([r for r in population.rivals if r.count])):
-                self._doubts.update(dict.fromkeys(rivals, _Doubt(number, rivals, population)))
-        return sorted({self._doubts[rival] for rival in movers}, key=lambda doubt: doubt.number)
 
 
 def swings(particle: Particle, bridges: Ints) -> tuple[Ints, Marginals]:

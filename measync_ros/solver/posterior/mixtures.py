@@ -51,6 +51,10 @@ def _compose(
     products, shares = np.empty((room, size, size)), np.empty(room)
     for k, pick in enumerate(picks):
         width, first = offsets[k + 1] - offsets[k], bounds[k]
+        if counts[k] == 1:
+            multiply(left_poses[left_offsets[pick]], poses[offsets[k]], products[first])
+            bounds[k + 1], shares[first], kept[k] = first + 1, 1.0, 1.0
+            continue
         joint, end = np.empty(counts[k]), first
         for n in range(counts[k]):
             joint[n] = (

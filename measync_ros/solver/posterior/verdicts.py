@@ -13,7 +13,7 @@ from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.clouds import swings
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.population import Population
-from measync_ros.solver.posterior.rivals import Rival, doubts, weights
+from measync_ros.solver.posterior.rivals import Rival, doubts, moving, weights
 
 _LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
 _DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
@@ -71,12 +71,12 @@ def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
     """Each doubt among rivals, and each open bridge."""
     base, found = population.likeliest, []
     model, forest, size = base.model, base.forest, base.model.group.size
+    movers = set(moving(population.rivals, asked := np.array([frame])))
     for doubt in doubts([rival for rival in population.rivals if rival.count]):
         edges = sorted({edge for rival in doubt for edge in rival.seed.changes})
-        offsets = np.concatenate([rival.offsets_of(np.array([frame]), size) for rival in doubt])
-        found.append(
-            _ambiguity(population, edges, weights(doubt), _reach(population, offsets).max(0))
-        )
+        moves = [rival.offsets_of(asked, size) for rival in doubt if rival in movers]
+        reach = _reach(population, np.concatenate(moves)).max(0) if moves else np.zeros(2)
+        found.append(_ambiguity(population, edges, weights(doubt), reach))
 
     on_the_way = route(base.terms, forest, frame, forest.anchors[frame])[:, 0]
     bridges = np.concatenate((on_the_way, np.flatnonzero(forest.outers >= 0)[::-1]))
@@ -86,7 +86,7 @@ def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
         inners, options = swings(base, bridges)
         lines, pose = (
             np.repeat(np.arange(len(bridges)), np.diff(options.offsets)),
-            base.poses(np.array([frame])),
+            base.poses(asked),
         )
         onward = np.linalg.solve(base.poses(forest.outers[bridges]), pose)[lines]
         offsets = np.linalg.solve(pose, base.poses(inners)[lines] @ options.poses @ onward)
