@@ -94,7 +94,7 @@ class Model:
 
     def rows_of(self, edges: Ints) -> Ints:
         """All hypothesis rows of `edges`."""
-        return rows_of(self.graph.offsets, edges)
+        return rows_of(self.graph.offsets, np.ascontiguousarray(edges, np.int64))
 
     def usable(self, edges: Ints) -> Ints:
         """The usable rows of `edges`."""
