@@ -74,6 +74,11 @@ class PosteriorObjective:
             self.flow.descend()
         self.flow.follow()
         self._hindsight.learn_noise(self.flow, effort)
+        if self._hindsight.restart(population, effort):
+            self._clouds.forget()
+            self._weighed = False
+            if effort.spent():
+                return True
         self._sow(self._revision.seeds(self.flow, self._contested))
         self._contested = []
         if effort.thorough or not (self._weighed or all(r.tried for r in population.rivals)):

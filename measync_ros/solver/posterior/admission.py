@@ -1,6 +1,7 @@
 """How new edges enter a particle: they place frames, settle bridges, or are judged by the map."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 
@@ -71,8 +72,8 @@ class Admission:
                 Seed(s.changes, s.log_weight, [*s.changes, *queue.tolist()]) for s in wave.seeds
             ]
 
-    def rework(self, seed: Seed) -> None:
-        """Turn the particle into the one that `seed` proposes."""
+    def rework(self, seed: Seed, spared: Container[int] = ()) -> None:
+        """Turn the particle into the one that `seed` proposes. The `spared` may go on waiting."""
         particle, ledger = self._particle, self._particle.ledger
         fresh = [edge for edge in dict.fromkeys(seed.pending) if edge not in seed.changes]
         pending = np.array(fresh, np.int64)
@@ -84,7 +85,8 @@ class Admission:
         self._force(forced, rows[rows != NONE])
         structure.reopen(particle)
         self.admit(np.array(list(dict.fromkeys(fresh + revived(particle))), np.int64))
-        if self._bold and (left := [edge for edge in fresh if edge in ledger.waiting]):
+        left = [edge for edge in fresh if edge in ledger.waiting and edge not in spared]
+        if self._bold and left:
             ledger.waiting.update(dict.fromkeys(left, math.inf))
             self.judge(np.array(left), bold=True)
         ledger.mark(Mark.VOUCHED, held, False)

@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from measync_ros.arrays import Bools, Floats, Ints, distinct
 from measync_ros.graph.terms import NONE, edges_at
-from measync_ros.solver.posterior.forecast import PLAUSIBLE
+from measync_ros.solver.posterior.forecast import PLAUSIBLE, WIDTH
+from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.places import news, places
 
+_SLACK = 1e-9  # keeps a system regular where its edges alone hold part of the map
 _BETRAYAL = 1e-12  # the prior charged for a trusted edge that is left waiting
 
 
@@ -43,11 +47,25 @@ def compare(base: Particle, trial: Particle, moved: Ints) -> Comparison:
     log_odds = _log_evidence(trial, edges, own, chi2[1][count:], max(strain, 0.0))
     log_odds -= _log_evidence(base, edges, rows[~shared], chi2[0][~shared], max(-strain, 0.0))
     log_odds += _echoes(base, changed[trial.terms.choices[changed] == NONE])
-    log_odds -= _echoes(trial, changed[base.terms.choices[changed] == NONE])
+    log_odds -= _unfelt(base, trial, changed[base.terms.choices[changed] == NONE])
     apart = np.square(after[:count] - before).sum(1) / base.noise.scale
     if apart[shared].sum() < base.model.same_mode:
         moved = _cut_off(base, differs, moved)
     return Comparison(changed, log_odds, float(apart.sum()), moved)
+
+
+def log_odds_whole(base: Particle, other: Particle) -> float:
+    """For a particle that shares the edges of `base`, but need share no choice or pose."""
+    edges, log_odds = np.flatnonzero(base.ledger.has(Mark.JUDGED, slice(None))), 0.0
+    for sign, own in (1, other), (-1, base):
+        held = edges[own.terms.choices[edges] != NONE]
+        rows = own.terms.choices[held]
+        chi2 = np.square(own.residuals(rows)).sum(1)
+        log_odds += sign * _log_evidence(own, edges, rows, chi2, 0.0)
+    held, rival = base.terms.choices[edges] != NONE, other.terms.choices[edges] != NONE
+    return (
+        log_odds + _echoes(base, edges[held & ~rival]) - _unfelt(base, other, edges[rival & ~held])
+    )
 
 
 def _cut_off(base: Particle, differs: Bools, moved: Ints) -> Ints:
@@ -85,6 +103,21 @@ def _peaks(particle: Particle, rows: Ints) -> Floats:
     return np.asarray(0.5 * np.log1p(particle.model.spans[rows] / particle.noise.scale).sum(1))
 
 
+def _unfelt(base: Particle, trial: Particle, edges: Ints) -> float:
+    """The evidence that `edges`, which `trial` alone accepts, keep in `base`.
+
+    Those that only wait there may yet do as well, or else any guess would beat patience.
+    """
+    waits = np.isin(edges, list(base.ledger.waiting))
+    hope = 0.0
+    if waits.any():
+        bridges = np.flatnonzero(base.forest.outers >= 0)
+        settled = trial.terms.choices[bridges[trial.forest.outers[bridges] < 0]]
+        hope = np.log(base.model.masses[settled[settled != NONE]]).sum()
+        hope += _gains(trial, edges[waits]).sum()
+    return _echoes(trial, edges[~waits]) + max(hope, 0.0)
+
+
 def _echoes(holder: Particle, edges: Ints) -> float:
     """The evidence that `edges`, which `holder` accepts, keep when they are refused.
 
@@ -93,8 +126,27 @@ def _echoes(holder: Particle, edges: Ints) -> float:
     """
     if len(edges) < 2:
         return 0.0
-    model, rows = holder.model, holder.terms.choices[edges]
-    gains = _peaks(holder, rows) - model.ranks[rows]
-    gains += model.prior_odds(rows).clip(None, -PLAUSIBLE)
-    repeats = places(model, rows) != np.arange(len(rows))
-    return float((gains.clip(0) - news(gains))[repeats].sum())
+    leaders = places(holder.model, holder.terms.choices[edges])
+    order = np.argsort(leaders, kind="stable")
+    gains = _gains(holder, edges[order[leaders[order] != order]])
+    return float((gains.clip(0) - news(gains)).sum())
+
+
+def _gains(holder: Particle, edges: Ints) -> Floats:
+    """The nats that `edges` would gain over "false" if they came last, one after the other."""
+    model, dim, gains = holder.model, holder.model.group.dim, np.zeros(len(edges))
+    for start in range(0, len(edges), WIDTH):
+        own = edges[start : start + WIDTH]
+        rows, jacobians = holder.terms.choices[own], holder.terms.jacobians[own, :, dim:-1]
+        joint = np.einsum("aij,ajbk->aibk", jacobians, holder.covariance(holder.terms.ends[rows]))
+        leverage = np.einsum("aibk,blk->aibl", joint, jacobians).reshape(len(own) * dim, -1)
+        # Their joint innovation covariance, without them in the map, is (I − leverage)⁻¹.
+        lower, failed = dpotrf((1 + _SLACK) * np.eye(len(leverage)) - leverage, lower=True)
+        if not failed:
+            misses = holder.misses(own) * holder.gains[own, None]
+            white = solve_triangular(lower, misses.ravel(), lower=True, check_finite=False)
+            costs = holder.noise.cost(np.square(white).reshape(-1, dim).sum(1), model.ranks[rows])
+            costs -= np.log(lower.diagonal()).reshape(-1, dim).sum(1)
+            priors = model.prior_odds(rows).clip(None, -PLAUSIBLE)
+            gains[start : start + WIDTH] = priors + _peaks(holder, rows) - costs
+    return gains

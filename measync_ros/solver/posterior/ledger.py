@@ -27,12 +27,9 @@ class Ledger:
 
     marks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # (edges,)
     innovations: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): stated χ², or 0
-    stand_ins: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): for so many cycles
     margins: Floats = field(default_factory=lambda: np.zeros(0))  # (edges,): nats over "false"
     plan: Floats = field(default_factory=lambda: np.zeros(0))  # (rows,): given all other choices
     waiting: dict[int, float] = field(default_factory=dict)  # edge: bits in its way when last tried
-    samples: int = 0  # innovations taken so far
-    unsampled: int = 0  # edges admitted since the last of them
     failures: int = 0  # long searches in a row that settled nothing
     skipped: int = 0  # long searches put off since the last one
     cleared: set[int] = field(default_factory=set)  # edges whose search has succeeded
@@ -42,21 +39,12 @@ class Ledger:
         """Make room for that many edges and rows."""
         self.marks, self.plan = with_room(self.marks, edges), with_room(self.plan, rows)
         self.innovations = with_room(self.innovations, edges)
-        self.stand_ins = with_room(self.stand_ins, edges)
         self.margins = with_room(self.margins, edges)
 
     def fork(self) -> Ledger:
         """An independent copy that has judged nothing yet."""
-        columns = (
-            self.marks.copy(),
-            self.innovations.copy(),
-            self.stand_ins.copy(),
-            self.margins.copy(),
-            self.plan.copy(),
-        )
-        return Ledger(
-            *columns, dict(self.waiting), self.samples, self.unsampled, self.failures, self.skipped
-        )
+        columns = self.marks.copy(), self.innovations.copy(), self.margins.copy(), self.plan.copy()
+        return Ledger(*columns, dict(self.waiting), self.failures, self.skipped)
 
     def has(self, mark: Mark, edges: Ints | slice) -> Bools:
         """Which of `edges` have any of the marks."""

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtri
+from scipy.special import betaln
 from torch import Tensor
 
 from measync_ros.arrays import Floats
@@ -17,13 +16,14 @@ from measync_ros.arrays import Floats
 Values = TypeVar("Values", NDArray[Any], Tensor)
 
 _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 50.0])  # the degrees of freedom on offer
-_QUANTILES = (0.3, 0.75)  # both below the share of false edges that may slip in
-_SCALE_RANGE = (1e-5, 1e4)
+_SCALES = np.logspace(-5, 4, 181)
+# The densities, over log χ², of cycles that close far worse and far better than noise explains.
+# They find the cluster, but cut its upper tail: so its scale may then rise by some of `_SCALES`.
+_TOO_BAD, _TOO_GOOD = 0.015, 0.0003
+_STRAY, _STRETCH = 0.002, 9
 _WIDEST = 12.0  # a coordinate, since one bad coordinate spoils an edge
-# Times the stated variance: the most that is believed before many cycles bear it out. Without
-# this, false loops that come first raise the scale, which lets in more of them.
-_DISTRUST = 8.0
 _UNKNOWN = 200.0  # more of it, while few cycles have closed
+_DISTRUST = 8.0  # in its place before any has, lest false loops that come first pass for noise
 # The stated covariances count as this many closed cycles against less noise, and against more:
 # a few false loops also look like more.
 _PRIOR_CYCLES = (1.0, 16.0)
@@ -37,6 +37,7 @@ class Noise:
     scale: float = 1.0
     tail: float = math.inf
     widest: float = math.inf  # times the scale: the tails end as a Gaussian of this variance does
+    samples: int = 0  # that it was fitted to
 
     @staticmethod
     def unknown() -> Noise:
@@ -57,28 +58,25 @@ class Noise:
         return spread * (rank + self.tail) * 0.5 + chi2 * (0.5 / (self.scale * self.widest))
 
     @staticmethod
-    def fit(innovations: Floats, weights: Floats, dim: int) -> Noise:
-        """From the stated χ² with which cycles closed: quantiles, so that outliers do not count."""
-        innovations, weights = innovations[innovations > _EXACT], weights[innovations > _EXACT]
-        count = len(innovations)
-        if not count:
+    def fit(gaps: Floats, weights: Floats, dim: int) -> Noise:
+        """From the stated χ² with which cycles closed: their main cluster, whatever lies apart."""
+        gaps, weights = gaps[gaps > _EXACT], weights[gaps > _EXACT]
+        if not (count := float(weights.sum())):
             return Noise(1.0, _TAILS[0], _UNKNOWN)
-        order = np.argsort(innovations)
-        shares = weights[order].cumsum() / weights.sum()
-        low, high = innovations[order[np.searchsorted(shares, _QUANTILES)]]
-        expected = _expected_quantiles(dim)
-        match = np.abs(np.log(expected[:, 1] / expected[:, 0] * low / high)).argmin()
+        densities, above = _densities(gaps, dim), gaps > dim * _SCALES[:, None]
+        found = (np.log(densities + np.where(above, _TOO_BAD, _TOO_GOOD)) @ weights).max(0).argmax()
+        scores = np.log(densities[:, found : found + _STRETCH] + _STRAY) @ weights
+        match, best = divmod(int(scores.argmax()), scores.shape[1])
+        scale = _SCALES[found + best]
         # A scale from few cycles is itself in doubt, which makes the tails heavier.
         tail = min(_TAILS[match], _TAILS[0] + count / 2)
-        scale = np.clip(low / expected[match, 0], *_SCALE_RANGE)
         scale **= count / (count + _PRIOR_CYCLES[bool(scale > 1)])
-        widest = _WIDEST * dim + _UNKNOWN / (1 + count)
-        if tail < _TAILS[2]:  # few cycles, or tails so heavy that false loops may be among them
-            widest = min(widest, (_DISTRUST + count / 2) / scale)
-        return Noise(float(scale), float(tail), float(max(widest, _TAILS[0])))
+        return Noise(float(scale), float(tail), _WIDEST * dim + _UNKNOWN / (1 + count), len(gaps))
 
 
-@lru_cache
-def _expected_quantiles(dim: int) -> Floats:
-    """(tails, quantiles): χ²/dim of a Student's t follows Fisher's F."""
-    return np.asarray(dim * fdtri(dim, _TAILS[:, None], np.array(_QUANTILES)))
+def _densities(gaps: Floats, dim: int) -> Floats:
+    """(tails, scales, gaps): the density of log χ² under Student's t."""
+    tails = _TAILS[:, None, None]
+    ratios = gaps / (tails * _SCALES[:, None])
+    logs = 0.5 * (dim * np.log(ratios) - (dim + tails) * np.log1p(ratios))
+    return np.asarray(np.exp(logs - betaln(dim / 2, tails / 2)))

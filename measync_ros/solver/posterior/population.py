@@ -7,7 +7,7 @@ import numpy as np
 
 from measync_ros.arrays import IndexSet, Ints
 from measync_ros.solver.posterior.admission import Admission
-from measync_ros.solver.posterior.evidence import compare
+from measync_ros.solver.posterior.evidence import compare, log_odds_whole
 from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.rivals import Rival, doubts, moving
@@ -19,9 +19,11 @@ _RIVALS = 48  # the most in one doubt
 _TRIALS_PER_CYCLE, _SAVINGS = 0.05, 60.0
 _RESERVE = 30.0  # more trials, for a thorough update
 _FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
-_VAST = 50_000  # edges. Converging a trial fully would then double the memory, for little gain.
+VAST = 50_000  # edges. Past this, no second particle is worked out whole: it doubles the memory.
 _UNTRIED = 64  # the most seeds that wait for a trial
 _MAPS, _LEAST_ROOM = 6, 50_000  # all rivals together move at most so many maps, or frames
+_UPSET = 2.0  # nats by which a restart must win, since it costs all rivals their lives
+_FORLORN = -30.0  # nats: a rival that a new leader leaves so far behind is not tried again
 _LEAD = 1e-3  # nats by which a trial must win to become the likeliest particle
 
 
@@ -35,12 +37,15 @@ class Population:
         self.overturned = False  # a trial has changed the map since this was last cleared
         self._credit, self._reserve = _SAVINGS, _RESERVE
         self._deposed: set[int] = set()  # hashes of the choices that led since the last new cycle
+        self._spent: set[int] = set()  # hashes of the seeds tried since then on this particle
         self.lost: dict[int, float] = {}  # an edge of a doubt: the odds of rivals cut from it
 
     def sow(self, seeds: list[Seed]) -> None:
         """Take the seeds that are news as rivals to be tried."""
         for seed in seeds:
-            if not any(self._same(seed, rival.seed) for rival in self.rivals):
+            if _name(seed) not in self._spent and not any(
+                self._same(seed, rival.seed) for rival in self.rivals
+            ):
                 self.rivals.append(Rival(seed, {*seed.changes, *seed.pending[:1]}))
 
     def notice(self, closures: list[int]) -> None:
@@ -65,6 +70,7 @@ class Population:
             self._credit = min(self._credit + _TRIALS_PER_CYCLE * cycles, _SAVINGS)
             self._reserve = _RESERVE
             self._deposed.clear()
+            self._spent.clear()
 
     def weigh(self, effort: Effort) -> bool:
         """Try the rivals that are out of date, heaviest first. Return whether time sufficed."""
@@ -82,6 +88,21 @@ class Population:
             if effort.spent():
                 return False
 
+    def challenge(self, other: Particle) -> bool:
+        """Put a particle that was grown apart in the lead, if it is likelier. Return whether."""
+        base = self.likeliest
+        base.descend()
+        if log_odds_whole(base, other) < _UPSET:
+            return False
+        while self.rivals:
+            self._bury(self.rivals[-1])
+        self.likeliest, self.overturned, self._credit = other, True, _SAVINGS
+        self._spent.clear()
+        self.lost.clear()
+        other.moved.add(base.moved.take())
+        other.ledger.judged.add(base.ledger.judged.take())
+        return True
+
     def _same(self, seed: Seed, other: Seed) -> bool:
         if seed.changes and seed.changes.keys().isdisjoint(other.changes):
             return False
@@ -95,9 +116,10 @@ class Population:
         base = self.likeliest
         base.descend()
         trial = base.fork()
+        self._spent.add(_name(rival.seed))
         admission = Admission(trial, bold=True)
-        admission.rework(rival.seed)
-        trial.descend(thorough and base.model.edge_count < _VAST)
+        admission.rework(rival.seed, spared=base.ledger.waiting)
+        trial.descend(thorough and base.model.edge_count < VAST)
         moved = trial.moved.take()
         result = compare(base, trial, moved)
         self._bury(rival)
@@ -139,6 +161,7 @@ class Population:
             trial.moved.add(frames)
         trial.ledger.judged.add(base.ledger.judged.take())
         self.likeliest, trial.factor.borrows = trial, False
+        self._spent.clear()
         for doubt in doubts(self.rivals):
             if any(rival.scope & (scope | set(before)) for rival in doubt):
                 for rival in doubt:
@@ -148,6 +171,8 @@ class Population:
                         {**undone, **seed.changes}, seed.log_weight - lead, seed.pending
                     )
                     rival.scope |= set(before)
+                    if rival.seed.log_weight < _FORLORN:
+                        self._bury(rival)
 
     def _cull(self) -> None:
         unborn = sorted((r for r in self.rivals if not r.count), key=lambda r: r.seed.log_weight)
@@ -177,3 +202,7 @@ class Population:
         for other in next(doubt for doubt in doubts(self.rivals) if rival in doubt):
             self.touched.add(other.frames[: other.count].copy())
             self.judged.add(np.array(list(other.seed.changes), np.int64))
+
+
+def _name(seed: Seed) -> int:
+    return hash((frozenset(seed.changes.items()), frozenset(seed.pending)))

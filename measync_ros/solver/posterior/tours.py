@@ -72,6 +72,12 @@ def between_stops(particle: Particle, rows: Ints, stops: Ints) -> tuple[Floats, 
     return poses, levers, backward
 
 
+def covariances_of(particle: Particle, rows: Ints) -> Floats:
+    """As stated, but no coordinate is vaguer than "false", however singular the information."""
+    floor = np.diag(particle.noise.scale / particle.model.flat)
+    return np.asarray(np.linalg.inv(particle.model.graph.information[rows] + floor))
+
+
 def _follow_map(particle: Particle, pairs: Ints) -> tuple[Floats, Floats]:
     group = particle.model.group
     covariances = np.empty((len(pairs), group.dim, group.dim))
@@ -90,8 +96,7 @@ def _search(
     model, noise, rows = particle.model, particle.noise, tour.rows
     crossing = model.lines(rows)
     poses, levers, backward = between_stops(particle, rows, tour.crossings[crossing, 1:])
-    # No coordinate is vaguer than "false", however singular the information.
-    covariances = np.linalg.inv(model.graph.information[rows] + np.diag(noise.scale / model.flat))
+    covariances = covariances_of(particle, rows)
     if (levers != np.eye(model.group.size)).any():
         adjoints = model.group.adjoint(torch.from_numpy(levers)).numpy()
         covariances = adjoints @ covariances @ adjoints.swapaxes(1, 2)

@@ -7,14 +7,13 @@ import numpy as np
 from measync_ros.arrays import Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior import structure
-from measync_ros.solver.posterior.forecast import WIDTH, Forecast, portions
+from measync_ros.solver.posterior.forecast import Forecast, portions
 from measync_ros.solver.posterior.ledger import Mark
 from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.posterior.shortcut import take_obvious
 
-_SEASONED = 200  # innovations after which the noise is known well enough for the shortcut
-_SAMPLING = 8  # from then on, one edge in so many goes without it, as a fair sample of the noise
+_SEASONED = 128  # samples from which the noise is known well enough for the shortcut
 _SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its wave than alone
 
 
@@ -30,16 +29,12 @@ class Wave:
 def judge_wave(particle: Particle, edges: Ints) -> Wave:
     """Decide at least one of `edges`."""
     ledger = particle.ledger
-    sample_due = ledger.unsampled >= _SAMPLING * min(len(edges), WIDTH)
-    sampling = sample_due or ledger.samples < _SEASONED
-    wave = Wave(edges if sampling else take_obvious(particle, edges))
+    wave = Wave(take_obvious(particle, edges) if particle.noise.samples >= _SEASONED else edges)
     if len(wave.undecided):
         particle.descend()
         first, *later = portions(particle, wave.undecided)
-        wave = _decide(particle, Forecast(particle, first), sampling)
+        wave = _decide(particle, Forecast(particle, first))
         wave = Wave(np.concatenate((*later, wave.undecided)), wave.contested, wave.seeds)
-    if not sampling:
-        ledger.unsampled += len(edges) - len(wave.undecided)
 
     if ledger.waiting or ledger.cleared:
         for edge in set(edges.tolist()).difference(wave.undecided.tolist()):
@@ -51,7 +46,7 @@ def judge_wave(particle: Particle, edges: Ints) -> Wave:
     return wave
 
 
-def _decide(particle: Particle, forecast: Forecast, sampling: bool) -> Wave:
+def _decide(particle: Particle, forecast: Forecast) -> Wave:
     """Decide the edges that the map decides, or else the least doubtful one."""
     edges, contenders = forecast.edges, forecast.contenders()
     lines, seeds = np.flatnonzero(~contenders.any(1)), []
@@ -69,7 +64,7 @@ def _decide(particle: Particle, forecast: Forecast, sampling: bool) -> Wave:
         structure.join(particle, rows[joining], np.zeros(1, np.bool_))
         refused, taken = refused[:0], joining
     elif len(taken):
-        taken = _take(particle, forecast, taken, sampling)
+        taken = _take(particle, forecast, taken)
         if forecast.loose()[taken].any():  # bending far may bring within reach what was missed
             refused = refused[:0]
     done = np.concatenate((taken, refused))
@@ -78,7 +73,7 @@ def _decide(particle: Particle, forecast: Forecast, sampling: bool) -> Wave:
     return Wave(np.delete(edges, done), [*edges[refused].tolist(), *edges[misfits].tolist()], seeds)
 
 
-def _take(particle: Particle, forecast: Forecast, lines: Ints, sampling: bool) -> Ints:
+def _take(particle: Particle, forecast: Forecast, lines: Ints) -> Ints:
     """Choose the best options of `lines`, as far as they agree with each other."""
     model, ledger, cost = particle.model, particle.ledger, particle.noise.cost
     rows, chi2 = forecast.at_best(forecast.rows)[lines], forecast.in_sequence(lines)
@@ -92,9 +87,5 @@ def _take(particle: Particle, forecast: Forecast, lines: Ints, sampling: bool) -
     particle.expect(rows)
     ledger.margins[edges] = model.prior_odds(rows) - forecast.at_best(forecast.costs)[lines]
     ledger.mark(Mark.UNTESTED, edges[forecast.loose()[lines]])
-    if sampling:
-        stood_for = min(ledger.unsampled, 2 * _SAMPLING * count)
-        ledger.innovations[edges] = (chi2 * (ranks == model.group.dim))[:count]
-        ledger.stand_ins[edges] = 1 + stood_for / count
-        ledger.samples, ledger.unsampled = ledger.samples + count, ledger.unsampled - stood_for
+    ledger.innovations[edges] = chi2[:count]
     return lines

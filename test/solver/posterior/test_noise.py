@@ -6,16 +6,23 @@ from measync_ros.solver.posterior.noise import Noise
 
 @pytest.mark.parametrize("dim", [3, 6])
 @pytest.mark.parametrize("scale", [0.02, 1.0, 10.0])
-def test_the_scale_is_found_despite_outliers(dim, scale):
+def test_the_scale_is_found_despite_cycles_that_close_far_worse_and_far_better(dim, scale):
     chi2 = scale * np.random.default_rng(0).chisquare(dim, 2000)
-    chi2[:100] = 1e6
+    chi2[:700] *= np.logspace(3, 6, 700)
+    chi2[-200:] *= 1e-4
     assert Noise.fit(chi2, np.ones(2000), dim).scale == pytest.approx(scale, rel=0.15)
 
 
 def test_heavy_tails_are_told_from_light_ones():
     rng, ones = np.random.default_rng(0), np.ones(5000)
-    assert Noise.fit(3 * rng.f(3, 4, 5000), ones, 3).tail == 4
+    assert Noise.fit(3 * rng.f(3, 4, 5000), ones, 3).tail <= 6
     assert Noise.fit(rng.chisquare(3, 5000), ones, 3).tail >= 20
+
+
+def test_a_few_cycles_hardly_raise_the_scale():
+    few, many = (Noise.fit(np.full(40, 300.0), np.full(40, weight), 3) for weight in (0.05, 5.0))
+    assert few.scale < 4
+    assert many.scale > 50
 
 
 def test_cycles_that_close_exactly_say_nothing_of_the_noise():

@@ -1,0 +1,52 @@
+"""Generated problems in which the first decisions are wrong, and have to be taken back."""
+
+import numpy as np
+import pytest
+
+from bench.generate import generate
+from bench.harness import batches
+from bench.problems import meets
+from measync_ros import Settings, Synchronizer
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+@pytest.mark.parametrize(
+    ("seed", "loops", "misstated", "every", "budget"),
+    [(2, "random", 10, None, None), (5, "local", 10, 10, None), (17, "random", 10, 10, 0.0)],
+)
+def test_false_loops_before_the_first_true_one_are_undone(seed, loops, misstated, every, budget):
+    problem = generate("sphere2500", seed, loops, misstated=misstated)
+    sync, shown = Synchronizer(Settings(group="se3")), {}
+    for batch in batches(next(batches(problem.edges, 500)), every):
+        sync.extend(batch)
+        sync.update(budget)
+        clouds = sync.changed_clouds()
+        shown.update(zip(clouds.frames.tolist(), clouds.poses[clouds.offsets[:-1]], strict=True))
+    while not sync.settled:
+        sync.update(budget, thorough=True)
+    clouds, solution = sync.changed_clouds(), sync.solution()
+    shown.update(zip(clouds.frames.tolist(), clouds.poses[clouds.offsets[:-1]], strict=True))
+
+    assert (sync.verdicts().chosen == problem.true_hypotheses[: sync.edge_count]).all()
+    assert sync.noise_scale == pytest.approx(0.07, rel=0.4)
+    positions = np.array([shown[frame][:3] for frame in solution.frames.tolist()])
+    assert np.abs(positions - solution.poses[:, :3]).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("graph", "seed", "loops", "decoys", "misstated"),
+    [
+        ("CSAIL", 20, "local", False, 10),
+        ("CSAIL", 58, "grouped", True, 1),
+        ("CSAIL", 116, None, True, 10),
+        ("MIT", 22, "grouped", False, 1),
+        ("MIT", 30, "random", False, 0.1),
+    ],
+)
+def test_sparse_graphs_end_at_their_reference(graph, seed, loops, decoys, misstated):
+    problem = generate(graph, seed, loops, decoys, misstated)
+    sync = Synchronizer(Settings(group=problem.group))
+    sync.extend(problem.edges)
+    sync.update(thorough=True)
+    assert meets(problem.error(sync.solution()), 0.1)
