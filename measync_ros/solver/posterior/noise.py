@@ -63,6 +63,7 @@ class Noise:
         gaps, weights = gaps[gaps > _EXACT], weights[gaps > _EXACT]
         if not (count := float(weights.sum())):
             return Noise(1.0, _TAILS[0], _UNKNOWN)
+        samples, (gaps, weights) = len(gaps), _histogram(gaps, weights)
         densities, above = _densities(gaps, dim), gaps > dim * _SCALES[:, None]
         found = (np.log(densities + np.where(above, _TOO_BAD, _TOO_GOOD)) @ weights).max(0).argmax()
         scores = np.log(densities[:, found : found + _STRETCH] + _STRAY) @ weights
@@ -71,7 +72,14 @@ class Noise:
         # A scale from few cycles is itself in doubt, which makes the tails heavier.
         tail = min(_TAILS[match], _TAILS[0] + count / 2)
         scale **= count / (count + _PRIOR_CYCLES[bool(scale > 1)])
-        return Noise(float(scale), float(tail), _WIDEST * dim + _UNKNOWN / (1 + count), len(gaps))
+        return Noise(float(scale), float(tail), _WIDEST * dim + _UNKNOWN / (1 + count), samples)
+
+
+def _histogram(gaps: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The centres and weights of the bins that hold a gap. They are as fine as the scales."""
+    ratio = _SCALES[1] / _SCALES[0]
+    bins, lines = np.unique(np.round(np.log(gaps) / np.log(ratio)), return_inverse=True)
+    return ratio**bins, np.asarray(np.bincount(lines, weights), np.float64)
 
 
 def _densities(gaps: Floats, dim: int) -> Floats:

@@ -4,6 +4,7 @@ Against the whole map, one false loop would strain every later edge and so pass 
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,14 +52,19 @@ def _gaps(particle: Particle, closers: Ints, picks: Ints) -> Floats:
     model, terms = particle.model, particle.terms
     later = np.zeros(len(terms.choices), np.bool_)
     later[closers] = True
-    gaps, last = np.zeros(len(picks)), 0
-    for line, k in enumerate(picks.tolist()):
+    cycles, last = [np.zeros(0, np.int64)], 0
+    for k, row in zip(picks.tolist(), terms.choices[closers[picks]].tolist(), strict=True):
         later[closers[last:k]], last = False, k
-        row = terms.choices[closers[k]]
         path = shortest_path(terms, model.lengths, later, *terms.ends[row].tolist())
-        links = np.concatenate(([2 * row + 1], path))
-        if len(path) and model.complete[rows := links >> 1].all():
-            covariances = np.linalg.inv(model.graph.information[rows])
-            legs = model.graph.poses[rows], covariances, links & 1 == 1, np.zeros(len(rows))
-            gaps[line] = fits(Cycle(np.arange(len(rows) + 1), *legs), model.flat, True)[2][0]
+        cycles.append(np.concatenate(([2 * row + 1], path)))
+    links, bounds = np.concatenate(cycles), np.cumsum([len(cycle) for cycle in cycles]).tolist()
+    rows, gaps = links >> 1, np.zeros(len(picks))
+    complete, covariances = model.complete[rows, 0] > 0, model.graph.information[rows]
+    covariances[complete] = np.linalg.inv(covariances[complete])
+    poses, backward = model.graph.poses[rows], links & 1 == 1
+    for line, (start, stop) in enumerate(pairwise(bounds)):
+        if stop - start > 1 and complete[start:stop].all():
+            legs = poses[start:stop], covariances[start:stop], backward[start:stop]
+            cycle = Cycle(np.arange(stop - start + 1), *legs, np.zeros(stop - start))
+            gaps[line] = fits(cycle, model.flat, True)[2][0]
     return gaps
