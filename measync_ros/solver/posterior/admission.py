@@ -15,14 +15,16 @@ from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.posterior.waves import judge_wave
 
 _DELIBERATE = 4  # a trial that changes more edges has not weighed each of them
+_SEARCH = 200  # edges that could be linearised for the cost of a round of searches
 _GENTLE = 1.0  # rad by which an edge may disagree with the map for Gauss-Newton to close it safely
 
 
 class Admission:
     """One run of edges into one particle, and what it leaves for others to look into."""
 
-    def __init__(self, particle: Particle, bold: bool = False) -> None:
-        self._particle, self._bold = particle, bold
+    def __init__(self, particle: Particle, bold: bool = False, allowance: float = math.inf) -> None:
+        """Once the particle's work passes `allowance`, the remaining cycles are left refused."""
+        self._particle, self._bold, self._allowance = particle, bold, allowance
         self.seeds: list[Seed] = []  # the runners-up
         self.closures: list[int] = []  # edges that were weighed against the map
         self.contested: list[int] = []  # those of them that it contradicts
@@ -54,12 +56,13 @@ class Admission:
         if not particle.model.has_options and math.isinf(particle.noise.tail):
             self._trust(queue)
             return
-        while len(queue):
+        while len(queue) and particle.work < self._allowance:
             self.closures += queue.tolist()
             bits = structure.bits_in_the_way(particle, queue)
             clear = (bits == 0) | np.array([edge in ledger.cleared for edge in queue.tolist()])
             if not clear.any():
                 particle.descend()
+                particle.work += _SEARCH
                 wave = cross(particle, queue, bits, bold)
                 queue = wave.undecided
                 self.contested += wave.contested
@@ -100,6 +103,7 @@ class Admission:
         particle.choose(model.owners[closing], closing)
         structure.believe(particle, edges, rows)
         ledger.mark(Mark.UNTESTED, edges)
+        ledger.mark(Mark.PIONEER, model.owners[closing[:1]])
         ledger.mark(Mark.TRIED, edges, len(edges) <= _DELIBERATE)
 
     def _join_scattered(self, edge: int) -> None:

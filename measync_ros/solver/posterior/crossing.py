@@ -19,6 +19,7 @@ _CHEAP_BITS = 10.0  # longer searches are put off, twice as long after each one 
 _MOST_SKIPPED = 31
 _SLIGHT = 4  # bridges with slight doubts on one cycle; past these, they keep their heaviest
 _PARTNERS = 12  # of the latest waiting edges are tried as the other rung of a short cycle
+_BLOCKED = 64  # edges that find their bridges taken, after which a round looks at no more
 _RETRIES = 4  # of the waiting edges are searched again in one round
 
 
@@ -30,7 +31,11 @@ def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Wave:
     ledger, terms = particle.ledger, particle.terms
     waiting, busy = ledger.waiting, set[int]()
     searches, later = [], []
-    for k in np.argsort(bits, kind="stable").tolist():
+    order = np.argsort(bits, kind="stable")
+    for count, k in enumerate(order.tolist()):
+        if len(later) >= _BLOCKED:
+            later += edges[order[count:]].tolist()
+            break
         edge = int(edges[k])
         direct = bits[k] <= MAX_BITS and bits[k] < waiting.get(edge, math.inf)
         if direct and busy and particle.joined(row := particle.model.heaviest[edge : edge + 1]):

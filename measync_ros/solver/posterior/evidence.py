@@ -114,7 +114,7 @@ def _unfelt(base: Particle, trial: Particle, edges: Ints) -> float:
         bridges = np.flatnonzero(base.forest.outers >= 0)
         settled = trial.terms.choices[bridges[trial.forest.outers[bridges] < 0]]
         hope = np.log(base.model.masses[settled[settled != NONE]]).sum()
-        hope += _gains(trial, edges[waits]).sum()
+        hope += last_gains(trial, edges[waits]).sum()
     return _echoes(trial, edges[~waits]) + max(hope, 0.0)
 
 
@@ -128,12 +128,12 @@ def _echoes(holder: Particle, edges: Ints) -> float:
         return 0.0
     leaders = places(holder.model, holder.terms.choices[edges])
     order = np.argsort(leaders, kind="stable")
-    gains = _gains(holder, edges[order[leaders[order] != order]])
+    gains = last_gains(holder, edges[order[leaders[order] != order]])
     return float((gains.clip(0) - news(gains)).sum())
 
 
-def _gains(holder: Particle, edges: Ints) -> Floats:
-    """The nats that `edges` would gain over "false" if they came last, one after the other."""
+def last_gains(holder: Particle, edges: Ints) -> Floats:
+    """The nats that `edges` would gain over "false" if they came last, the last of them first."""
     model, dim, gains = holder.model, holder.model.group.dim, np.zeros(len(edges))
     for start in range(0, len(edges), WIDTH):
         own = edges[start : start + WIDTH]

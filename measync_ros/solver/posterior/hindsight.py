@@ -13,6 +13,7 @@ from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.population import Population
 from measync_ros.solver.posterior.restart import Restarts
 from measync_ros.solver.posterior.seeds import Seed
+from measync_ros.solver.posterior.strain import strained_places
 from measync_ros.solver.posterior.voting import flips
 from measync_ros.solver.rpgd import Effort
 
@@ -113,7 +114,7 @@ class Hindsight:
             review.reweigh(particle, effort.thorough)
         if particle.model.has_options:
             self._unreviewed = review.doubtful(particle, rescaled or not self._learns)
-            admission.seeds += flips(particle)
+            admission.seeds += flips(particle) + strained_places(particle)
         if rescaled or effort.thorough:
             refused = self._unreviewed[particle.terms.choices[self._unreviewed] == NONE]
             admission.contested += refused[-_APPEALS:].tolist()

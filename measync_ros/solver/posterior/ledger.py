@@ -19,6 +19,7 @@ class Mark(IntFlag):
     SHAKY = 8  # it was settled by a margin that a false cycle could have had by chance
     UNTESTED = 16  # the map has so far been too loose there to refute it
     TRIED = 32  # a trial chose it, so that only a trial may overrule it
+    PIONEER = 64  # it closed a cycle where the map was too loose to refute it
 
 
 @dataclass

@@ -32,13 +32,14 @@ class Particle(State):
 
     def __init__(self, model: Model, noise: Noise) -> None:
         super().__init__(model, noise)
+        self.work = 0  # edges linearised so far, or the like
         self._overdue = IndexSet()  # frames whose new linearisation waits
         self._patience, self._loss = _PATIENCE, 0.0
         self._turns = sum(axis >= 3 for axis in model.group.axes)
 
     def fork(self) -> Self:
         fork = super().fork()
-        fork._overdue = IndexSet()
+        fork._overdue, fork.work = IndexSet(), 0
         fork._overdue.add(self._overdue.peek())
         return fork
 
@@ -52,6 +53,7 @@ class Particle(State):
         self._loss = max(self._loss - float(self._costs[edges].sum()), 0.0)
         self._costs[edges] = 0.0
         edges = edges[self.terms.choices[edges] != NONE]
+        self.work += len(edges)
         if len(edges):
             rows = self.terms.choices[edges]
             ends = self.terms.ends[rows]

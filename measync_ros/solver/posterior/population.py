@@ -20,6 +20,9 @@ _TRIALS_PER_CYCLE, _SAVINGS = 0.05, 60.0
 _RESERVE = 30.0  # more trials, for a thorough update
 _FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
 VAST = 50_000  # edges. Past this, no second particle is worked out whole: it doubles the memory.
+# A trial counts once more for so many linearisations of the graph, and for so many edges judged anew.
+_LABOUR, _BACKLOG = 8, 128
+_HOPELESS = 40  # linearisations, after which it is given up
 _UNTRIED = 64  # the most seeds that wait for a trial
 _MAPS, _LEAST_ROOM = 6, 50_000  # all rivals together move at most so many maps, or frames
 _UPSET = 2.0  # nats by which a restart must win, since it costs all rivals their lives
@@ -117,10 +120,12 @@ class Population:
         base.descend()
         trial = base.fork()
         self._spent.add(_name(rival.seed))
-        admission = Admission(trial, bold=True)
+        size = max(base.model.edge_count, _FULL_PRICE)
+        admission = Admission(trial, bold=True, allowance=_HOPELESS * size)
         admission.rework(rival.seed, spared=base.ledger.waiting)
         trial.descend(thorough and base.model.edge_count < VAST)
         moved = trial.moved.take()
+        self._credit -= trial.work // (_LABOUR * size) + len(rival.seed.pending) // _BACKLOG
         result = compare(base, trial, moved)
         self._bury(rival)
         changes = {edge: int(trial.terms.choices[edge]) for edge in result.changed.tolist()}

@@ -21,6 +21,7 @@ _CHUNK = 128  # edges taken in between two looks at the clock
 _CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
 _WORSE = 2.0  # growth of the trouble that earns a restart at once
 _RATION = 3.0  # times the map: the most that earlier restarts may have cost
+_WASTE = 3  # times that a restart counts if it loses
 _STRAIN = 10.0  # times the χ² that the noise explains
 _FEW, _SHARE = 4, 0.005  # of the loops may be in trouble, and call for no restart
 
@@ -31,7 +32,7 @@ class Restarts:
     def __init__(self, robust: bool) -> None:
         self._robust = robust
         self._checked_at = self._started_at = 0  # in closed cycles
-        self._work = 0  # frames, in all restarts together
+        self._work = 0  # edges, in all restarts together
         self._trouble = 0  # that the last restart left
         self._particle: Particle | None = None
         self._queue: Ints = np.zeros(0, np.int64)
@@ -48,23 +49,25 @@ class Restarts:
         base = population.likeliest
         if not self._particle and self._due(base, cycles, effort):
             self._particle, self._started_at = Particle(base.model, base.noise), cycles
-            self._work += int(np.count_nonzero(base.terms.free))
         if not (particle := self._particle):
             return False
         if self._catch_up(particle, base, effort):
             particle.descend()
             if self._robust:
                 review.reweigh(particle, thorough=False)
-            if population.challenge(particle):
+            known = slice(base.model.edge_count)
+            differs = (particle.terms.choices[known] != base.terms.choices[known]).any()
+            if (differs or _strained(base)) and population.challenge(particle):
                 population.sow(self._seeds)
+            self._work += _size(base) * (_WASTE if population.likeliest is base else 1)
             self._particle, self._seeds, self._trouble = None, [], _trouble(population.likeliest)
         return True
 
     def _due(self, base: Particle, cycles: int, effort: Effort) -> bool:
         if cycles <= (1 if effort.thorough else _CHECK) * self._checked_at:
             return False
-        self._checked_at, frames = cycles, np.count_nonzero(base.terms.free)
-        if self._work > _RATION * frames or base.model.edge_count > VAST:
+        self._checked_at = cycles
+        if self._work > _RATION * _size(base) or base.model.edge_count > VAST:
             return False
         base.descend()
         borne = 0.0 if cycles > _REPEAT * self._started_at else _WORSE * self._trouble
@@ -88,7 +91,7 @@ class Restarts:
 def _trouble(particle: Particle) -> int:
     """How many loops in runs the map refuses; 0 if that is few, and all if it is strained.
 
-    Other loops count too once refused groups outnumber all that it takes, or a bridge is shaky.
+    Groups count too once the refused outnumber all loops that it takes, or a bridge is shaky.
     """
     edges = _loops(particle, np.flatnonzero(particle.ledger.has(Mark.JUDGED, slice(None))))
     edges = edges[~np.isin(edges, list(particle.ledger.waiting))]
@@ -96,8 +99,8 @@ def _trouble(particle: Particle) -> int:
     if _strained(particle):
         return len(edges)
     outvoted = refused[kinds != ALONE].sum() > (~refused).sum()
-    if not (outvoted or particle.ledger.has(Mark.SHAKY, slice(None)).any()):
-        refused = refused[kinds == RUN]
+    wary = outvoted or particle.ledger.has(Mark.SHAKY, slice(None)).any()
+    refused = refused[kinds != ALONE if wary else kinds == RUN]
     return int(refused.sum()) if refused.sum() > max(_FEW, _SHARE * len(refused)) else 0
 
 
@@ -118,6 +121,10 @@ def _missing(particle: Particle, base: Particle) -> Ints:
     tiers[loops] = (2 * kinds + (base.terms.choices[loops] == NONE)) * (kinds != RUN)
     ages = ages_of(model, model.heaviest[edges])
     return edges[np.lexsort((ages[:, 0], model.graph.kinds[edges], ages[:, 1], tiers[edges]))]
+
+
+def _size(particle: Particle) -> int:
+    return int(particle.ledger.has(Mark.JUDGED, slice(None)).sum())
 
 
 def _loops(particle: Particle, edges: Ints) -> Ints:

@@ -15,7 +15,7 @@ class Schedule:
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
-        self._observers: Bools = np.zeros(0, np.bool_)  # (frames,): not a mere landmark
+        self.observers: Bools = np.zeros(0, np.bool_)  # (frames,): not a mere landmark
         self._count = 0
         self.ages: Ints = np.zeros(0, np.int64)  # (frames,): when the order first reaches it
         self.by_age: Ints = np.zeros(0, np.int64)  # (frames,): the inverse of that
@@ -24,16 +24,16 @@ class Schedule:
     def order(self, edges: Ints) -> Ints:
         """`edges` in working order."""
         graph = self._graph
-        self._observers = with_room(self._observers, graph.frame_count)
+        self.observers = with_room(self.observers, graph.frame_count)
         self.ages = with_room(self.ages, graph.frame_count, -1)
         self.seniority = with_room(self.seniority, graph.frame_count)
         starts, stops = graph.offsets[edges], graph.offsets[edges + 1]
         ends, counts = graph.ends[spans(starts, stops)], stops - starts
-        self._observers[ends[:, 0]] = True
-        self._observers[ends[np.repeat(graph.kinds[edges], counts) == Kind.ODOMETRY.value]] = True
+        self.observers[ends[:, 0]] = True
+        self.observers[ends[np.repeat(graph.kinds[edges], counts) == Kind.ODOMETRY.value]] = True
         if len(edges) > 1:
             ids, firsts = graph.ids[ends], counts.cumsum() - counts
-            times = (ids * (self._observers[ends] & (ends != graph.world))).max(1)
+            times = (ids * (self.observers[ends] & (ends != graph.world))).max(1)
             others = np.minimum.reduceat(ids.min(1), firsts)
             order = np.lexsort((others, graph.kinds[edges], np.maximum.reduceat(times, firsts)))
             edges, ends = edges[order], graph.ends[spans(starts[order], stops[order])]

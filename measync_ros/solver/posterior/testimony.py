@@ -15,6 +15,8 @@ from measync_ros.solver.posterior.places import neighbours, stake_of
 from measync_ros.solver.posterior.tours import covariances_of
 
 _REMOTE = -100.0  # nats: no allies make up for a path that contradicts an edge by more
+# Past so many suspects each adds these nats to the stake, since they can hardly all be false.
+_CROWD, _CROWD_PRICE = 32, 0.25
 _AGREEING = math.log(0.1)  # a path that gives an edge lower odds contradicts it
 
 
@@ -45,11 +47,12 @@ def charge_of(particle: Particle, rows: list[int], detours: int, reach: float) -
         path = model.owners[links >> 1]
         odds, picks = _testimony(particle, rows, links, [])
         support = odds - math.log(max(model.none_masses[edge], 1e-100))
-        if odds > _REMOTE and support - stake > best.support - best.stake:
+        price = stake + _CROWD_PRICE * max(int(banned.sum()) - _CROWD, 0)
+        if odds > _REMOTE and support - price > best.support - best.stake:
             row = picks.pop(edge, best.row)
             suspects = [suspect for suspect in np.flatnonzero(banned).tolist() if suspect != edge]
             bridges = {e: pick for e, pick in picks.items() if terms.choices[e] != pick}
-            best = Charge(row, support, stake, suspects, bridges, set(path.tolist()))
+            best = Charge(row, support, price, suspects, bridges, set(path.tolist()))
         fallible = path[model.none_masses[path] > 0]
         if odds > _AGREEING or not len(fallible) or detour == detours:
             break

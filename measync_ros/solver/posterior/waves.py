@@ -86,6 +86,6 @@ def _take(particle: Particle, forecast: Forecast, lines: Ints) -> Ints:
     particle.choose(edges, rows)
     particle.expect(rows)
     ledger.margins[edges] = model.prior_odds(rows) - forecast.at_best(forecast.costs)[lines]
-    ledger.mark(Mark.UNTESTED, edges[forecast.loose()[lines]])
+    ledger.mark(Mark.UNTESTED | Mark.PIONEER, edges[forecast.loose()[lines]])
     ledger.innovations[edges] = chi2[:count]
     return lines

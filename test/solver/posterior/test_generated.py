@@ -42,9 +42,10 @@ def test_false_loops_before_the_first_true_one_are_undone(seed, loops, misstated
         ("CSAIL", 116, None, True, 10),
         ("MIT", 22, "grouped", False, 1),
         ("MIT", 30, "random", False, 0.1),
+        ("parking-garage", 1016, "grouped", False, 1),
     ],
 )
-def test_sparse_graphs_end_at_their_reference(graph, seed, loops, decoys, misstated):
+def test_whole_graphs_end_at_their_reference(graph, seed, loops, decoys, misstated):
     problem = generate(graph, seed, loops, decoys, misstated)
     sync = Synchronizer(Settings(group=problem.group))
     sync.extend(problem.edges)
