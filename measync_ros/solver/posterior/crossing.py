@@ -30,7 +30,7 @@ def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Wave:
     """
     ledger, terms = particle.ledger, particle.terms
     waiting, busy = ledger.waiting, set[int]()
-    searches, later = [], []
+    searches, later = [], list[int]()
     order = np.argsort(bits, kind="stable")
     for count, k in enumerate(order.tolist()):
         if len(later) >= _BLOCKED:

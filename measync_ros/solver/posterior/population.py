@@ -20,7 +20,7 @@ _TRIALS_PER_CYCLE, _SAVINGS = 0.05, 60.0
 _RESERVE = 30.0  # more trials, for a thorough update
 _FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
 VAST = 50_000  # edges. Past this, no second particle is worked out whole: it doubles the memory.
-# A trial counts once more for so many linearisations of the graph, and for so many edges judged anew.
+# A trial counts once more for so many linearisations of the graph, or edges judged anew.
 _LABOUR, _BACKLOG = 8, 128
 _HOPELESS = 40  # linearisations, after which it is given up
 _UNTRIED = 64  # the most seeds that wait for a trial
