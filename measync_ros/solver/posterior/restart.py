@@ -19,7 +19,7 @@ from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two looks at the clock
 _CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
-_WORSE = 2.0  # growth of the trouble that earns a restart at once
+_WORSE = 2.0  # growth of the trouble, per closed cycle, that earns a restart at once
 _RATION = 3.0  # times the map: the most that earlier restarts may have cost
 _WASTE = 3  # times that a restart counts if it loses
 _STRAIN = 10.0  # times the χ² that the noise explains
@@ -70,8 +70,9 @@ class Restarts:
         if self._work > _RATION * _size(base) or base.model.edge_count > VAST:
             return False
         base.descend()
-        borne = 0.0 if cycles > _REPEAT * self._started_at else _WORSE * self._trouble
-        return _trouble(base) > borne
+        if cycles > _REPEAT * self._started_at:
+            return _trouble(base) > 0
+        return _trouble(base) > _WORSE * self._trouble * cycles / self._started_at
 
     def _catch_up(self, particle: Particle, base: Particle, effort: Effort) -> bool:
         """Take in the edges that `base` has judged. Return whether time sufficed."""
