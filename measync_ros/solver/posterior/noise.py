@@ -71,7 +71,8 @@ class Noise:
         scale = _SCALES[found + best]
         # A scale from few cycles is itself in doubt, which makes the tails heavier.
         tail = min(_TAILS[match], _TAILS[0] + count / 2)
-        scale **= count / (count + _PRIOR_CYCLES[bool(scale > 1)])
+        heard = count * (1 - 1 / samples)  # one cycle may close well by the choice of hypotheses
+        scale **= heard / (heard + _PRIOR_CYCLES[bool(scale > 1)])
         return Noise(float(scale), float(tail), _WIDEST * dim + _UNKNOWN / (1 + count), samples)
 
 

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from measync_ros import Settings, Synchronizer
+from measync_ros.simulation import simulate
 from measync_ros.solver.posterior.noise import Noise
 
 
@@ -27,3 +31,17 @@ def test_a_few_cycles_hardly_raise_the_scale():
 
 def test_cycles_that_close_exactly_say_nothing_of_the_noise():
     assert Noise.fit(np.zeros(50), np.ones(50), 3).scale == 1
+
+
+def test_one_cycle_that_closes_well_does_not_lower_the_scale():
+    assert Noise.fit(np.array([0.05]), np.ones(1), 3).scale == 1
+
+
+@pytest.mark.parametrize("vague", [0.0, 1e-6])
+def test_the_scale_is_learnt_from_edges_that_tell_nothing_of_height_and_tilt(vague):
+    edges, planar = simulate(1000).right_only(), np.array([1, 1, 0, 0, 0, 1])
+    information = edges.information * np.outer(planar, planar) / 10 + vague * np.diag(1 - planar)
+    sync = Synchronizer(Settings(group="se3"))
+    sync.extend(replace(edges, information=information))
+    sync.update(thorough=True)
+    assert sync.noise_scale == pytest.approx(0.1, rel=0.4)
