@@ -128,12 +128,15 @@ def _echoes(holder: Particle, edges: Ints) -> float:
         return 0.0
     leaders = places(holder.model, holder.terms.choices[edges])
     order = np.argsort(leaders, kind="stable")
-    gains = last_gains(holder, edges[order[leaders[order] != order]])
+    gains = last_gains(holder, edges[order[leaders[order] != order]], unstrained=True)
     return float((gains.clip(0) - news(gains)).sum())
 
 
-def last_gains(holder: Particle, edges: Ints) -> Floats:
-    """The nats that `edges` would gain over "false" if they came last, the last of them first."""
+def last_gains(holder: Particle, edges: Ints, unstrained: bool = False) -> Floats:
+    """The nats that `edges` would gain over "false" if they came last, the last of them first.
+
+    `unstrained` spares them any unusual strain on the other edges, which `compare` charges once.
+    """
     model, dim, gains = holder.model, holder.model.group.dim, np.zeros(len(edges))
     for start in range(0, len(edges), WIDTH):
         own = edges[start : start + WIDTH]
@@ -145,7 +148,11 @@ def last_gains(holder: Particle, edges: Ints) -> Floats:
         if not failed:
             misses = holder.misses(own) * holder.gains[own, None]
             white = solve_triangular(lower, misses.ravel(), lower=True, check_finite=False)
-            costs = holder.noise.cost(np.square(white).reshape(-1, dim).sum(1), model.ranks[rows])
+            chi2 = np.square(white).reshape(-1, dim).sum(1)
+            if unstrained:
+                usual = model.ranks[rows] * holder.noise.scale * holder.noise.spread
+                chi2 = np.minimum(chi2, np.square(misses).sum(1) + usual)
+            costs = holder.noise.cost(chi2, model.ranks[rows])
             costs -= np.log(lower.diagonal()).reshape(-1, dim).sum(1)
             priors = model.prior_odds(rows).clip(None, -PLAUSIBLE)
             gains[start : start + WIDTH] = priors + _peaks(holder, rows) - costs

@@ -13,6 +13,8 @@ from measync_ros.solver.posterior.particle import Particle
 from measync_ros.solver.posterior.places import GROUP, ages_of, company, near, news
 from measync_ros.solver.posterior.seeds import Seed
 
+_APPEALS = 32  # of the latest refused edges get a new hearing on the map without the place
+
 
 def strained_places(particle: Particle) -> list[Seed]:
     """Proposals in which a whole group of loops is false."""
@@ -23,6 +25,8 @@ def strained_places(particle: Particle) -> list[Seed]:
     ages = ages_of(model, choices[loops])
     grouped = company(ages) == GROUP
     loops, ages, seeds = loops[grouped], ages[grouped], []
+    judged = np.flatnonzero(particle.ledger.has(Mark.JUDGED, slice(None)))
+    appeals = judged[choices[judged] == NONE][-_APPEALS:].tolist()
     unheard = particle.ledger.has(Mark.PIONEER, loops)
     while unheard.any():
         together = near(ages, ages[unheard.argmax()])
@@ -30,5 +34,5 @@ def strained_places(particle: Particle) -> list[Seed]:
         if 1 < len(place := loops[together]) <= WIDTH:
             gains = last_gains(particle, place)
             if (log_weight := -float(gains[-1] + news(gains[:-1]).sum())) > PLAUSIBLE:
-                seeds.append(Seed(dict.fromkeys(place.tolist(), NONE), log_weight))
+                seeds.append(Seed(dict.fromkeys(place.tolist(), NONE), log_weight, appeals))
     return seeds

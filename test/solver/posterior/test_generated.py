@@ -5,6 +5,7 @@ import pytest
 
 from bench.generate import generate
 from bench.harness import batches
+from bench.ours import solve
 from bench.problems import meets
 from measync_ros import Settings, Synchronizer
 
@@ -42,6 +43,7 @@ def test_false_loops_before_the_first_true_one_are_undone(seed, loops, misstated
         ("CSAIL", 116, None, True, 10),
         ("MIT", 22, "grouped", False, 1),
         ("MIT", 30, "random", False, 0.1),
+        ("MIT", 4116, "grouped", True, 10),
         ("parking-garage", 1016, "grouped", False, 1),
     ],
 )
@@ -51,3 +53,11 @@ def test_whole_graphs_end_at_their_reference(graph, seed, loops, decoys, misstat
     sync.extend(problem.edges)
     sync.update(thorough=True)
     assert meets(problem.error(sync.solution()), 0.1)
+
+
+@pytest.mark.parametrize(("seed", "decoys", "misstated"), [(4115, True, 1), (6035, False, 10)])
+def test_a_look_alike_place_yields_to_the_few_true_loops_that_come_later(seed, decoys, misstated):
+    problem = generate("MIT", seed, "grouped", decoys, misstated)
+    sync = Synchronizer(Settings(group="se2"))
+    solve(sync, problem.edges, 10)
+    assert (sync.verdicts().chosen == problem.true_hypotheses).all()
