@@ -4,6 +4,8 @@ False loops that come before any true one bend the map, so that true ones are re
 wrongly. No change of a few choices undoes that.
 """
 
+import math
+
 import numpy as np
 
 from measync_ros.arrays import Ints
@@ -18,6 +20,7 @@ from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two looks at the clock
+_TURN = 2  # such chunks, after which an update with a time budget goes back to new edges
 _CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
 _WORSE = 2.0  # growth of the trouble, per closed cycle, that earns a restart at once
 _RATION = 3.0  # times the map: the most that earlier restarts may have cost
@@ -75,14 +78,15 @@ class Restarts:
         return _trouble(base) > _WORSE * self._trouble * cycles / self._started_at
 
     def _catch_up(self, particle: Particle, base: Particle, effort: Effort) -> bool:
-        """Take in the edges that `base` has judged. Return whether time sufficed."""
+        """Take in the edges that `base` has judged. Return whether that is done."""
         particle.noise, admission = base.noise, Admission(particle, bold=True)
         admission.seeds = self._seeds
         particle.reserve()
+        turn = math.inf if effort.thorough or math.isinf(effort.deadline) else _TURN
         while len(queue := self._queue if len(self._queue) else _missing(particle, base)):
             admission.admit(queue[:_CHUNK])
-            self._queue = queue[_CHUNK:]
-            if effort.spent() and len(self._queue):
+            self._queue, turn = queue[_CHUNK:], turn - 1
+            if (effort.spent() or not turn) and len(self._queue):
                 return False
         if effort.thorough and particle.ledger.waiting:
             admission.rework(Seed({}, 0.0, list(particle.ledger.waiting)))

@@ -14,7 +14,12 @@ pytestmark = pytest.mark.usefixtures("data")
 
 @pytest.mark.parametrize(
     ("seed", "loops", "misstated", "every", "budget"),
-    [(2, "random", 10, None, None), (5, "local", 10, 10, None), (17, "random", 10, 10, 0.0)],
+    [
+        (2, "random", 10, None, None),
+        (5, "local", 10, 10, None),
+        (17, "random", 10, 10, 0.0),
+        (17, "random", 10, 10, 3600.0),
+    ],
 )
 def test_false_loops_before_the_first_true_one_are_undone(seed, loops, misstated, every, budget):
     problem = generate("sphere2500", seed, loops, misstated=misstated)
