@@ -74,7 +74,7 @@ class PosteriorObjective:
             self.flow.descend()
         self.flow.follow()
         self._hindsight.learn_noise(self.flow, effort)
-        if self._hindsight.restart(population, effort):
+        if self._hindsight.restart(population, self.backlog, effort):
             self._clouds.forget()
             self._weighed = False
             if effort.spent():

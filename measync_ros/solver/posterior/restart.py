@@ -21,6 +21,7 @@ from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two looks at the clock
 _TURN = 2  # such chunks, after which an update with a time budget goes back to new edges
+_BURST = 1024  # queued edges, past which nobody can be waiting for the newest
 _CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
 _WORSE = 2.0  # growth of the trouble, per closed cycle, that earns a restart at once
 _RATION = 3.0  # times the map: the most that earlier restarts may have cost
@@ -47,14 +48,17 @@ class Restarts:
         if rescaled:
             self._started_at = 0
 
-    def go_on(self, population: Population, cycles: int, effort: Effort) -> bool:
+    def go_on(self, population: Population, cycles: int, queued: int, effort: Effort) -> bool:
         """Work on a restart, if one is due or under way. Return whether it was."""
         base = population.likeliest
+        live = math.isfinite(effort.deadline) and not effort.thorough and queued <= _BURST
+        if live and queued:
+            return False
         if not self._particle and self._due(base, cycles, effort):
             self._particle, self._started_at = Particle(base.model, base.noise), cycles
         if not (particle := self._particle):
             return False
-        if self._catch_up(particle, base, effort):
+        if self._catch_up(particle, base, _TURN if live else math.inf, effort):
             particle.descend()
             if self._robust:
                 review.reweigh(particle, thorough=False)
@@ -77,12 +81,11 @@ class Restarts:
             return _trouble(base) > 0
         return _trouble(base) > _WORSE * self._trouble * cycles / self._started_at
 
-    def _catch_up(self, particle: Particle, base: Particle, effort: Effort) -> bool:
-        """Take in the edges that `base` has judged. Return whether that is done."""
+    def _catch_up(self, particle: Particle, base: Particle, turn: float, effort: Effort) -> bool:
+        """Take in the edges that `base` has judged, `turn` chunks at most. Return whether all."""
         particle.noise, admission = base.noise, Admission(particle, bold=True)
         admission.seeds = self._seeds
         particle.reserve()
-        turn = math.inf if effort.thorough or math.isinf(effort.deadline) else _TURN
         while len(queue := self._queue if len(self._queue) else _missing(particle, base)):
             admission.admit(queue[:_CHUNK])
             self._queue, turn = queue[_CHUNK:], turn - 1
