@@ -1,5 +1,7 @@
 """The `posterior` objective: one hypothesis of each edge is true, or none."""
 
+import math
+
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ints, with_room
@@ -22,6 +24,7 @@ from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
+_BURST = 1024  # queued edges, past which they are a batch and no live stream
 
 
 class PosteriorObjective:
@@ -74,7 +77,9 @@ class PosteriorObjective:
             self.flow.descend()
         self.flow.follow()
         self._hindsight.learn_noise(self.flow, effort)
-        if self._hindsight.restart(population, self.backlog, effort):
+        live = math.isfinite(effort.deadline) and not effort.thorough and self.backlog <= _BURST
+        hurried = live and self.backlog > 0  # new edges go before second thoughts
+        if not hurried and self._hindsight.restart(population, live, effort):
             self._clouds.forget()
             self._weighed = False
             if effort.spent():
@@ -88,7 +93,7 @@ class PosteriorObjective:
                 return True
             self.flow.descend(effort.thorough)
         self._weighed = True
-        admission = self._hindsight.look_back(population, effort)
+        admission = None if hurried else self._hindsight.look_back(population, effort)
         if admission is None:
             return False
         self._clouds.forget()

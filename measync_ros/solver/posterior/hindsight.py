@@ -56,12 +56,12 @@ class Hindsight:
                 particle.noise = noise
             self._fitted_at = self._cycles
 
-    def restart(self, population: Population, queued: int, effort: Effort) -> bool:
-        """Grow the map anew, if it is in trouble. Return whether there was work on that."""
+    def restart(self, population: Population, live: bool, effort: Effort) -> bool:
+        """Grow a troubled map anew, if `live` by pieces. Return whether there was work on that."""
         base = population.likeliest
         if not base.model.has_options:
             return False
-        worked = self._restarts.go_on(population, self._cycles, queued, effort)
+        worked = self._restarts.go_on(population, self._cycles, live, effort)
         if population.likeliest is not base:
             self._unreviewed, self._rounds = self._unreviewed[:0], 0
         return worked

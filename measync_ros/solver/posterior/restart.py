@@ -20,8 +20,7 @@ from measync_ros.solver.posterior.seeds import Seed
 from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two looks at the clock
-_TURN = 2  # such chunks, after which an update with a time budget goes back to new edges
-_BURST = 1024  # queued edges, past which nobody can be waiting for the newest
+_TURN = 2  # such chunks, after which a live update goes back to new edges
 _CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
 _WORSE = 2.0  # growth of the trouble, per closed cycle, that earns a restart at once
 _RATION = 3.0  # times the map: the most that earlier restarts may have cost
@@ -48,12 +47,9 @@ class Restarts:
         if rescaled:
             self._started_at = 0
 
-    def go_on(self, population: Population, cycles: int, queued: int, effort: Effort) -> bool:
+    def go_on(self, population: Population, cycles: int, live: bool, effort: Effort) -> bool:
         """Work on a restart, if one is due or under way. Return whether it was."""
         base = population.likeliest
-        live = math.isfinite(effort.deadline) and not effort.thorough and queued <= _BURST
-        if live and queued:
-            return False
         if not self._particle and self._due(base, cycles, effort):
             self._particle, self._started_at = Particle(base.model, base.noise), cycles
         if not (particle := self._particle):
