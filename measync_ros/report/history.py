@@ -51,7 +51,7 @@ class History:
         self.losses_update = 0  # whose descent `losses` are
         self.moments: list[Moment] = []
         most = self._most(expected_updates or 0, expected_frames)
-        self._period = math.ceil((expected_updates or 1) / most)
+        self._period = max(1, math.ceil(((expected_updates or 1) - 1) / most))  # the first is extra
 
     def record(self, sync: Synchronizer, update: Update) -> None:
         """Call this after every update."""
