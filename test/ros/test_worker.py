@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 from measync_msgs.srv import GetClouds
 from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
@@ -23,11 +24,15 @@ def node_beside(robot, **parameters):
         parameter_overrides=[Parameter(name, value=value) for name, value in parameters.items()],
     )
     node.start()
-    host.executor.add_node(node)
+    executor = SingleThreadedExecutor(context=host.context)
+    executor.add_node(node)
+    spinner = threading.Thread(target=executor.spin, daemon=True)
+    spinner.start()
     try:
         yield
     finally:
-        host.executor.remove_node(node)
+        executor.shutdown()
+        spinner.join()
         node.destroy_node()
 
 
