@@ -1,4 +1,4 @@
-"""Bridges and shortest paths among the chosen hypotheses."""
+"""Bridges, blocks and shortest paths among the chosen hypotheses."""
 
 import heapq
 
@@ -11,8 +11,35 @@ from measync_ros.graph.terms import Terms
 
 @kernel
 def find_bridges(terms: Terms, frames: int) -> Bools:
-    """(edges,): which edges lie on no cycle, by Tarjan's depth-first search."""
+    """(edges,): which edges lie on no cycle."""
+    entered, lowest, via = _explore(terms, frames)
     bridges = np.zeros(len(terms.choices), np.bool_)
+    for frame in range(frames):
+        if via[frame] >= 0:
+            bridges[via[frame]] = lowest[frame] == entered[frame]
+    return bridges
+
+
+@kernel
+def find_blocks(terms: Terms, frames: int) -> Ints:
+    """(edges,): a label that two edges share if one cycle runs through both; -1 if not chosen."""
+    entered, lowest, via = _explore(terms, frames)
+    labels = np.arange(frames)  # of the edge by which each frame was entered
+    for frame in np.argsort(entered):
+        if via[frame] >= 0:
+            parent = terms.ends[terms.choices[via[frame]]].sum() - frame
+            if lowest[frame] < entered[parent]:
+                labels[frame] = labels[parent]
+    blocks = np.full(len(terms.choices), -1)
+    for edge in np.flatnonzero(terms.choices >= 0):
+        a, b = terms.ends[terms.choices[edge]]
+        blocks[edge] = labels[a if entered[a] > entered[b] else b]
+    return blocks
+
+
+@kernel
+def _explore(terms: Terms, frames: int) -> tuple[Ints, Ints, Ints]:
+    """Tarjan's search: when each frame is entered, the earliest that it leads back to, its edge."""
     entered, lowest = np.full(frames, -1), np.empty(frames, np.int64)
     via, cursors = np.full(frames, -1), terms.heads.copy()
     clock = 0
@@ -28,7 +55,6 @@ def find_bridges(terms: Terms, frames: int) -> Bools:
                 stack.pop()
                 if stack:
                     lowest[stack[-1]] = min(lowest[stack[-1]], lowest[frame])
-                    bridges[via[frame]] = lowest[frame] > entered[stack[-1]]
                 continue
             cursors[frame] = terms.links[link]
             edge, other = terms.owners[link >> 1], terms.ends[link >> 1, 1 - (link & 1)]
@@ -38,7 +64,7 @@ def find_bridges(terms: Terms, frames: int) -> Bools:
                     stack.append(other)
                 else:
                     lowest[frame] = min(lowest[frame], entered[other])
-    return bridges
+    return entered, lowest, via
 
 
 @kernel

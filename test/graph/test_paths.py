@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from measync_ros.graph.paths import find_bridges, shortest_path
-from measync_ros.graph.terms import Terms, thread_links
+from measync_ros.graph.paths import find_blocks, find_bridges, shortest_path
+from measync_ros.graph.terms import NONE, Terms, thread_links
 
 FRAMES = 9
 pairs = st.tuples(st.integers(0, FRAMES - 1), st.integers(0, FRAMES - 1))
@@ -29,6 +29,22 @@ def test_a_bridge_is_an_edge_whose_loss_splits_the_graph(edges):
     ends = np.array(edges)
     expected = [parts(np.delete(ends, k, 0)) > parts(ends) for k in range(len(ends))]
     assert find_bridges(terms_of(edges), FRAMES).tolist() == expected
+
+
+@given(graphs)
+def test_edges_share_a_block_unless_the_loss_of_one_frame_parts_them(edges):
+    ends, terms = np.array([*edges, (0, 1)]), terms_of([*edges, (0, 1)])
+    terms.choices[-1] = NONE
+    *blocks, unchosen = find_blocks(terms, FRAMES)
+    ends, together = ends[:-1], np.ones((len(edges), len(edges)), bool)
+    for lost in range(FRAMES):
+        touch = (ends[:, None, :, None] == ends[None, :, None, :]) & (ends != lost)[
+            :, None, :, None
+        ]
+        labels = connected_components(touch.any((2, 3)))[1]
+        together &= labels[:, None] == labels
+    assert np.array_equal(np.equal.outer(blocks, blocks), together)
+    assert unchosen == -1
 
 
 @given(graphs, st.integers(0, 1000))
