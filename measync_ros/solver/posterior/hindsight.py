@@ -22,6 +22,7 @@ _RESCALE = math.log(2.0)  # a change of the noise scale that puts earlier decisi
 _APPEALS = 128  # of the latest refused edges are heard again, when the noise changes and at the end
 _PATIENCE = 32  # cycles with no sample of the noise, as of point landmarks, before tails widen
 _GUESSES = 64  # waiting edges whose best guesses stand in for samples
+_FLIPS = 8  # trials of flipped landmarks that a review gets, even when the ration is used up
 _ROUNDS = 3  # of review, before a result counts as final though choices still change
 _SLICE, _THOROUGH_SLICE = 64, 1024  # edges reviewed between two looks at the clock
 
@@ -116,7 +117,9 @@ class Hindsight:
             review.reweigh(particle, effort.thorough)
         if particle.model.has_options:
             self._unreviewed = review.doubtful(particle, rescaled or not self._learns)
-            admission.seeds += flips(particle) + strained_places(particle)
+            flipped = flips(particle)
+            population.grant(min(len(flipped), _FLIPS))
+            admission.seeds += flipped + strained_places(particle)
         if rescaled or effort.thorough:
             refused = self._unreviewed[particle.terms.choices[self._unreviewed] == NONE]
             admission.contested += refused[-_APPEALS:].tolist()

@@ -75,6 +75,10 @@ class Population:
             self._deposed.clear()
             self._spent.clear()
 
+    def grant(self, trials: int) -> None:
+        """Allow at least so many more trials, however many have been made."""
+        self._credit = max(self._credit, trials)
+
     def weigh(self, effort: Effort) -> bool:
         """Try the rivals that are out of date, heaviest first. Return whether time sufficed."""
         price = min(max(self.likeliest.model.edge_count / _FULL_PRICE, 0.25), 1.0)

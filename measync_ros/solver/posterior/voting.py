@@ -8,7 +8,7 @@ import torch
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.edges import Kind
-from measync_ros.graph.paths import find_bridges
+from measync_ros.graph.paths import find_blocks
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.forecast import PLAUSIBLE
 from measync_ros.solver.posterior.particle import Particle
@@ -16,15 +16,15 @@ from measync_ros.solver.posterior.residuals import linearise, retract
 from measync_ros.solver.posterior.seeds import Seed
 
 _NOMINEES = 3  # sightings of a frame, spread over time, that each propose a pose for it
-_HANDICAP = 2.0  # nats a sighting: the neighbours stay put here, fitted to the present pose
+_HANDICAP = 3.0  # nats a sighting: the neighbours stay put here, fitted to the present pose
+_STEPS = 3  # by which a proposed pose follows its votes
 
 
 def flips(particle: Particle) -> list[Seed]:
-    """Proposals that give all the edges of one frame other hypotheses."""
+    """Proposals that give all the edges of one frame in one block other hypotheses."""
     model, terms = particle.model, particle.terms
-    voters = _voters(particle)
     ballots = []  # a frame, the row that places it, and the edges that vote
-    for frame, edges in voters.items():
+    for frame, edges in _voters(particle):
         able = edges[model.ambiguous[edges]]
         if len(able) >= 2:
             ballots.append((frame, NONE, edges))
@@ -39,31 +39,37 @@ def flips(particle: Particle) -> list[Seed]:
     polls = np.repeat(np.arange(len(ballots)), [len(ballot[2]) for ballot in ballots])
     picks, scores = _vote(particle, frames, _nominated(particle, frames, nominees), edges, polls)
 
-    seeds, best = {}, 0.0
+    seeds, present, best = {}, 0.0, 0.0
     for poll, (frame, nominee, own) in enumerate(ballots):
         mine = picks[polls == poll]
         if nominee == NONE:
-            best = scores[poll] + PLAUSIBLE - _HANDICAP * len(own)
+            present = scores[poll]
+            best = present + PLAUSIBLE - _HANDICAP * len(own)
         elif scores[poll] > best and 2 * (mine != terms.choices[own]).sum() > len(own):
             best = scores[poll]
             changes = dict(zip(own.tolist(), mine.tolist(), strict=True))
-            seeds[frame] = Seed(changes, 0.0)
+            seeds[frame, own[0]] = Seed(changes, max(best - present, 0.0))
     return list(seeds.values())
 
 
-def _voters(particle: Particle) -> dict[int, Ints]:
-    """The frames that no odometry holds, each with its edges that lie on cycles."""
+def _voters(particle: Particle) -> list[tuple[int, Ints]]:
+    """The frames that no odometry holds, each with its edges in one block of the graph.
+
+    A landmark that alone joins two blocks can be flipped for one of them and strain nothing.
+    """
     model, graph = particle.model, particle.model.graph
     edges = np.flatnonzero(particle.terms.choices != NONE)
     ends, movable = graph.ends[particle.terms.choices[edges]], particle.terms.free.copy()
     movable[ends[graph.kinds[edges] == Kind.ODOMETRY.value]] = False
     if not movable.any():
-        return {}
-    voting = ~find_bridges(particle.terms, particle.frame_count)[edges] & ~model.scattered[edges]
-    lines, sides = np.nonzero(movable[ends] & voting[:, None])
-    order = np.argsort(ends[lines, sides], kind="stable")
-    frames, starts = np.unique(ends[lines, sides][order], return_index=True)
-    return dict(zip(frames.tolist(), np.split(edges[lines[order]], starts[1:]), strict=False))
+        return []
+    lines, sides = np.nonzero(movable[ends] & ~model.scattered[edges, None])
+    frames, edges, size = ends[lines, sides], edges[lines], particle.frame_count
+    keys = frames * size + find_blocks(particle.terms, size)[edges]
+    order = np.argsort(keys, kind="stable")
+    starts = np.unique(keys[order], return_index=True)[1]
+    groups = np.split(edges[order], starts[1:])
+    return list(zip(frames[order[starts]].tolist(), groups, strict=False))
 
 
 def _nominated(particle: Particle, frames: Ints, rows: Ints) -> Floats:
@@ -87,14 +93,14 @@ def _vote(
     rows, lines = rows[model.masses[rows] > 0], lines[model.masses[rows] > 0]
     ends, firsts = particle.terms.ends[rows], np.searchsorted(lines, np.arange(len(edges)))
     around, mine = particle.poses(ends), ends == frames[polls[lines], None]
-    for refine in (True, False):
+    for step in range(_STEPS + 1):
         around[mine] = poses[polls[lines]]
         batch = particle.on_device(around, *model.claims(rows))
         terms = linearise(model.group, *batch).stacked().cpu().numpy()
         chi2 = np.square(terms[:, :, -1]).sum(1)
         fits = np.log(model.masses[rows]) - particle.noise.cost(chi2, model.ranks[rows])
         best = np.lexsort((-fits, lines))[firsts]
-        if refine:  # one robust Gauss-Newton step of each poll's frame alone
+        if step < _STEPS:  # one robust Gauss-Newton step of each poll's frame alone
             own = np.where(mine[best, :1, None], terms[best, :, :dim], terms[best, :, dim:-1])
             pulls = own.swapaxes(1, 2) / (dim * particle.noise.scale + chi2[best, None, None])
             system = np.zeros((len(frames), dim, dim + 1))
