@@ -25,6 +25,8 @@ from measync_ros.solver.rpgd import Effort
 
 _CHUNK = 128  # edges taken in between two prunings, when there is anything to decide
 _BURST = 1024  # queued edges, past which they are a batch and no live stream
+_GRACE = 64  # updates that one chunk may take, since a descent need not ever converge
+_YOUNG = 2048  # edges. Up to here second thoughts cost little, and are needed most.
 
 
 class PosteriorObjective:
@@ -41,6 +43,7 @@ class PosteriorObjective:
         self._contested: list[int] = []
         self._hindsight = Hindsight(settings)
         self._weighed = True  # since the last weighing, no seed, cycle or merger has come
+        self._grace = 0  # updates that the next chunk still waits for the last one to be pruned
 
     @property
     def flow(self) -> Particle:
@@ -60,8 +63,11 @@ class PosteriorObjective:
             self._catch_up()
         deciding = model.has_options or self.settings.estimate_noise_scale
         count = _CHUNK if deciding else len(self._queue)
+        if self._grace and not self._live(effort):
+            count, self._grace = 0, self._grace - 1
         edges, self._queue = self._queue[:count], self._queue[count:]
         if len(edges):
+            self._grace = _GRACE
             admission = Admission(self.flow)
             closing = self._grow(admission, edges)
             admission.judge(closing)
@@ -77,7 +83,7 @@ class PosteriorObjective:
             self.flow.descend()
         self.flow.follow()
         self._hindsight.learn_noise(self.flow, effort)
-        live = math.isfinite(effort.deadline) and not effort.thorough and self.backlog <= _BURST
+        live = self._live(effort)
         hurried = live and self.backlog > 0  # new edges go before second thoughts
         if not hurried and self._hindsight.restart(population, live, effort):
             self._clouds.forget()
@@ -92,7 +98,7 @@ class PosteriorObjective:
                 self._weighed = False
                 return True
             self.flow.descend(effort.thorough)
-        self._weighed = True
+        self._weighed, self._grace = True, 0
         admission = None if hurried else self._hindsight.look_back(population, effort)
         if admission is None:
             return False
@@ -130,6 +136,12 @@ class PosteriorObjective:
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         return verdicts.ambiguities(self._population, frame)
+
+    def _live(self, effort: Effort) -> bool:
+        """Whether this is a stream into a large map, where new edges must not wait."""
+        grown = self._model.edge_count - self.backlog > _YOUNG
+        budgeted = math.isfinite(effort.deadline) and not effort.thorough
+        return budgeted and grown and self.backlog <= _BURST
 
     def _catch_up(self) -> None:
         """Queue the graph's new edges."""

@@ -21,7 +21,10 @@ pytestmark = pytest.mark.usefixtures("data")
         (17, "random", 10, 10, 3600.0),
     ],
 )
-def test_false_loops_before_the_first_true_one_are_undone(seed, loops, misstated, every, budget):
+def test_false_loops_before_the_first_true_one_are_undone(
+    seed, loops, misstated, every, budget, monkeypatch
+):
+    monkeypatch.setattr("measync_ros.solver.posterior._YOUNG", 0)  # restart as a large map would
     problem = generate("sphere2500", seed, loops, misstated=misstated)
     sync, shown = Synchronizer(Settings(group="se3")), {}
     for batch in batches(next(batches(problem.edges, 500)), every):
@@ -66,3 +69,13 @@ def test_a_look_alike_place_yields_to_the_few_true_loops_that_come_later(seed, d
     sync = Synchronizer(Settings(group="se2"))
     solve(sync, problem.edges, 10)
     assert (sync.verdicts().chosen == problem.true_hypotheses).all()
+
+
+def test_a_young_map_is_mended_although_edges_are_waiting():
+    problem = generate("sphere2500", 8005, "grouped", misstated=10)
+    sync = Synchronizer(Settings(group="se3"))
+    for edges in np.array_split(np.arange(len(problem.edges)), range(300, len(problem.edges), 300)):
+        sync.extend(problem.edges.take(edges))
+        sync.update(3600.0)
+    sync.update(thorough=True)
+    assert meets(problem.error(sync.solution()), 0.1)

@@ -9,12 +9,12 @@ from bench.problems import TARGETS, meets, published
 from measync_ros import Settings, Synchronizer
 from measync_ros.cli.drive import update_points
 
-ONLINE = ["manhattan_false_loops", "tags_building", "tags_no_odometry"]
+ONLINE = [(name, 10) for name in ("manhattan_false_loops", "tags_building", "tags_no_odometry")]
+# These first flip a tag for one of the two blocks that it joins, or one that is seen from afar.
+ONLINE += [("tags_walk", every) for every in (1, 3, 13, 20)]
 
 
-@pytest.mark.parametrize(
-    ("name", "every"), [*((n, None) for n in TARGETS), *((n, 10) for n in ONLINE)]
-)
+@pytest.mark.parametrize(("name", "every"), [*((name, None) for name in TARGETS), *ONLINE])
 def test_the_problem_is_solved_to_its_target(data, name, every):
     problem = published(name)
     sync = Synchronizer(Settings(group=problem.group))
@@ -23,3 +23,15 @@ def test_the_problem_is_solved_to_its_target(data, name, every):
         sync.extend(problem.edges.take(np.arange(start, stop)))
         sync.update(thorough=stop == points[-1])
     assert meets(problem.error(sync.solution()), TARGETS[name])
+
+
+def test_a_time_budget_puts_decisions_off_and_does_not_change_them(data):
+    edges, solved = published("tags_walk").edges, []
+    for budget in (None, 0.0):
+        solved.append(sync := Synchronizer(Settings(group="se3")))
+        sync.extend(edges)
+        while sync.busy:
+            sync.update(budget)
+    whole, pieces = solved
+    assert np.array_equal(pieces.verdicts().chosen, whole.verdicts().chosen)
+    assert pieces.solution().poses == pytest.approx(whole.solution().poses, abs=1e-6)
