@@ -94,43 +94,57 @@ def _middle(cycle: Cycle) -> int:
 
 @kernel
 def _walk(cycle: Cycle, legs: Ints, against: bool) -> Half:
+    """The beam takes each leg with a choice in one stride with the plain legs that follow it."""
     size, dim = cycle.poses.shape[1], cycle.covariances.shape[1]
     poses, covariances = np.eye(size).reshape(1, size, size), np.zeros((1, dim, dim))
-    log_priors, picks = np.zeros(1), np.zeros((1, 0), np.int64)
-    carry, work = np.empty((dim, dim)), np.empty((dim, dim))
-    for leg in legs:
-        first, count = cycle.offsets[leg], cycle.offsets[leg + 1] - cycle.offsets[leg]
+    log_priors, picks, work = np.zeros(1), np.zeros((1, 0), np.int64), np.empty((dim, dim))
+    counts, stop = cycle.offsets[1:] - cycle.offsets[:-1], 0
+    while stop < len(legs):
+        start, stop = stop, stop + 1
+        while stop < len(legs) and counts[legs[stop]] == 1:
+            stop += 1
+        first, count = cycle.offsets[legs[start]], counts[legs[start]]
+        strides, spreads, carries, priors = _strides(cycle, legs[start:stop], against)
         costs = np.empty(len(poses) * count)
         for k in range(len(costs)):
-            costs[k] = -log_priors[k // count] - cycle.log_priors[first + k % count]
-        kept = (
-            np.argsort(costs, kind="mergesort")[: max(BEAM, count)]
-            if count > 1
-            else np.arange(len(poses))
-        )
-        new_poses, new_covariances = (
-            np.empty((len(kept), size, size)),
-            np.empty((len(kept), dim, dim)),
-        )
+            costs[k] = -log_priors[k // count] - priors[k % count]
+        kept = np.argsort(costs, kind="mergesort")[: max(BEAM, count)]
+        new_poses = np.empty((len(kept), size, size))
+        new_covariances = np.empty((len(kept), dim, dim))
         new_picks = np.empty((len(kept), picks.shape[1] + (count > 1)), np.int64)
         for k, combination in enumerate(kept):
-            source, option = combination // count, first + combination % count
-            pose, back = cycle.poses[option], inverse(cycle.poses[option])
-            flipped = cycle.backward[option] != against
-            multiply(poses[source], back if flipped else pose, new_poses[k])
-            adjoint(pose if flipped else back, carry)
-            _propagate(
-                covariances[source],
-                cycle.covariances[option],
-                flipped,
-                carry,
-                work,
-                new_covariances[k],
-            )
-            for column in range(new_picks.shape[1]):
-                new_picks[k, column] = picks[source, column] if column < picks.shape[1] else option
+            source, way = combination // count, combination % count
+            multiply(poses[source], strides[way], new_poses[k])
+            before = covariances[source]
+            _propagate(before, spreads[way], False, carries[way], work, new_covariances[k])
+            for leg in range(new_picks.shape[1]):
+                new_picks[k, leg] = picks[source, leg] if leg < picks.shape[1] else first + way
         poses, covariances, log_priors, picks = new_poses, new_covariances, -costs[kept], new_picks
     return Half(poses, covariances, log_priors, picks)
+
+
+@kernel
+def _strides(cycle: Cycle, legs: Ints, against: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each option of the first leg: pose, covariance, inverse adjoint and log prior of all."""
+    size, dim = cycle.poses.shape[1], cycle.covariances.shape[1]
+    count = cycle.offsets[legs[0] + 1] - cycle.offsets[legs[0]]
+    poses, covariances = np.empty((count, size, size)), np.zeros((count, dim, dim))
+    carries, log_priors, work = np.empty((count, dim, dim)), np.zeros(count), np.empty((dim, dim))
+    for way in range(count):
+        here, there = np.eye(size), np.empty((size, size))
+        covariance, carry = covariances[way], carries[way]
+        for leg in legs:
+            option = cycle.offsets[leg] + (way if leg == legs[0] else 0)
+            pose, back = cycle.poses[option], inverse(cycle.poses[option])
+            flipped = cycle.backward[option] != against
+            multiply(here, back if flipped else pose, there)
+            here, there = there, here
+            adjoint(pose if flipped else back, carry)
+            _propagate(covariance, cycle.covariances[option], flipped, carry, work, covariance)
+            log_priors[way] += cycle.log_priors[option]
+        poses[way] = here
+        adjoint(inverse(here), carry)
+    return poses, covariances, carries, log_priors
 
 
 @kernel
