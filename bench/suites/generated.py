@@ -17,7 +17,9 @@ TROUBLES = {
     "local loops": ("local", False),
     "grouped loops": ("grouped", False),
     "decoys": (None, True),
-    "grouped loops and decoys": ("grouped", True),
+    "random and decoys": ("random", True),
+    "local and decoys": ("local", True),
+    "grouped and decoys": ("grouped", True),
 }
 MISSTATEMENTS = (0.1, 1.0, 10.0)
 ROUNDS = {"se2": 4, "se3": 2}  # of those, in each cell

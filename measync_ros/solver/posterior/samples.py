@@ -22,6 +22,7 @@ MOST = 256  # samples, which tell the scale to within a tenth
 _LEAST_REDUNDANCY = 0.5  # of a loop, however few others there are
 _PLACE_SHARE = 0.125  # of the number of places: the most samples that one of them counts for
 _BIAS = 4.0  # how far the map's residuals may raise the scale
+_UNHEARD = 0.5  # of the accepted loops. If more wait, those few may be the false ones.
 _LEVEL = 0.999  # the cosine of the most tilt with which an edge lies in the plane
 
 
@@ -39,6 +40,8 @@ def learnt_noise(particle: Particle, closers: Ints) -> Noise:
     weights = np.where(vouched, 1.0, most / np.bincount(leaders)[leaders]).clip(max=1.0)
     gaps, dim = _gaps(particle.model, *_cycles(particle, closers, picks))
     noise = Noise.fit(gaps, weights, dim)
+    if noise.scale > 1 and len(particle.ledger.waiting) > _UNHEARD * len(closers):
+        noise = replace(noise, scale=1.0)
     if len(closers) < 2 * MOST or not noise.samples:  # a few false loops could strain them all
         return noise
     # An error that lasts for some frames cancels in a short cycle, but not against the map.

@@ -71,6 +71,13 @@ def test_a_look_alike_place_yields_to_the_few_true_loops_that_come_later(seed, d
     assert (sync.verdicts().chosen == problem.true_hypotheses).all()
 
 
+def test_short_false_loops_do_not_pass_for_noise_while_the_true_ones_wait():
+    problem = generate("CSAIL", 9133, "local", decoys=True, misstated=10)
+    sync = Synchronizer(Settings(group="se2"))
+    solve(sync, problem.edges, 10)
+    assert meets(problem.error(sync.solution()), 0.1)
+
+
 def test_a_young_map_is_mended_although_edges_are_waiting():
     problem = generate("sphere2500", 8005, "grouped", misstated=10)
     sync = Synchronizer(Settings(group="se3"))
