@@ -22,6 +22,7 @@ _RESCALE = math.log(2.0)  # a change of the noise scale that puts earlier decisi
 _APPEALS = 128  # of the latest refused edges are heard again, when the noise changes and at the end
 _PATIENCE = 32  # cycles with no sample of the noise, as of point landmarks, before tails widen
 _GUESSES = 64  # waiting edges whose best guesses stand in for samples
+_SWAMPED = 16  # waiting edges to a sample, from which they do
 _FLIPS = 8  # trials of flipped landmarks that a review gets, even when the ration is used up
 _ROUNDS = 3  # of review, before a result counts as final though choices still change
 _SLICE, _THOROUGH_SLICE = 64, 1024  # edges reviewed between two looks at the clock
@@ -51,7 +52,8 @@ class Hindsight:
         growth = _REFIT if self._cycles < 2 * samples.MOST else _REVIEW
         if self._learns and self._cycles > self._fitted_at * (1 if effort.thorough else growth):
             noise = samples.learnt_noise(particle, self._closers[: self._cycles])
-            if not noise.samples and self._cycles >= _PATIENCE and particle.ledger.waiting:
+            swamped = len(particle.ledger.waiting) > _SWAMPED * noise.samples
+            if swamped and self._cycles >= _PATIENCE:
                 noise = samples.learnt_noise(_guess(particle), self._closers[: self._cycles])
             if noise.samples or self._cycles >= _PATIENCE:
                 particle.noise = noise

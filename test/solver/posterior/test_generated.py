@@ -78,6 +78,14 @@ def test_short_false_loops_do_not_pass_for_noise_while_the_true_ones_wait():
     assert meets(problem.error(sync.solution()), 0.1)
 
 
+def test_a_few_false_loops_do_not_keep_the_noise_from_being_learnt():
+    problem = generate("sphere2500", 11026, "random", decoys=True, misstated=10)
+    sync = Synchronizer(Settings(group="se3"))
+    sync.extend(next(batches(problem.edges, 300)))
+    sync.update()
+    assert sync.noise_scale == pytest.approx(0.07, rel=0.4)
+
+
 def test_a_young_map_is_mended_although_edges_are_waiting():
     problem = generate("sphere2500", 8005, "grouped", misstated=10)
     sync = Synchronizer(Settings(group="se3"))
