@@ -9,8 +9,8 @@ import numpy as np
 
 from measync_ros import Solution
 from measync_ros.arrays import Floats, Ints
-from measync_ros.frontends.rigid import displacement, matrix_of, pose_of, vector_of
 from measync_ros.graph.table import EdgeTable
+from measync_ros.lie.matrices import displacement, matrix_of, pose_of, vector_of
 
 Pose = gtsam.Pose2 | gtsam.Pose3
 

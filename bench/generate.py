@@ -18,7 +18,9 @@ from bench.factors import AXES, Factors, optimum
 from bench.problems import DATA, Problem, errors, squared
 from measync_ros import Kind, Solution
 from measync_ros.arrays import Floats
-from measync_ros.frontends.rigid import (
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.graph_reader import read_graph
+from measync_ros.lie.matrices import (
     adjoint,
     displacement,
     inverse,
@@ -26,8 +28,6 @@ from measync_ros.frontends.rigid import (
     pose_of,
     vector_of,
 )
-from measync_ros.graph.table import EdgeTable
-from measync_ros.io.graph_reader import read_graph
 from measync_ros.simulation import Labelled
 
 LOOPS = ("random", "local", "grouped")

@@ -17,7 +17,7 @@ from measync_ros.graph.edges import Edge
 from measync_ros.graph.log import EdgeLog
 from measync_ros.graph.store import Graph
 from measync_ros.graph.table import EdgeTable
-from measync_ros.lie import GROUPS
+from measync_ros.lie.groups import GROUPS
 from measync_ros.settings import Settings
 from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
 from measync_ros.solver.device import check_device

@@ -9,7 +9,7 @@ from bench.harness import Options, print_head, print_row
 from bench.ours import solve, synchronizer
 from measync_ros import Kind, Settings
 from measync_ros.arrays import Floats
-from measync_ros.frontends.rigid import displacement, inverse, pose_of
+from measync_ros.lie.matrices import displacement, inverse, pose_of
 from measync_ros.simulation import Labelled
 
 PLOT = Path("out/bench/calibration.png")

@@ -11,8 +11,8 @@ from bench.ours import synchronizer
 from bench.problems import FIRST_TAG, TARGETS, completed, errors, poses_at, published
 from measync_ros import Solution
 from measync_ros.arrays import Bools, Ints
-from measync_ros.frontends.rigid import inverse, matrix_of, vector_of
 from measync_ros.graph.table import EdgeTable
+from measync_ros.lie.matrices import inverse, matrix_of, vector_of
 
 _APART = np.radians(10)  # between a sighting's two poses, for taking the wrong one to be a flip
 

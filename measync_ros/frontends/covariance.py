@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from measync_ros.arrays import Bools, Floats
-from measync_ros.frontends.rigid import matrix_of
+from measync_ros.lie.matrices import matrix_of
 from measync_ros.settings.inputs import InputSettings
 
 # The least variance that a combination of axes keeps, relative to the axes' own. A covariance

@@ -10,8 +10,8 @@ from measync_ros.errors import InputError
 from measync_ros.frontends.cameras import Camera
 from measync_ros.frontends.fields import Message
 from measync_ros.frontends.ids import tag_frame
-from measync_ros.frontends.rigid import displacement, hat
 from measync_ros.frontends.sightings import Sighting
+from measync_ros.lie.matrices import displacement, hat
 from measync_ros.settings.inputs import InputSettings, TagSize
 
 # apriltag's order, in half edges. x is right, y is up, and z points out of the printed face.

@@ -16,12 +16,12 @@ from measync_ros.frontends.memory import recall, state_of, tie
 from measync_ros.frontends.mounts import Mounts
 from measync_ros.frontends.observations import Observations
 from measync_ros.frontends.odometry import Keyframe
-from measync_ros.frontends.rigid import matrix_of, pose_of
 from measync_ros.frontends.runs import Runs
 from measync_ros.frontends.timeline import Timeline
 from measync_ros.frontends.waiting import NotYet, Waiting
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
+from measync_ros.lie.matrices import matrix_of, pose_of
 from measync_ros.settings.inputs import InputSettings
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.frontends.fields import Message, sound_pose, stamp_of
-from measync_ros.frontends.rigid import inverse
 from measync_ros.frontends.track import Track
 from measync_ros.frontends.waiting import NotYet
+from measync_ros.lie.matrices import inverse
 from measync_ros.settings.inputs import InputSettings, Mount
 
 _HISTORY = 2000  # transforms of a moving joint: 20 s at 100 Hz

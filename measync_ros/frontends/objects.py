@@ -7,9 +7,9 @@ from measync_ros.errors import InputError
 from measync_ros.frontends.covariance import with_defaults
 from measync_ros.frontends.fields import Message, Pose, sound_covariance, sound_pose
 from measync_ros.frontends.ids import object_frame
-from measync_ros.frontends.rigid import displacement, matrix_of
 from measync_ros.frontends.sightings import Sighting
 from measync_ros.graph.checks import MAX_HYPOTHESES
+from measync_ros.lie.matrices import displacement, matrix_of
 from measync_ros.settings.inputs import InputSettings, Symmetry
 
 _SAME_TURN = 1e-6  # between matrix entries

@@ -12,10 +12,10 @@ from measync_ros.errors import InputError
 from measync_ros.frontends.covariance import turned
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.fields import SECOND, Pose, seconds
-from measync_ros.frontends.rigid import inverse, matrix_of, pose_of
 from measync_ros.frontends.track import Track
 from measync_ros.frontends.waiting import NotYet
 from measync_ros.graph.edges import Kind
+from measync_ros.lie.matrices import inverse, matrix_of, pose_of
 from measync_ros.settings.inputs import InputSettings
 
 _HISTORY = 30_000  # odometry messages that a late observation can reach back: 10 min at 50 Hz

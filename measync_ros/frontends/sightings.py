@@ -6,8 +6,8 @@ from measync_ros.arrays import Floats
 from measync_ros.frontends.covariance import turned
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.odometry import Motion
-from measync_ros.frontends.rigid import carried, pose_of
 from measync_ros.graph.edges import Kind
+from measync_ros.lie.matrices import carried, pose_of
 
 
 @dataclass(frozen=True)

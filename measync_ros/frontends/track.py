@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 from measync_ros.arrays import Floats
 from measync_ros.frontends.fields import Pose
-from measync_ros.frontends.rigid import displacement, inverse, matrix_of, vector_of
+from measync_ros.lie.matrices import displacement, inverse, matrix_of, vector_of
 
 
 class Track:

@@ -6,7 +6,7 @@ import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.compiled import kernel
-from measync_ros.graph.rigid import adjoint, error, inverse, multiply
+from measync_ros.lie.kernels import adjoint, error, inverse, multiply
 
 BEAM = 512  # combinations kept on each side: 18 bits of doubt in all
 # Halves this many total variances apart are not compared. Among many combinations, one that far

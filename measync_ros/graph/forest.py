@@ -10,8 +10,8 @@ import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.compiled import kernel
-from measync_ros.graph.rigid import inverse, multiply, orthonormalise, product
 from measync_ros.graph.terms import Terms
+from measync_ros.lie.kernels import inverse, multiply, orthonormalise, product
 
 _SEEN, _LISTED = 1, 2
 

@@ -9,7 +9,7 @@ import torch
 from measync_ros.arrays import Floats, Ids, Ints, put, with_room
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 
 
 class Graph:

@@ -7,7 +7,7 @@ import torch
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.edges import Kind
-from measync_ros.lie import GROUPS
+from measync_ros.lie.groups import GROUPS
 from measync_ros.report.outcome import Outcome
 
 

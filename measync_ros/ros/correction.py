@@ -8,7 +8,7 @@ from measync_ros.arrays import Floats
 from measync_ros.errors import MeasyncError
 from measync_ros.estimates import Cloud
 from measync_ros.frontends import Keyframe
-from measync_ros.frontends.rigid import inverse, matrix_of, pose_of
+from measync_ros.lie.matrices import inverse, matrix_of, pose_of
 from measync_ros.ros import messages
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.parameters import Parameters

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints
-from measync_ros.frontends.rigid import displacement
+from measync_ros.lie.matrices import displacement
 
 _STREET_LENGTHS = (6, 12)  # m, and a frame a metre
 _SHORTEST_LAP = 5 * _STREET_LENGTHS[0]  # frames: four sides of a block, and on to the next

@@ -6,9 +6,9 @@ import numpy as np
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.estimates import Solution
-from measync_ros.frontends.rigid import displacement, inverse, pose_of
 from measync_ros.graph.checks import check
 from measync_ros.graph.edges import Kind
+from measync_ros.lie.matrices import displacement, inverse, pose_of
 from measync_ros.simulation.labelled import Labelled, observers
 from measync_ros.simulation.streets import Route, drive
 

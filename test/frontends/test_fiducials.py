@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from measync_ros import InputError, Settings
 from measync_ros.frontends.fiducials import Fiducials
 from measync_ros.frontends.ids import describe
-from measync_ros.frontends.rigid import matrix_of
+from measync_ros.lie.matrices import matrix_of
 
 K = np.array([[600.0, 0, 640], [0, 610, 500], [0, 0, 1]])
 P = np.array([[500.0, 0, 630, 0], [0, 500, 510, 0], [0, 0, 1, 0]])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from measync_ros import InputError, Kind
-from measync_ros.frontends.rigid import matrix_of
+from measync_ros.lie.matrices import matrix_of
 
 
 def test_several_results_become_one_landmark_edge(ros, robot):

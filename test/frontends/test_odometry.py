@@ -6,7 +6,7 @@ import pytest
 from measync_ros import WORLD, InputError, Kind
 from measync_ros.frontends import waiting
 from measync_ros.frontends.ids import FIXES, KEYFRAMES
-from measync_ros.frontends.rigid import matrix_of
+from measync_ros.lie.matrices import matrix_of
 
 
 def times(intake):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 from transforms3d.quaternions import quat2mat
 
-from measync_ros.graph import rigid
-from measync_ros.lie import GROUPS
+from measync_ros.lie import kernels
+from measync_ros.lie.groups import GROUPS
 from measync_ros.solver.posterior.residuals import linearise, whitened
 
 each_group = pytest.mark.parametrize("group", GROUPS.values(), ids=list(GROUPS))
@@ -49,8 +49,8 @@ def test_the_adjoint_moves_a_tangent_to_the_other_side(group, a, b):
 def test_the_kernels_agree_with_torch(group, twist, complete):
     pose = element(group, twist)
     error, adjoint = np.empty(group.dim), np.empty((group.dim, group.dim))
-    rigid.error(pose.numpy(), complete, error)
-    rigid.adjoint(pose.numpy(), adjoint)
+    kernels.error(pose.numpy(), complete, error)
+    kernels.adjoint(pose.numpy(), adjoint)
     expected = group.log(pose, torch.tensor([float(complete)]))
     assert np.allclose(error, expected, atol=1e-8)
     assert np.allclose(adjoint, group.adjoint(pose))

@@ -6,7 +6,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from measync_ros import InputError, Settings, Synchronizer
-from measync_ros.lie import GROUPS
+from measync_ros.lie.groups import GROUPS
 from measync_ros.simulation import simulate
 from measync_ros.solver.device import by_rows, device_for
 from measync_ros.solver.posterior.residuals import linearise, retract

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from measync_ros import Settings
-from measync_ros.lie import GROUPS
+from measync_ros.lie.groups import GROUPS
 from measync_ros.transport.cost import GroundCost
 
 SEEDS = st.integers(0, 2**32 - 1)

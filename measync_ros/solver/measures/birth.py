@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from measync_ros.arrays import Bools, Ints
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.measures.deconvolution import deconvolve
 from measync_ros.solver.measures.links import Links

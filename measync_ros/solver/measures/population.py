@@ -3,7 +3,7 @@
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ints
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.measures.birth import born
 from measync_ros.solver.measures.flow import MeasureFlow

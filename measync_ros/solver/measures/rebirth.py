@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.measures.deconvolution import deconvolve
 from measync_ros.solver.measures.links import Links

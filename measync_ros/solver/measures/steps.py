@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.measures import metric
 from measync_ros.solver.measures.flow import MeasureFlow

@@ -9,7 +9,7 @@ from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.graph.table import offsets_of
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.measures.links import Links
 from measync_ros.solver.measures.particles import Particles

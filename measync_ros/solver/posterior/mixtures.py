@@ -4,7 +4,7 @@ import numpy as np
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
-from measync_ros.graph.rigid import multiply
+from measync_ros.lie.kernels import multiply
 from measync_ros.solver.objective import Marginals
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from measync_ros.lie import Group
+from measync_ros.lie.groups import Group
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.cycles import Cycle, fits
 from measync_ros.graph.paths import shortest_path
 from measync_ros.graph.terms import NONE
-from measync_ros.lie import GROUPS
+from measync_ros.lie.groups import GROUPS
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.noise import Noise
 from measync_ros.solver.posterior.particle import Particle

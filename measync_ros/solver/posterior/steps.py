@@ -4,8 +4,8 @@ import numpy as np
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
-from measync_ros.graph.rigid import adjoint, inverse, product
 from measync_ros.graph.terms import NONE, Terms
+from measync_ros.lie.kernels import adjoint, inverse, product
 from measync_ros.solver.factor.tree import CLIQUE, Tree
 
 _LEAST_TURN = 0.005  # rad: a pure shift still changes the levers by which edges turn frames

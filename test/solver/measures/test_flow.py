@@ -12,7 +12,7 @@ from bench.paper.synthetic import generate
 from measync_ros import Edge, Hypothesis, Settings
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.store import Graph
-from measync_ros.lie import GROUPS
+from measync_ros.lie.groups import GROUPS
 from measync_ros.solver.measures import MeasureObjective
 from measync_ros.solver.measures.steps import FLOWS
 from measync_ros.solver.rpgd import Effort, rpgd
