@@ -1,5 +1,6 @@
 """The one conversion from messages to checked edges."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -10,18 +11,18 @@ import numpy as np
 from measync_ros.errors import InputError
 from measync_ros.frontends import topics
 from measync_ros.frontends.drafts import Draft, draft_of, sift
-from measync_ros.frontends.fields import Message, seconds, sound_pose, stamp_of
+from measync_ros.frontends.fields import Message, seconds, stamp_of
 from measync_ros.frontends.ids import FIXES, KEYFRAMES, range_of
 from measync_ros.frontends.memory import recall, state_of, tie
 from measync_ros.frontends.mounts import Mounts
 from measync_ros.frontends.observations import Observations
 from measync_ros.frontends.odometry import Keyframe
+from measync_ros.frontends.readings import Readings
 from measync_ros.frontends.runs import Runs
 from measync_ros.frontends.timeline import Timeline
 from measync_ros.frontends.waiting import NotYet, Waiting
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
-from measync_ros.lie.matrices import matrix_of, pose_of
 from measync_ros.settings.inputs import InputSettings
 
 
@@ -61,7 +62,7 @@ class Frontend:
         self._runs = Runs(
             settings, memory.next_keyframe, memory.latest, self._on_keyframe, self._on_break
         )
-        self._base_frame = settings.base_frame
+        self._readings = Readings(settings, self._mounts)
         self._loose_origin = memory.loose_origin
         self._run_starts = dict(memory.run_starts)
         self.timeline = Timeline()
@@ -71,6 +72,10 @@ class Frontend:
     def keyframes(self) -> list[Keyframe]:
         """Those of the current run, oldest first."""
         return self._runs.chain.keyframes if self._runs.chain else []
+
+    @property
+    def _base_frame(self) -> str:
+        return self._readings.base_frame
 
     def state(self) -> dict[str, Any]:
         """What is needed beside the edges to resume. It is small, and fit for JSON."""
@@ -85,6 +90,8 @@ class Frontend:
 
     def finish(self) -> Intake:
         """No more will come: end the trajectory, and refuse what is still waiting."""
+        self._mounts.now = math.inf
+        self._waiting.serve()
         self._runs.close()
         self._refusals += self._waiting.abandon()
         return self._intake()
@@ -96,14 +103,11 @@ class Frontend:
             case topics.CAMERA_TYPE:
                 self._observations.cameras[topic] = message
             case topics.TRANSFORMS_TYPE:
-                try:
-                    self._mounts.hear(message, static=topic == topics.STATIC_TRANSFORMS)
-                except InputError as error:
-                    stamp = stamp_of(message.transforms[0].header)
-                    self._refusals.append(f"{topic} at {seconds(stamp)}: {error}")
+                self._hear_transforms(topic, message)
             case topics.ODOMETRY_TYPE:
-                job = partial(self._take_odometry, message)
-                self._waiting.add(topic, message.child_frame_id, stamp_of(message.header), job, 0)
+                self._mounts.now = stamp = stamp_of(message.header)
+                child = getattr(message, "child_frame_id", "")
+                self._waiting.add(topic, child, stamp, partial(self._follow_pose, message), 0)
             case kind if kind == topics.POSE_TYPE or message.detections:
                 stamp, job = stamp_of(message.header), partial(self._attach, topic, message)
                 self._waiting.add(topic, message.header.frame_id, stamp, job, rank=stamp)
@@ -118,16 +122,24 @@ class Frontend:
                     return
         self._drafts.append(draft)
 
-    def _take_odometry(self, message: Message) -> None:
-        stamp, child = stamp_of(message.header), message.child_frame_id
-        if stamp < 0:
-            raise InputError("a negative stamp")
-        pose = sound_pose(message.pose.pose.position, message.pose.pose.orientation)
-        self._base_frame = self._base_frame or child
-        if child != self._base_frame:
-            child_T_body = self._mounts.between(child, self._base_frame, stamp)
-            pose = tuple(pose_of(matrix_of(pose) @ child_T_body).tolist())
-        self._runs.push(stamp, pose, message.header.frame_id)
+    def _hear_transforms(self, topic: str, message: Message) -> None:
+        if not message.transforms:
+            return
+        stamp = stamp_of(message.transforms[0].header)
+        try:
+            self._mounts.hear(message, topics.is_static(topic))
+        except InputError as error:
+            self._refusals.append(f"{topic} at {seconds(stamp)}: {error}")
+        else:
+            if topic == self._settings.odometry_topic:
+                self._waiting.add(topic, "", stamp, partial(self._follow_tf, message), 0)
+
+    def _follow_tf(self, message: Message) -> None:
+        for reading in self._readings.of_transforms(message):
+            self._runs.push(reading)
+
+    def _follow_pose(self, message: Message) -> None:
+        self._runs.push(self._readings.of_pose(message))
 
     def _attach(self, topic: str, message: Message) -> None:
         if (chain := self._runs.chain) is None:

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from measync_ros.frontends.drafts import Draft
 from measync_ros.frontends.fields import SECOND, Pose, seconds
 from measync_ros.frontends.odometry import IDENTITY, Chain, Keyframe, separation
+from measync_ros.frontends.readings import Reading
 from measync_ros.graph.edges import Kind
 from measync_ros.settings.inputs import InputSettings
 
-JUMP_BACK = SECOND  # stamps nearer than this behind the latest are only out of order
-JUMP_WITNESSES = 3  # so many rising stamps in a row tell a jump back from a stray message
 _TELEPORT, _TOP_SPEED = 2.0, 60.0  # m, m/s: no robot outruns their sum between two messages
 _LONGEST_OUTAGE = 60 * SECOND  # after a longer one, saved odometry is taken for another run's
 
@@ -28,20 +27,22 @@ class Runs:
     ) -> None:
         self._settings, self._ids = settings, itertools.count(first_id)
         self._on_keyframe, self._on_break = on_keyframe, on_break
-        self._behind: list[tuple[int, Pose]] = []
         self.chain: Chain | None = None
         self.latest = saved
 
-    def push(self, stamp: int, odom_T_body: Pose, odom_frame: str) -> None:
+    def push(self, reading: Reading) -> None:
         """Take one odometry message."""
+        stamp, odom_T_body, odom_frame = reading.stamp, reading.odom_T_body, reading.odom_frame
         if self.chain is None:
             self._start([(stamp, odom_T_body)], odom_frame)
             return
         track = self.chain.track
         if stamp <= track.stamps[-1]:
-            self._fall_behind(track.stamps[-1], stamp, odom_T_body, odom_frame)
+            if samples := track.fall_behind(stamp, odom_T_body):
+                jump = f"from {seconds(track.stamps[-1])} to {seconds(samples[0][0])}"
+                self._on_break(f"time jumped back {jump}", True)
+                self._start(samples, odom_frame)
             return
-        self._behind.clear()
         distance, _ = separation(track.poses[-1], odom_T_body)
         if _is_teleport(distance, stamp - track.stamps[-1]):
             self._on_break(f"odometry jumped by {distance:.1f} m at {seconds(stamp)}", False)
@@ -55,18 +56,6 @@ class Runs:
         if self.chain:
             self.chain.close()
             self._announce(self.chain)
-
-    def _fall_behind(self, latest: int, stamp: int, pose: Pose, odom_frame: str) -> None:
-        if self._behind and stamp <= self._behind[-1][0]:
-            self._behind.clear()
-        if stamp < latest - JUMP_BACK:
-            self._behind.append((stamp, pose))
-        if len(self._behind) == JUMP_WITNESSES:
-            self._on_break(
-                f"time jumped back from {seconds(latest)} to {seconds(self._behind[0][0])}", True
-            )
-            samples, self._behind = self._behind, []
-            self._start(samples, odom_frame)
 
     def _start(self, samples: list[tuple[int, Pose]], odom_frame: str) -> None:
         if self.chain:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from measync_ros.settings.inputs import InputSettings
 
 MEASURES = "~/relative_poses"
-STATIC_TRANSFORMS = "/tf_static"
+TRANSFORMS, STATIC_TRANSFORMS = "/tf", "/tf_static"
 
 MEASURE_TYPE = "measync_msgs/msg/RelativePoseMeasure"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
@@ -15,11 +15,13 @@ CAMERA_TYPE = "sensor_msgs/msg/CameraInfo"
 TAGS_TYPE = "apriltag_msgs/msg/AprilTagDetectionArray"
 OBJECTS_TYPE = "vision_msgs/msg/Detection3DArray"
 POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+BARE_POSE_TYPE = "geometry_msgs/msg/PoseStamped"
 
 TYPES = (
     TRANSFORMS_TYPE,
     CAMERA_TYPE,
     ODOMETRY_TYPE,
+    BARE_POSE_TYPE,
     MEASURE_TYPE,
     TAGS_TYPE,
     OBJECTS_TYPE,
@@ -36,6 +38,13 @@ class Subscription:
     type: str
     latched: bool = False
     optional: bool = False  # the settings may well be complete without it
+    alternatives: tuple[str, ...] = ()  # other types that the topic may have instead
+    odometry: bool = False  # its stamps are the robot's clock
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """All that the topic may have."""
+        return self.type, *self.alternatives
 
 
 def subscriptions(settings: InputSettings) -> list[Subscription]:
@@ -43,18 +52,33 @@ def subscriptions(settings: InputSettings) -> list[Subscription]:
     wanted = [Subscription(MEASURES, MEASURE_TYPE)]
     if not settings.odometry_topic:
         return wanted
+    odometry, on_tf = settings.odometry_topic, is_tf(settings.odometry_topic)
+    kind, *others = [TRANSFORMS_TYPE] if on_tf else [ODOMETRY_TYPE, BARE_POSE_TYPE, POSE_TYPE]
+    wanted.append(Subscription(odometry, kind, alternatives=tuple(others), odometry=True))
     for kind, topics in (
-        (ODOMETRY_TYPE, [settings.odometry_topic]),
         (TAGS_TYPE, settings.tag_topics),
         (CAMERA_TYPE, list(dict.fromkeys(camera_topics(settings).values()))),
         (OBJECTS_TYPE, settings.object_topics),
         (POSE_TYPE, settings.pose_topics),
     ):
         wanted += [Subscription(topic, kind) for topic in topics]
-    if settings.base_frame or settings.tag_topics or settings.object_topics:
+    if on_tf:
+        static = f"{odometry}_static"
+        wanted.append(Subscription(static, TRANSFORMS_TYPE, latched=True, optional=True))
+    elif settings.base_frame or settings.tag_topics or settings.object_topics:
         wanted.append(Subscription(STATIC_TRANSFORMS, TRANSFORMS_TYPE, latched=True, optional=True))
-        wanted.append(Subscription("/tf", TRANSFORMS_TYPE, optional=True))
+        wanted.append(Subscription(TRANSFORMS, TRANSFORMS_TYPE, optional=True))
     return wanted
+
+
+def is_tf(topic: str) -> bool:
+    """Whether this is /tf, or a namespace's own."""
+    return posixpath.basename(topic) == "tf"
+
+
+def is_static(topic: str) -> bool:
+    """Whether this is /tf_static, or a namespace's own."""
+    return posixpath.basename(topic) == "tf_static"
 
 
 def camera_topics(settings: InputSettings) -> dict[str, str]:

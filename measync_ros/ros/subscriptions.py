@@ -27,10 +27,14 @@ _RUN_LENGTH = 200
 # s between two short runs, so that a fast topic does not take the interpreter from the worker.
 _GATHERING_TIME = 0.01
 _NAMING_TIME = 0.5  # s; DDS finds a publisher before ROS knows whose it is
+_TYPE_PERIOD = 0.1  # s between looks at the publishers of a topic whose type is still open
 
 
 class Listener:
-    """One topic. It asks for reliable delivery until it meets a publisher that cannot give it."""
+    """One topic. It asks for reliable delivery until it meets a publisher that cannot give it.
+
+    A topic with alternative types takes that of its first publisher.
+    """
 
     def __init__(
         self, node: Node, wanted: Subscription, settings: Settings, put: Callable[[Letter], None]
@@ -48,8 +52,12 @@ class Listener:
         self._inquiry = node.create_timer(
             _NAMING_TIME, self._inquire, clock=steady, autostart=False
         )
+        self._typing = node.create_timer(_TYPE_PERIOD, self._adopt_type, clock=steady)
+        self._misfits: set[str] = set()
+        self._adopt_type()
 
     def close(self) -> None:
+        self._node.destroy_timer(self._typing)
         self._node.destroy_timer(self._inquiry)
         self._node.destroy_subscription(self._subscription)
 
@@ -68,6 +76,25 @@ class Listener:
         self._next_run = time.monotonic() + (_GATHERING_TIME if len(run) < _RUN_LENGTH else 0.0)
         for data in run:
             self._put(Letter(self._wanted.topic, self._type, data, self._wanted.latched))
+
+    def _adopt_type(self) -> None:
+        """DDS lets a node subscribe to a topic with one type only, so ask what is published."""
+        topic, types = self._subscription.topic_name, self._wanted.types
+        offered = {each.topic_type for each in self._node.get_publishers_info_by_topic(topic)}
+        kind = next((kind for kind in types if kind in offered), None)
+        if kind or not self._wanted.alternatives:
+            self._typing.cancel()
+        for misfit in offered - {*types, *self._misfits}:
+            self._misfits.add(misfit)
+            self._node.get_logger().warning(f"{topic} is a {misfit}, not a {' or '.join(types)}")
+        if kind and kind != self._wanted.type:
+            try:
+                self._type = message_class(kind)
+            except MeasyncError as error:
+                self._node.get_logger().warning(f"{topic} will not be read: {error}")
+                return
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = self._subscribe()
 
     def _inquire(self) -> None:
         """Name the publishers that cannot be heard."""

@@ -92,11 +92,19 @@ class InputSettings(Section):
         description="Stands in for a rotation variance of zero in a message, in rad.",
     )
     odometry_topic: str = Field(
-        default="", description="nav_msgs/Odometry to make keyframes from. Empty: none."
+        default="",
+        description="What keyframes are made from: a topic of nav_msgs/Odometry, PoseStamped or "
+        "PoseWithCovarianceStamped; or /tf, to follow odom_frame to base_frame. Empty: none.",
+    )
+    odom_frame: str = Field(
+        default="",
+        description="The odometry's fixed frame, and the child of map_frame on /tf. "
+        "Empty: the odometry's own frame_id, or odom if it comes from /tf.",
     )
     base_frame: str = Field(
         default="",
-        description="The tf frame that keyframes are poses of. Empty: the odometry's child frame.",
+        description="The tf frame that keyframes are poses of. "
+        "Empty: the odometry's child frame, or base_link if it names none.",
     )
     mounts: list[str] = Field(
         default=[],

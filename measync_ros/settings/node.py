@@ -53,10 +53,6 @@ class NodeSettings(Section):
     map_frame: str = Field(
         default="map", min_length=1, description="The tf frame of everything that is published."
     )
-    odom_frame: str = Field(
-        default="",
-        description="The child of map_frame on /tf. Empty takes the odometry's own frame_id.",
-    )
     publish_tf: bool = Field(
         default=True,
         description="Publish map → odom on /tf, once odometry has come.",

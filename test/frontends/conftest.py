@@ -49,6 +49,14 @@ class Messages:
         twist = self.new("geometry_msgs/TwistWithCovariance", still, np.zeros(36))
         return "/odom", self.new("nav_msgs/Odometry", header, child, self.uncertain(pose), twist)
 
+    def stamped(self, time, pose, covariance=None):
+        """Odometry as a `PoseStamped` or, with a covariance, as a `PoseWithCovarianceStamped`."""
+        header = self.header(time, "odom")
+        if covariance is None:
+            return "/odom", self.new("geometry_msgs/PoseStamped", header, self.pose(pose))
+        pose = self.uncertain(pose, covariance)
+        return "/odom", self.new("geometry_msgs/PoseWithCovarianceStamped", header, pose)
+
     def straight(self, start, stop, origin=0.0):
         """Odometry at 10 Hz and 1 m/s along x, from 0 at the time `origin`."""
         times = np.arange(round(start * 10), round(stop * 10) + 1) / 10

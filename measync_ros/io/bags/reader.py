@@ -10,12 +10,13 @@ from pathlib import Path
 from measync_ros.errors import InputError
 from measync_ros.frontends import topics
 from measync_ros.frontends.fields import SECOND
-from measync_ros.frontends.runs import JUMP_BACK
 from measync_ros.frontends.topics import MEASURE_TYPE, MEASURES, Subscription
+from measync_ros.frontends.track import JUMP_BACK
 from measync_ros.io.bags.messages import BagMessage
 from measync_ros.io.bags.storage import Damage, Record, records, storage_files
 
 _REWIND_WITNESSES = 10  # rising stamps in a row; messages that were merely shuffled do not give it
+_TF_PARENT = 20  # bytes of CDR before the first frame_id of a TFMessage
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ def read_bag(path: Path, wanted: Sequence[Subscription] | None = None) -> Bag:
         has = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(selection.listing))
         raise InputError("; ".join([f"{path}: {lack}. It has: {has or 'no topics'}", *warnings]))
     messages = [BagMessage(selection.names[r.topic], r.type, _stamp(r), r.data) for r in found]
-    return Bag(_in_order(messages, [record.log_time for record in found]), warnings)
+    clocks = {one.topic for one in wanted or () if one.odometry}
+    clocks = clocks or {m.topic for m in messages if m.type == topics.ODOMETRY_TYPE}
+    return Bag(_in_order(messages, [record.log_time for record in found], clocks), warnings)
 
 
 class _Selection:
@@ -72,7 +75,7 @@ class _Selection:
             names = [
                 wanted.topic
                 for wanted in self._wanted
-                if wanted.type == kind
+                if kind in wanted.types
                 and (kind == MEASURE_TYPE or wanted.topic.lstrip("/") == topic.lstrip("/"))
             ]
         if names:
@@ -84,7 +87,7 @@ class _Selection:
         names = {self.names[topic] for topic in heard}
         for wanted in self._wanted or ():
             if wanted.topic not in names and not wanted.optional and wanted.topic != MEASURES:
-                return f"no {wanted.type} messages on {wanted.topic}"
+                return f"no {' or '.join(wanted.types)} messages on {wanted.topic}"
         if names:
             return ""
         odometry = sorted(topic for topic, kind in self.listing if kind == topics.ODOMETRY_TYPE)
@@ -101,21 +104,30 @@ def _stamp(record: Record) -> int:
     return int(sec * SECOND + nanosec)
 
 
-def _in_order(messages: list[BagMessage], log_times: list[int]) -> list[BagMessage]:
-    """By stamp, but never mixing what came before and after the clock jumped back."""
+def _in_order(
+    messages: list[BagMessage], log_times: list[int], clocks: set[str]
+) -> list[BagMessage]:
+    """By stamp, but never mixing what came before and after one of `clocks` jumped back."""
     recorded = sorted(zip(log_times, messages, strict=True), key=lambda pair: pair[0])
-    rewinds = sorted(
-        time
-        for topic in {m.topic for m in messages if m.type == topics.ODOMETRY_TYPE}
-        for time in _rewinds([(time, m.stamp) for time, m in recorded if m.topic == topic])
-    )
+    rewinds = sorted(time for topic in clocks for time in _rewinds(_ticks(recorded, topic)))
 
     def place(pair: tuple[int, BagMessage]) -> tuple[bool, int, int, int]:
         time, message = pair
-        moving = not message.topic.endswith(topics.STATIC_TRANSFORMS)
+        moving = not topics.is_static(message.topic)
         return moving, bisect_right(rewinds, time), message.stamp, topics.TYPES.index(message.type)
 
     return [message for _, message in sorted(recorded, key=place)]
+
+
+def _ticks(recorded: list[tuple[int, BagMessage]], topic: str) -> list[tuple[int, int]]:
+    """`(log time, stamp)` pairs. tf has many publishers, each with a delay: take the busiest."""
+    series: dict[bytes, list[tuple[int, int]]] = {}
+    for time, message in recorded:
+        if message.topic == topic:
+            on_tf = message.type == topics.TRANSFORMS_TYPE
+            parent = message.data[_TF_PARENT:].partition(b"\0")[0] if on_tf else b""
+            series.setdefault(parent, []).append((time, message.stamp))
+    return max(series.values(), key=len, default=[])
 
 
 def _rewinds(recorded: list[tuple[int, int]]) -> list[int]:
