@@ -34,7 +34,7 @@ class Synchronizer:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
         check_device(self._settings.device)
-        self._group = GROUPS["se3" if self._settings.group == "auto" else self._settings.group]
+        self._group = GROUPS[self._settings.solved_group]
         self._log = EdgeLog()
         self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
         self._unfinished, self._settled = False, True

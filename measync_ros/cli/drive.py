@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,12 @@ if TYPE_CHECKING:
     from measync_ros.synchronizer import Synchronizer
 
 
-def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
+def drive(
+    sync: Synchronizer,
+    table: EdgeTable,
+    every: int | None,
+    after_update: Callable[[Synchronizer], None] = lambda _: None,
+) -> History:
     """Update after `every` new frames, if that is given, and thoroughly at the end."""
     from measync_ros.synchronizer import warm_up
 
@@ -32,6 +38,7 @@ def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
         sync.extend(table.take(np.arange(start, stop)))
         try:
             history.record(sync, sync.update())
+            after_update(sync)
         except SolverError as error:
             if not history.failures:
                 warn(f"{error}; going on from the last good solution")
@@ -40,6 +47,7 @@ def drive(sync: Synchronizer, table: EdgeTable, every: int | None) -> History:
         sync.extend(table)
     with waiting("Converging"):
         history.record(sync, sync.update(thorough=True))
+    after_update(sync)
     return history
 
 

@@ -33,15 +33,18 @@ def replay(
     from measync_ros.cli.drive import drive
     from measync_ros.cli.reference import match
     from measync_ros.frontends import Frontend, subscriptions
+    from measync_ros.frontends.trail import Placements, Trail
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.bags import convert, read_bag
+    from measync_ros.io.state import State
     from measync_ros.settings.loading import load_settings
 
     if max_error is not None and reference is None:
         raise InputError("--max-error needs --reference")
     settings = load_settings(config, assignments or ())
     require_folder(out)
-    frontend = Frontend(settings)
+    trail = Trail()
+    frontend = Frontend(settings, trail=trail)
     recording = read_bag(bag, subscriptions(settings))
     run = convert(progress(recording.messages, "Reading", len(recording.messages)), frontend)
     refusals = [f"refused {refusal}" for refusal in run.refusals]
@@ -53,10 +56,11 @@ def replay(
     matches = match(reference, run.timeline.stamps) if reference else None
 
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
+    from measync_ros.report.tracks import Live
     from measync_ros.synchronizer import Synchronizer
 
-    sync = Synchronizer(settings)
-    history = drive(sync, run.edges, every)
+    sync, live = Synchronizer(settings), Live()
+    history = drive(sync, run.edges, every, live.record)
     extra: dict[str, object] = {"messages": len(recording.messages), "refusals": len(refusals)}
     if matches:
         error = aligned_error(sync.solution(matches.frames).poses, matches.poses)
@@ -66,9 +70,19 @@ def replay(
             "rotation_rmse_degrees": error.rotation,
         }
     stamps = run.timeline.stamps
-    print_summary(
-        export(sync, history, out, bag.name, stamps=stamps, warnings=warnings, extra=extra), out
+    summary = export(
+        sync,
+        history,
+        out,
+        bag.name,
+        stamps=stamps,
+        warnings=warnings,
+        extra=extra,
+        state=State(sync.edges(), settings.solved_group, frontend.state()),
+        placements=trail.placements() or Placements.of_frames(stamps),
+        live=live,
     )
+    print_summary(summary, out)
     if matches:
         print(
             f"{error.position:.4f} m and {error.rotation:.2f}° RMSE from the reference, "

@@ -1,5 +1,6 @@
 """`measync solve`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,10 @@ from measync_ros.cli.options import Assignments, Config, Out
 
 def solve(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A g2o, TORO or MH-iSAM2 file, maybe gzipped.")
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A g2o, TORO or MH-iSAM2 file, maybe gzipped, or a saved map."
+        ),
     ],
     out: Out,
     every: Annotated[
@@ -24,21 +28,30 @@ def solve(
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
     from measync_ros.cli.drive import drive
     from measync_ros.io.atomic import require_folder
-    from measync_ros.io.graph_reader import read_graph
+    from measync_ros.io.graph_files import read_problem
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
     require_folder(out)
-    graph = read_graph(file)
-    for warning in graph.warnings:
+    problem = read_problem(file)
+    for warning in problem.warnings:
         warn(warning)
     if settings.group == "auto":
-        settings = settings.model_copy(update={"group": graph.group})
+        settings = settings.model_copy(update={"group": problem.state.group})
 
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
     from measync_ros.synchronizer import Synchronizer
 
     sync = Synchronizer(settings)
-    history = drive(sync, graph.table, every)
-    summary = export(sync, history, out, file.name, warnings=graph.warnings, listed=graph.listed)
+    history = drive(sync, problem.state.edges, every)
+    summary = export(
+        sync,
+        history,
+        out,
+        file.name,
+        stamps=problem.stamps,
+        warnings=problem.warnings,
+        listed=problem.listed,
+        state=replace(problem.state, group=settings.solved_group),
+    )
     print_summary(summary, out)

@@ -17,9 +17,10 @@ from measync_ros.frontends.memory import recall, state_of, tie
 from measync_ros.frontends.mounts import Mounts
 from measync_ros.frontends.observations import Observations
 from measync_ros.frontends.odometry import Keyframe
-from measync_ros.frontends.readings import Readings
+from measync_ros.frontends.readings import Reading, Readings
 from measync_ros.frontends.runs import Runs
 from measync_ros.frontends.timeline import Timeline
+from measync_ros.frontends.trail import Trail
 from measync_ros.frontends.waiting import NotYet, Waiting
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
@@ -40,6 +41,7 @@ class Frontend:
     """Feed it the messages of `subscriptions(settings)`. Topics may overtake each other.
 
     To go on from a saved map, give its edges and what `state()` gave when it was saved.
+    A `trail` is given every pose of the odometry.
     """
 
     def __init__(
@@ -47,10 +49,11 @@ class Frontend:
         settings: InputSettings,
         saved: EdgeTable | None = None,
         state: dict[str, Any] | None = None,
+        trail: Trail | None = None,
     ) -> None:
         saved = EdgeTable.joined([]) if saved is None else saved
         memory = recall(saved, state or {})
-        self._settings = settings
+        self._settings, self._trail = settings, trail
         self._types = {wanted.topic: wanted.type for wanted in topics.subscriptions(settings)}
         self._drafts: list[Draft] = []
         self._keyframes: list[Keyframe] = []
@@ -136,10 +139,15 @@ class Frontend:
 
     def _follow_tf(self, message: Message) -> None:
         for reading in self._readings.of_transforms(message):
-            self._runs.push(reading)
+            self._follow(reading)
 
     def _follow_pose(self, message: Message) -> None:
-        self._runs.push(self._readings.of_pose(message))
+        self._follow(self._readings.of_pose(message))
+
+    def _follow(self, reading: Reading) -> None:
+        self._runs.push(reading)
+        if self._trail and self._runs.chain:
+            self._trail.follow(self._runs.chain)
 
     def _attach(self, topic: str, message: Message) -> None:
         if (chain := self._runs.chain) is None:

@@ -10,6 +10,7 @@ from measync_ros.errors import InputError
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.ids import FIXES, KEYFRAMES, range_of
 from measync_ros.frontends.odometry import IDENTITY, Keyframe
+from measync_ros.frontends.timeline import Timeline
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 
@@ -61,6 +62,15 @@ def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
         {frame: stamp for frame, stamp in known.run_starts if frame in frames},
         int(saved.ends[0, 0]) if frames and WORLD not in frames else None,
     )
+
+
+def timeline_of(saved: EdgeTable, state: dict[str, Any]) -> Timeline:
+    """That of a saved map."""
+    timeline = Timeline()
+    for frame, stamp in recall(saved, state).run_starts.items():
+        timeline.mark(frame, stamp)
+    timeline.add(saved)
+    return timeline
 
 
 def state_of(latest: Keyframe | None, run_starts: dict[int, int]) -> dict[str, Any]:

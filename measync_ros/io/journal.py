@@ -2,21 +2,22 @@
 
 import fcntl
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import storing
-from measync_ros.io.state import State, encode_record, read_whole_records, save_state
+from measync_ros.io.state import State, encode_record, is_outdated, read_whole_records, save_state
 
 
 class Journal:
     """Opens or creates the file at `path`, for this process alone.
 
     `recovered` is what it held, less the `torn_bytes` of an append that never finished.
-    `group` is for a new file: one that exists keeps its own.
+    `group` is for a new file: one that exists keeps its own. One of an older version is rewritten.
     """
 
     def __init__(self, path: Path, group: str) -> None:
@@ -27,13 +28,21 @@ class Journal:
                 save_state(path, State(EdgeTable.joined([]), group))
             self.recovered, self.torn_bytes = read_whole_records(path)
             self._size = path.stat().st_size - self.torn_bytes  # of the whole records
+            if is_outdated(path):
+                self.restart(self.recovered)
         except BaseException:
             self.close()
             raise
 
-    def append(self, table: EdgeTable, frontend: Mapping[str, Any] | None = None) -> None:
+    def append(
+        self,
+        table: EdgeTable,
+        frontend: Mapping[str, Any] | None = None,
+        attachments: Sequence[Attachment] = (),
+    ) -> None:
         """Put edges on disk, with the front-ends' state if it changed, or raise `StorageError`."""
-        record = encode_record(table, {} if frontend is None else {"frontend": dict(frontend)})
+        notes = {} if frontend is None else {"frontend": dict(frontend)}
+        record = encode_record(table, notes, attachments)
         with storing(self._path), self._path.open("r+b", buffering=0) as file:
             try:
                 file.truncate(self._size)

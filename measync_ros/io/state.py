@@ -6,23 +6,25 @@ All numbers are little-endian. A saved state has one record; a journal appends m
 import json
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.checks import check
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.io.atomic import write_files
 
-VERSION = 1
+VERSION = 2
+MAGIC = b"MEASYNC\n"
+SUFFIX = ".measync"
 
-_MAGIC = b"MEASYNC\n"
 _HEADER = struct.Struct("<8sI")  # magic, version
-_SIZES = struct.Struct("<QQQI")  # bytes of JSON, edges, hypotheses, and the CRC-32 of all those
+_SIZES = struct.Struct("<QQQI")  # bytes of notes, edges, hypotheses, and the CRC-32 of all those
 _CHECKSUM = struct.Struct("<I")  # of the sizes, so that a damaged size is not taken for a torn end
 _EDGE = np.dtype([("hypotheses", "<i8"), ("kind", "<i8"), ("stamp", "<i8")])
 _HYPOTHESIS = np.dtype(
@@ -37,6 +39,7 @@ class State:
     edges: EdgeTable
     group: str
     frontend: Mapping[str, Any] = field(default_factory=dict)  # anything that JSON can hold
+    attachments: Sequence[Attachment] = ()
 
 
 def save_state(path: Path, state: State) -> None:
@@ -55,17 +58,19 @@ def load_state(path: Path) -> State:
 def encode_state(state: State) -> bytes:
     """A whole file."""
     notes = {"group": state.group, "frontend": dict(state.frontend)}
-    return _HEADER.pack(_MAGIC, VERSION) + encode_record(state.edges, notes)
+    return _HEADER.pack(MAGIC, VERSION) + encode_record(state.edges, notes, state.attachments)
 
 
-def encode_record(table: EdgeTable, notes: Mapping[str, Any]) -> bytes:
-    """Edges that follow those of earlier records, and notes that replace theirs."""
+def encode_record(
+    table: EdgeTable, notes: Mapping[str, Any], attachments: Sequence[Attachment] = ()
+) -> bytes:
+    """Edges and attachments that follow those of earlier records, and notes that replace theirs."""
     edges, rows = np.empty(len(table), _EDGE), np.empty(len(table.weights), _HYPOTHESIS)
     edges["hypotheses"] = np.diff(table.offsets)
     edges["kind"], edges["stamp"] = table.kinds, table.stamps
     rows["ends"], rows["weight"] = table.ends, table.weights
     rows["pose"], rows["information"] = table.poses, table.information
-    text = json.dumps(notes).encode()
+    text = _encode_notes(notes, attachments)
     body = b"".join((text, edges.tobytes(), rows.tobytes()))
     sizes = _SIZES.pack(len(text), len(edges), len(rows), zlib.crc32(body))
     return b"".join((sizes, _CHECKSUM.pack(zlib.crc32(sizes)), body))
@@ -75,10 +80,13 @@ def read_whole_records(path: Path) -> tuple[State, int]:
     """The state in a file, and how many bytes of an unfinished record follow it."""
     content = _read_records(path)
     notes: dict[str, Any] = {}
+    attachments: list[Attachment] = []
     edges, rows, end = bytearray(), bytearray(), 0
     try:
         for record in _records(content):
-            notes.update(json.loads(bytes(record.notes)))
+            later, attached = _decode_notes(bytes(record.notes))
+            notes.update(later)
+            attachments += attached
             edges += record.edges
             rows += record.rows
             end = record.end
@@ -86,10 +94,37 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             raise ValueError("it is cut short")
         if notes.get("group") not in ("auto", "se3", "se2", "so3"):
             raise ValueError("it names no group")
-        state = State(_table(edges, rows), notes["group"], dict(notes.get("frontend", {})))
+        frontend = dict(notes.get("frontend", {}))
+        state = State(_table(edges, rows), notes["group"], frontend, tuple(attachments))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: the state file is damaged: {error}") from error
     return state, len(content) - end
+
+
+def is_outdated(path: Path) -> bool:
+    """Whether a sound file has an older version, to which no record of this one may be added."""
+    with path.open("rb") as file:
+        return bool(_HEADER.unpack(file.read(_HEADER.size))[1] < VERSION)
+
+
+def _encode_notes(notes: Mapping[str, Any], attachments: Sequence[Attachment]) -> bytes:
+    """JSON, then a zero byte and the attachments' data, if there are any."""
+    if not attachments:
+        return json.dumps(notes).encode()
+    index = [(attachment.kind, len(attachment.data)) for attachment in attachments]
+    text = json.dumps({**notes, "attachments": index}).encode()
+    return b"".join((text, b"\0", *(attachment.data for attachment in attachments)))
+
+
+def _decode_notes(content: bytes) -> tuple[dict[str, Any], list[Attachment]]:
+    text, _, data = content.partition(b"\0")
+    notes, attachments, start = dict(json.loads(text)), [], 0
+    for kind, size in notes.pop("attachments", ()):
+        attachments.append(Attachment(str(kind), data[start : start + size]))
+        start += size
+    if start != len(data):
+        raise ValueError("its attachments do not add up")
+    return notes, attachments
 
 
 @dataclass(frozen=True)
@@ -104,14 +139,14 @@ def _read_records(path: Path) -> memoryview:
     try:
         with path.open("rb") as file:
             header = file.read(_HEADER.size)
-            if len(header) < _HEADER.size or not header.startswith(_MAGIC):
+            if len(header) < _HEADER.size or not header.startswith(MAGIC):
                 raise InputError(f"{path}: not a state file, or one damaged at its start")
             version = _HEADER.unpack(header)[1]
-            if version != VERSION:
+            if not 1 <= version <= VERSION:
                 age = "from a newer release" if version > VERSION else "damaged"
                 raise InputError(
                     f"{path}: the state file is {age}: it has version {version}, "
-                    f"and this release reads version {VERSION}"
+                    f"and this release reads up to {VERSION}"
                 )
             return memoryview(file.read())
     except OSError as error:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
+from measync_ros.frontends.trail import Placements
 from measync_ros.io.atomic import write_files
 from measync_ros.io.graph_writer import solution_lines
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
+from measync_ros.io.state import SUFFIX, State, encode_state
 from measync_ros.report.history import History
 from measync_ros.report.outcome import Outcome
 from measync_ros.report.page import render
 from measync_ros.report.summary import summarise, to_json
+from measync_ros.report.tracks import Live, dense_lines
 
 if TYPE_CHECKING:
     from measync_ros.synchronizer import Synchronizer
@@ -29,24 +32,34 @@ def export(
     warnings: Sequence[str] = (),
     listed: int | None = None,
     extra: Mapping[str, Any] | None = None,
+    state: State | None = None,
+    placements: Placements | None = None,
+    live: Live | None = None,
 ) -> dict[str, Any]:
-    """Write the six files, all or none, and return the summary, to which `extra` is added.
+    """Write the files, all or none, and return the summary, to which `extra` is added.
 
     With `stamps` (ns, by frame) the trajectory has just those frames.
     Edges after the first `listed` are the reader's own, and are left out of edges.csv.
+    `state` is the map to save, if that is more than the edges.
+    `placements` and `live` are a replay's, and give dense.tum and live.csv.
     """
     if not sync.frame_count:
         raise InputError(f"{source}: no edges, so there is nothing to write")
     outcome = Outcome.of(sync, listed)
     summary = {**summarise(outcome, history, source, warnings), **(extra or {})}
     solution, table = outcome.solution, outcome.table
-    contents = {
+    contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
         "particles.csv": particle_lines(outcome.clouds),
         "edges.csv": verdict_lines(table, outcome.verdicts),
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
         "summary.json": [to_json(summary, indent=2), "\n"],
         "report.html": [render(outcome, history, summary)],
+        f"map{SUFFIX}": encode_state(state or State(table, outcome.group)),
     }
+    if placements is not None:
+        contents["dense.tum"] = dense_lines(outcome, placements)
+    if live is not None:
+        contents["live.csv"] = live.lines(stamps or {})
     write_files({folder / name: content for name, content in contents.items()})
     return summary

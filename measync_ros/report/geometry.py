@@ -28,13 +28,16 @@ def heaviest_rows(outcome: Outcome) -> Ints:
 
 def predictions(outcome: Outcome, rows: Ints) -> Floats:
     """The pose that each hypothesis gives its `to_frame`, starting from the solution."""
-    group = GROUPS[outcome.group]
     starts = outcome.rows_of(outcome.table.ends[rows, 0])
     poses = np.where(starts[:, None] < 0, [0, 0, 0, 0, 0, 0, 1], outcome.solution.poses[starts])
-    anchor_T_from, from_T_to = (
-        group.from_xyz_xyzw(torch.from_numpy(p)) for p in (poses, outcome.table.poses[rows])
-    )
-    return group.to_xyz_xyzw(anchor_T_from @ from_T_to).numpy()
+    return composed(poses, outcome.table.poses[rows], outcome.group)
+
+
+def composed(a_T_b: Floats, b_T_c: Floats, name: str) -> Floats:
+    """Rows of a_T_c, in the group of that name."""
+    group = GROUPS[name]
+    first, second = (group.from_xyz_xyzw(torch.from_numpy(poses)) for poses in (a_T_b, b_T_c))
+    return group.to_xyz_xyzw(first @ second).numpy()
 
 
 def dead_reckoning(outcome: Outcome) -> Floats:

@@ -45,7 +45,7 @@ class Outcome:
     @property
     def group(self) -> str:
         """The group that was solved in."""
-        return "se3" if self.settings.group == "auto" else self.settings.group
+        return self.settings.solved_group
 
     def chosen_rows(self) -> Ints:
         """The table's hypotheses in the likeliest solution. Edges that are not listed are sure."""

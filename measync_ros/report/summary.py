@@ -26,6 +26,7 @@ def summarise(
         "group": outcome.group,
         "objective": outcome.settings.objective,
         "frames": len(outcome.solution.frames),
+        "active_frames": len(outcome.solution.frames),
         "edges": len(verdicts.edges),
         "hypotheses": len(verdicts.priors),
         "parts": len(np.unique(outcome.solution.anchors)),

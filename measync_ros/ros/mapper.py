@@ -15,7 +15,7 @@ from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Inbox, Letter
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
-from measync_ros.ros.session import Session, group_of
+from measync_ros.ros.session import Session
 from measync_ros.ros.storage import Storage
 
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
@@ -35,7 +35,7 @@ class Mapper:
         self.inbox = Inbox(settings.backlog_limit)
         self.storage = None
         if settings.state_folder:
-            self.storage = Storage(settings.state_folder, group_of(settings))
+            self.storage = Storage(settings.state_folder, settings.solved_group)
         self._latched: dict[Letter, None] = {}  # they come only once, and each session needs them
         self._last_step = self._last_edge = self._next_map = -math.inf
         self._stale, self._map_stale = True, False

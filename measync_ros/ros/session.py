@@ -19,16 +19,11 @@ from measync_ros.settings import Settings
 from measync_ros.synchronizer import Synchronizer
 
 
-def group_of(settings: Settings) -> str:
-    """Messages have no group of their own, and fit SE(3)."""
-    return "se3" if settings.group == "auto" else settings.group
-
-
 class Session:
     """Joins the front-end to the synchronizer. Only the worker's thread uses it."""
 
     def __init__(self, settings: Settings, saved: State | None = None) -> None:
-        self._group = group_of(settings)
+        self._group = settings.solved_group
         saved = saved or State(EdgeTable.joined([]), self._group, {})
         if saved.group != self._group:
             raise InputError(
@@ -79,7 +74,7 @@ class Session:
             raise InputError("there is nothing to export: no edge has come yet")
         self.update(None, thorough=True)
         stamps = {f: stamp for f, stamp in self.frontend.timeline.stamps.items() if f in self.sync}
-        export(self.sync, self._history, folder, source, stamps=stamps)
+        export(self.sync, self._history, folder, source, stamps=stamps, state=self.state())
 
     def _take_singly(self, intake: Intake) -> Intake:
         """The graph is at a limit: keep the edges that still fit."""

@@ -1,17 +1,18 @@
 """The state folder: the journal, saved maps and exported results."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import require_folder
 from measync_ros.io.journal import Journal
-from measync_ros.io.state import State
+from measync_ros.io.state import SUFFIX, State
 
 _DEFAULT_NAME = "map"
-_STATE_SUFFIX = ".measync"
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,99}")
 
 
@@ -23,6 +24,7 @@ class Storage:
         require_folder(self._folder)
         self._journal = Journal(self._folder / "journal", group)
         self._unwritten: list[EdgeTable] = []
+        self._unattached: list[Attachment] = []
         self.recovered = self._journal.recovered
         self.torn_bytes = self._journal.torn_bytes
 
@@ -31,19 +33,22 @@ class Storage:
         """Whether a write failed, so that some edges are not yet on disk."""
         return bool(self._unwritten)
 
-    def record(self, edges: EdgeTable, frontend: dict[str, Any]) -> None:
+    def record(
+        self, edges: EdgeTable, frontend: dict[str, Any], attachments: Sequence[Attachment] = ()
+    ) -> None:
         """Journal the edges. After a StorageError they are written by the next call."""
         self._unwritten = [EdgeTable.joined([*self._unwritten, edges])]
-        self._journal.append(self._unwritten[0], frontend)
-        self._unwritten = []
+        self._unattached += attachments
+        self._journal.append(self._unwritten[0], frontend, self._unattached)
+        self._unwritten, self._unattached = [], []
 
     def restart(self, state: State) -> None:
         """Make `state` what the node resumes from."""
         self._journal.restart(state)
-        self._unwritten = []
+        self._unwritten, self._unattached = [], []
 
     def state_path(self, name: str) -> Path:
-        return self._inside(_plain(name).removesuffix(_STATE_SUFFIX) + _STATE_SUFFIX)
+        return self._inside(_plain(name).removesuffix(SUFFIX) + SUFFIX)
 
     def export_path(self, name: str) -> Path:
         return self._inside(f"exports/{_plain(name)}")

@@ -56,3 +56,8 @@ class SolverSettings(Section):
         description="auto, cpu or cuda[:N]. auto takes a GPU for batches large enough to gain.",
     )
     seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seed of every random choice.")
+
+    @property
+    def solved_group(self) -> str:
+        """`group`, where `auto` has met no file. Messages fit SE(3)."""
+        return "se3" if self.group == "auto" else self.group

@@ -6,10 +6,11 @@ import pytest
 from evo.core import metrics, sync
 from evo.tools.file_interface import read_tum_trajectory_file
 
-from measync_ros import Settings
+from measync_ros import Edge, Hypothesis, Kind, Settings
 from measync_ros.cli import main
 from measync_ros.frontends import subscriptions
-from measync_ros.io.bags import read_bag
+from measync_ros.graph.checks import tabulate
+from measync_ros.io.bags import measures_of, read_bag, write_bag
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "config" / "examples"
 
@@ -20,8 +21,8 @@ def measync(*arguments):
     return ending.value.code
 
 
-def rmse_by_evo(reference, out):
-    files = reference, out / "trajectory.tum"
+def rmse_by_evo(reference, out, name="trajectory.tum"):
+    files = reference, out / name
     truth, ours = sync.associate_trajectories(*map(read_tum_trajectory_file, files))
     ours.align(truth)
     ape = metrics.APE(metrics.PoseRelation.translation_part)
@@ -42,8 +43,41 @@ def test_a_simulated_bag_replays_to_its_truth_and_the_same_each_time(bag, tmp_pa
     error, frames = rmse_by_evo(bag / "reference.tum", tmp_path / "a")
     assert error < 0.15
     assert frames == 150
-    for name in ("trajectory.tum", "particles.csv", "edges.csv", "graph.g2o"):
+    for name in ("trajectory.tum", "particles.csv", "edges.csv", "graph.g2o", "live.csv"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+
+
+def test_a_replay_gives_the_robot_at_every_stamp_and_a_map_that_solves_alike(data, tmp_path):
+    case = data / "mishaps" / "odometry_reset"
+    assert (
+        measync("replay", case / "run", "--config", case / "settings.yaml", "--out", tmp_path) == 0
+    )
+    odometry = read_bag(case / "run", subscriptions(Settings(odometry_topic="/odom"))).messages
+    dense, frames = np.loadtxt(tmp_path / "dense.tum"), np.loadtxt(tmp_path / "trajectory.tum")
+    assert dense[:, 0] == pytest.approx([message.stamp / 1e9 for message in odometry], abs=1e-6)
+    assert dense[np.isin(dense[:, 0], frames[:, 0]), :4] == pytest.approx(frames[:, :4])
+    assert rmse_by_evo(case / "truth.tum", tmp_path, "dense.tum")[0] < 0.05
+    assert measync("solve", tmp_path / "map.measync", "--out", tmp_path / "again") == 0
+    again = np.loadtxt(tmp_path / "again" / "trajectory.tum")
+    assert again[:, :4] == pytest.approx(frames[:, :4], abs=0.02)
+
+
+def test_live_poses_are_those_known_at_the_time(tmp_path):
+    def edge(a, b, *lengths, kind=Kind.ODOMETRY):
+        poses = ([x, 0, 0, 0, 0, 0, 1] for x in lengths)
+        hypotheses = [Hypothesis(a, b, pose, 1e4 * np.eye(6), pose[0]) for pose in poses]
+        return Edge(hypotheses, kind, b * 10**9)
+
+    edges = [edge(1, 2, 1), edge(2, 3, 1, 3), edge(7, 8, 1), edge(8, 9, 1)]
+    edges += [edge(1, 9, 5, kind=Kind.LOOP_CLOSURE), edge(9, 10, 1)]
+    write_bag(tmp_path / "run", measures_of(tabulate(edges).table))
+    trusting = "--set", "outlier_probability=0"
+    assert measync("replay", tmp_path / "run", "--every", 1, "--out", tmp_path, *trusting) == 0
+    header, *rows = (tmp_path / "live.csv").read_text().splitlines()
+    assert header == "stamp,localised,weight,x,y,z,qx,qy,qz,qw"
+    live = np.loadtxt(rows, delimiter=",")[:, :4].round(2).tolist()
+    assert live[:4] == [[2, 1, 1, 1], [3, 1, 0.75, 4], [3, 1, 0.25, 2], [8, 0, 1, 1]]
+    assert live[4:] == [[9, 1, 1, 5], [10, 1, 1, 6], [10, 1, 1, 6]]
 
 
 def test_a_simulated_graph_file_solves_to_its_truth(tmp_path):

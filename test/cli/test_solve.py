@@ -25,6 +25,7 @@ FILES = {
     "graph.g2o",
     "summary.json",
     "report.html",
+    "map.measync",
 }
 SURE = "2500 0 0 2500 0 10000"
 SURE_3D = "2500 0 0 0 0 0 2500 0 0 0 0 2500 0 0 0 40000 0 0 40000 0 40000"
@@ -301,3 +302,26 @@ def test_public_dialects_come_to_their_known_verdicts(solve, data, name, rejecte
     decided = [row for row in rows if row["edge"] in ambiguous and float(row["posterior"]) > 0.9]
     assert {row["hypothesis"] for row in decided} == ({winner} if winner else set())
     assert run.summary()["rejected_edges"] == rejected
+
+
+def test_a_saved_map_solves_as_its_graph_did(solve):
+    first = solve(square())
+    again = solve(first.out / "map.measync", out="again")
+    assert again.summary()["group"] == "se2"
+    assert again.summary()["active_frames"] == 5
+    for name in ("trajectory.tum", "edges.csv", "map.measync"):
+        assert (again.out / name).read_bytes() == (first.out / name).read_bytes()
+
+
+@pytest.mark.parametrize("name", ["map.measync", "journal"])
+def test_what_a_released_node_saved_solves_at_its_stamps(solve, name):
+    run = solve(Path(__file__).parents[1] / "io" / "release_0.1.0" / name)
+    trajectory = np.loadtxt(run.out / "trajectory.tum")
+    assert trajectory[:, :2] == pytest.approx(np.array([[100 + k, k] for k in range(5)]), abs=0.01)
+
+
+def test_a_damaged_map_is_refused(solve, tmp_path):
+    (tmp_path / "map.measync").write_text(step(0, 1))
+    run = solve(tmp_path / "map.measync")
+    assert run.status == 2
+    assert "not a state file" in run.error

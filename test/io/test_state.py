@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from measync_ros import WORLD, Edge, Hypothesis, InputError, Kind
+from measync_ros.attachments import Attachment
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError, require_folder, write_files
@@ -19,6 +20,7 @@ from measync_ros.io.journal import Journal
 from measync_ros.io.state import State, encode_record, encode_state, load_state, save_state
 
 VERSION_1 = Path(__file__).with_name("version_1.measync")
+RELEASED = Path(__file__).with_name("release_0.1.0")  # by a node that drove 4 m, then closed a loop
 INFORMATION = np.diag([1.0, 2, 3, 4, 5, 6])
 TABLE = tabulate(
     [
@@ -73,10 +75,32 @@ def test_a_file_of_version_1_still_loads():
     assert_same(load_state(VERSION_1), STATE)
 
 
+def test_a_released_journal_holds_its_map_and_takes_newer_records(path):
+    path.write_bytes((RELEASED / "journal").read_bytes())
+    saved = load_state(RELEASED / "map.measync")
+    assert np.diff(saved.edges.offsets).tolist() == [1, 1, 1, 1, 2]
+    assert saved.frontend["latest"]["odom_T_body"] == [4, 0, 0, 0, 0, 0, 1]
+    with closing(Journal(path, "se3")) as journal:
+        assert_same(journal.recovered, saved)
+        journal.append(TABLE, attachments=[Attachment("scan", b"\0\1")])
+    assert path.read_bytes()[8:12] == struct.pack("<I", 2)
+    joined = EdgeTable.joined([saved.edges, TABLE])
+    assert_same(load_state(path), State(joined, "se2", saved.frontend))
+
+
+def test_attachments_add_up_over_the_records(path):
+    given = Attachment("scan", b"\0{\0"), Attachment("é\0", b""), Attachment("scan", b"last")
+    save_state(path, State(TABLE, "se3", attachments=given[:2]))
+    with closing(Journal(path, "se3")) as journal:
+        journal.append(TABLE)
+        journal.append(TABLE, attachments=given[2:])
+    assert load_state(path).attachments == given
+
+
 def test_a_newer_file_is_refused_as_such(path):
     content = encode_state(STATE)
-    path.write_bytes(content[:8] + struct.pack("<I", 2) + content[12:])
-    with pytest.raises(InputError, match=r"map\.measync: .* newer release: it has version 2"):
+    path.write_bytes(content[:8] + struct.pack("<I", 3) + content[12:])
+    with pytest.raises(InputError, match=r"map\.measync: .* newer release: it has version 3"):
         load_state(path)
 
 

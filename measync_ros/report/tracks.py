@@ -1,0 +1,62 @@
+"""dense.tum and live.csv: the robot at every moment, in hindsight and as it was known then."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from measync_ros.estimates import Cloud
+from measync_ros.frontends.fields import seconds
+from measync_ros.frontends.timeline import Timeline
+from measync_ros.frontends.trail import Placements
+from measync_ros.graph.edges import WORLD
+from measync_ros.io.results import formatted, tum_lines
+from measync_ros.report.geometry import composed
+from measync_ros.report.outcome import Outcome
+
+if TYPE_CHECKING:
+    from measync_ros.synchronizer import Synchronizer
+
+
+def dense_lines(outcome: Outcome, placements: Placements) -> Iterator[str]:
+    """The moments whose frames are in the solution, in order of time."""
+    rows = outcome.rows_of(placements.frames)
+    kept = np.flatnonzero(rows >= 0)
+    kept = kept[np.argsort(placements.stamps[kept], kind="stable")]
+    anchor_T_frame = outcome.solution.poses[rows[kept]]
+    poses = composed(anchor_T_frame, placements.frame_T_body[kept], outcome.group)
+    return tum_lines([seconds(stamp) for stamp in placements.stamps[kept].tolist()], poses)
+
+
+class Live:
+    """The newest robot frame's cloud after each update."""
+
+    def __init__(self) -> None:
+        self._timeline = Timeline()
+        self._edges = 0  # that the timeline has seen
+        self._clouds: list[tuple[Cloud, bool]] = []  # and whether it was in the map's coordinates
+
+    def record(self, sync: Synchronizer) -> None:
+        """Call this after every update."""
+        edges = sync.edges()
+        self._timeline.add(edges.take(np.arange(self._edges, len(edges))))
+        self._edges = len(edges)
+        if (frame := self._timeline.newest) is not None and frame in sync:
+            cloud = sync.clouds([frame])[0]
+            self._clouds.append((cloud, cloud.anchor in (WORLD, _origin(sync))))
+
+    def lines(self, stamps: Mapping[int, int]) -> Iterator[str]:
+        """A header, then a line for each particle. `stamps` are the robot frames', in ns."""
+        yield "stamp,localised,weight,x,y,z,qx,qy,qz,qw\n"
+        for cloud, localised in self._clouds:
+            stamp = seconds(stamps.get(cloud.frame, self._timeline.stamp(cloud.frame)))
+            for particle in formatted(np.column_stack((cloud.weights, cloud.poses)), ","):
+                yield f"{stamp},{localised:d},{particle}\n"
+
+
+def _origin(sync: Synchronizer) -> int:
+    """The anchor of the first frame, whose coordinates are the map's."""
+    first = next(frame for frame in map(int, sync.edges().ends.flat) if frame in sync)
+    return int(sync.solution([first]).anchors[0])
