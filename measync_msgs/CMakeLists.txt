@@ -18,6 +18,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/RelativePoseHypothesis.msg
   msg/RelativePoseMeasure.msg
   srv/GetClouds.srv
+  srv/Overrule.srv
   srv/UseFile.srv
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
 )

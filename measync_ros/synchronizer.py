@@ -1,6 +1,7 @@
 """The public face of the solver: edges in, clouds out."""
 
 import math
+import operator
 import time
 import warnings
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from measync_ros.estimates import Ambiguity, Clouds, Solution, StopReason, Updat
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.edges import Edge
 from measync_ros.graph.log import EdgeLog
+from measync_ros.graph.rulings import FREE, WITHDRAWN, InForce, Rulings, content_of
 from measync_ros.graph.store import Graph
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.groups import GROUPS
@@ -35,8 +37,7 @@ class Synchronizer:
         self._settings = settings or Settings()
         check_device(self._settings.device)
         self._group = GROUPS[self._settings.solved_group]
-        self._log = EdgeLog()
-        self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
+        self._log, self._rulings = EdgeLog(), Rulings()
         self._unfinished, self._settled = False, True
         self._good = 0  # edges in the last update that ran to its end
         self._start_afresh(self._settings)
@@ -48,10 +49,28 @@ class Synchronizer:
             warnings.warn(str(repair), stacklevel=2)
         return self.extend(checked.table)[0]
 
+    def withdraw(self, edge: int) -> None:
+        """Leave an edge and its exact repeats out, from the next update on. It keeps its number."""
+        self._rule(edge, WITHDRAWN)
+
+    def pin(self, edge: int, hypothesis: int = 0) -> None:
+        """Take one hypothesis of an edge as true, from the next update on."""
+        count = len(self.edges().take(np.array([self._number(edge)])).weights)
+        if not (hasattr(hypothesis, "__index__") and 0 <= hypothesis < count):
+            raise InputError(f"edge {edge} has hypotheses 0 to {count - 1}, not {hypothesis!r}")
+        if edge in self._rulings.vanished:
+            raise InputError(f"edge {edge} was taken back by the stack that sent it")
+        self._rule(edge, operator.index(hypothesis))
+
+    def restore(self, edge: int) -> None:
+        """Undo `withdraw` or `pin`: the solver judges the edge again."""
+        self._rule(edge, FREE)
+
     def update(self, budget: float | None = None, thorough: bool = False) -> Update:
         """Fold the queued edges in and descend from the last solution, for about `budget` seconds.
 
         `thorough` converges fully and reviews every decision, as for a final result.
+        After a ruling it solves the graph anew, whatever the budget.
         """
         started = time.monotonic()
         if not self.busy and (self._settled or not thorough):
@@ -70,8 +89,13 @@ class Synchronizer:
     @one_thread()
     @torch.inference_mode()
     def _advance(self, edges: int, effort: Effort) -> Update:
-        if self._graph.edge_count < edges:
-            self._graph.absorb(self._log.view(self._graph.edge_count, edges))
+        if self._overruled:  # the solver's graph only grows, and a half-built map is of no use
+            self._start_afresh(self._objective.settings)
+            effort = Effort(math.inf, effort.thorough)
+        if len(table := self._in_force.take(self.edges(), edges, self._rulings)):
+            self._graph.absorb(table)
+        if not self._graph.edge_count:
+            return Update(StopReason.CONVERGED, 0, 0.0, ())
         iterations = 0
         while True:
             all_in = self._objective.branch(effort)
@@ -107,11 +131,11 @@ class Synchronizer:
     @one_thread()
     def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
         """The posteriors of the given edges' hypotheses, or of all."""
-        count = self._graph.edge_count
+        count = self._in_force.count
         numbers = np.arange(count) if edges is None else np.fromiter(edges, np.int64)
         if len(unknown := numbers[(numbers < 0) | (numbers >= count)]):
             raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
-        return self._objective.verdicts(numbers)
+        return self._verdicts(numbers)
 
     @one_thread()
     def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
@@ -119,7 +143,10 @@ class Synchronizer:
         if not self._graph.edge_count:
             return []
         index = self._graph.newest if frame is None else int(self._indices([frame])[0])
-        found = self._objective.ambiguities(index)
+        found = [
+            replace(one, edges=tuple(self._in_force.numbers(one.edges).tolist()))
+            for one in self._objective.ambiguities(index)
+        ]
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
 
     @one_thread()
@@ -137,7 +164,9 @@ class Synchronizer:
     def changed_verdicts(self) -> Verdicts:
         """The verdicts that have changed since this method last returned them."""
         edges = self._graph.with_repeats(self._objective.take_judged())
-        return changed_verdicts(self._verdict_watch, self._objective, edges)
+        changed = changed_verdicts(self._verdict_watch, self._objective, edges)
+        numbers = np.append(self._in_force.numbers(changed.edges), self._in_force.take_withdrawn())
+        return self._verdicts(numbers, changed)
 
     def extend(self, table: EdgeTable) -> range:
         """Queue edges that are checked already, and return their numbers."""
@@ -148,6 +177,21 @@ class Synchronizer:
     def edges(self) -> EdgeTable:
         """Every edge added so far."""
         return self._log.view(0, self._log.count)
+
+    def overrule(self, rulings: Rulings) -> None:
+        """Put these in place of all rulings so far."""
+        old, self._rulings = self._rulings, rulings
+        count = self._in_force.count
+        changed = (
+            0 if rulings.given != old.given else min(rulings.vanished ^ old.vanished, default=count)
+        )
+        self._overruled |= changed < count
+        self._settled &= not self._overruled
+
+    @property
+    def rulings(self) -> Rulings:
+        """What has been withdrawn or pinned."""
+        return self._rulings
 
     def retune(self, settings: Settings) -> None:
         """Take over those settings that may change while running."""
@@ -162,13 +206,13 @@ class Synchronizer:
 
     @property
     def busy(self) -> bool:
-        """Whether edges are queued, or the last update ran out of time."""
-        return self._unfinished or self._graph.edge_count < self._log.count
+        """Whether edges or rulings are queued, or the last update ran out of time."""
+        return self._unfinished or self._overruled or self._in_force.count < self._log.count
 
     @property
     def backlog(self) -> int:
         """How many of the added edges no update has reached yet."""
-        return self._log.count - self._graph.edge_count + self._objective.backlog
+        return self._log.count - self._in_force.count + self._objective.backlog
 
     @property
     def settled(self) -> bool:
@@ -197,7 +241,8 @@ class Synchronizer:
         return index is not None and len(self._shown(np.array([index]))) > 0
 
     def _start_afresh(self, settings: Settings) -> None:
-        self._graph = Graph(self._group)
+        self._graph, self._in_force, self._overruled = Graph(self._group), InForce(), False
+        self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
         self._objective: Objective
         if settings.objective == "posterior":
             self._objective = PosteriorObjective(self._graph, settings)
@@ -216,6 +261,24 @@ class Synchronizer:
                 self._advance(self._good, Effort())
         except Exception:
             self._start_afresh(settings)
+
+    def _number(self, edge: int) -> int:
+        if not (hasattr(edge, "__index__") and 0 <= edge < self._log.count):
+            raise InputError(f"edge {edge!r} is not among the {self._log.count} that were added")
+        return operator.index(edge)
+
+    def _rule(self, edge: int, ruling: int) -> None:
+        edge, edges = self._number(edge), self.edges()
+        content = content_of(edges, edge)
+        given = {e: r for e, r in self._rulings.given.items() if content_of(edges, e) != content}
+        if ruling != FREE:
+            given[edge] = ruling
+        self.overrule(replace(self._rulings, given=given))
+
+    def _verdicts(self, edges: Ints, solved: Verdicts | None = None) -> Verdicts:
+        solved = solved or self._objective.verdicts(self._in_force.places(edges))
+        doubt = self._settings.outlier_probability * (self._settings.objective == "posterior")
+        return self._in_force.verdicts(self.edges(), edges, solved, doubt)
 
     def _indices(self, frames: Iterable[int] | None) -> Ints:
         if frames is None:

@@ -13,6 +13,7 @@ from measync_ros.arrays import Ints
 from measync_ros.cli.console import progress, waiting, warn
 from measync_ros.errors import SolverError
 from measync_ros.graph.edges import WORLD
+from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.report.history import History
 
@@ -25,8 +26,12 @@ def drive(
     table: EdgeTable,
     every: int | None,
     after_update: Callable[[Synchronizer], None] = lambda _: None,
+    rulings_at: Callable[[int], Rulings] = lambda _: Rulings(),
 ) -> History:
-    """Update after `every` new frames, if that is given, and thoroughly at the end."""
+    """Update after `every` new frames, if that is given, and thoroughly at the end.
+
+    `rulings_at` gives those that hold once so many edges have come.
+    """
     from measync_ros.synchronizer import warm_up
 
     with waiting("Loading the solver; the first run compiles it"):
@@ -36,6 +41,7 @@ def drive(
     history = History(len(batches) + 1, len(np.unique(table.ends)))
     for start, stop in progress(batches, "Updating", len(batches)):
         sync.extend(table.take(np.arange(start, stop)))
+        sync.overrule(rulings_at(stop))
         try:
             history.record(sync, sync.update())
             after_update(sync)
@@ -45,6 +51,7 @@ def drive(
             history.failures += 1
     if not batches:
         sync.extend(table)
+        sync.overrule(rulings_at(len(table)))
     with waiting("Converging"):
         history.record(sync, sync.update(thorough=True))
     after_update(sync)

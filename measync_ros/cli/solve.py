@@ -43,7 +43,7 @@ def solve(
     from measync_ros.synchronizer import Synchronizer
 
     sync = Synchronizer(settings)
-    history = drive(sync, problem.state.edges, every)
+    history = drive(sync, problem.state.edges, every, rulings_at=problem.state.rulings.on_first)
     summary = export(
         sync,
         history,

@@ -8,9 +8,17 @@ from typing import Any
 
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
+from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import storing
-from measync_ros.io.state import State, encode_record, is_outdated, read_whole_records, save_state
+from measync_ros.io.state import (
+    State,
+    encode_record,
+    is_outdated,
+    read_whole_records,
+    ruling_notes,
+    save_state,
+)
 
 
 class Journal:
@@ -28,6 +36,7 @@ class Journal:
                 save_state(path, State(EdgeTable.joined([]), group))
             self.recovered, self.torn_bytes = read_whole_records(path)
             self._size = path.stat().st_size - self.torn_bytes  # of the whole records
+            self._rulings = self.recovered.rulings
             if is_outdated(path):
                 self.restart(self.recovered)
         except BaseException:
@@ -39,9 +48,12 @@ class Journal:
         table: EdgeTable,
         frontend: Mapping[str, Any] | None = None,
         attachments: Sequence[Attachment] = (),
+        rulings: Rulings | None = None,
     ) -> None:
-        """Put edges on disk, with the front-ends' state if it changed, or raise `StorageError`."""
+        """Put edges on disk, with what else has changed, or raise `StorageError`."""
+        rulings = rulings or self._rulings
         notes = {} if frontend is None else {"frontend": dict(frontend)}
+        notes |= ruling_notes(rulings, self._rulings)
         record = encode_record(table, notes, attachments)
         with storing(self._path), self._path.open("r+b", buffering=0) as file:
             try:
@@ -53,12 +65,12 @@ class Journal:
             except OSError:
                 file.truncate(self._size)
                 raise
-        self._size += len(record)
+        self._size, self._rulings = self._size + len(record), rulings
 
     def restart(self, state: State) -> None:
         """Replace all that the journal holds, or raise `StorageError` and leave it as it was."""
         save_state(self._path, state)
-        self._size = self._path.stat().st_size
+        self._size, self._rulings = self._path.stat().st_size, state.rulings
 
     def close(self) -> None:
         """Let another process open the journal."""

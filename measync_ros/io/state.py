@@ -16,6 +16,7 @@ import numpy as np
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.checks import check
+from measync_ros.graph.rulings import WITHDRAWN, Rulings
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.io.atomic import write_files
 
@@ -40,6 +41,7 @@ class State:
     group: str
     frontend: Mapping[str, Any] = field(default_factory=dict)  # anything that JSON can hold
     attachments: Sequence[Attachment] = ()
+    rulings: Rulings = field(default_factory=Rulings)
 
 
 def save_state(path: Path, state: State) -> None:
@@ -58,7 +60,18 @@ def load_state(path: Path) -> State:
 def encode_state(state: State) -> bytes:
     """A whole file."""
     notes = {"group": state.group, "frontend": dict(state.frontend)}
+    notes |= ruling_notes(state.rulings, Rulings())
     return _HEADER.pack(MAGIC, VERSION) + encode_record(state.edges, notes, state.attachments)
+
+
+def ruling_notes(rulings: Rulings, written: Rulings) -> dict[str, Any]:
+    """What a record must say, when earlier ones amount to `written`."""
+    notes: dict[str, Any] = {}
+    if rulings.given != written.given:
+        notes["rulings"] = list(rulings.given.items())
+    if vanished := rulings.vanished - written.vanished:
+        notes["vanished"] = sorted(vanished)
+    return notes
 
 
 def encode_record(
@@ -81,10 +94,12 @@ def read_whole_records(path: Path) -> tuple[State, int]:
     content = _read_records(path)
     notes: dict[str, Any] = {}
     attachments: list[Attachment] = []
+    vanished: list[int] = []
     edges, rows, end = bytearray(), bytearray(), 0
     try:
         for record in _records(content):
             later, attached = _decode_notes(bytes(record.notes))
+            vanished += later.pop("vanished", [])
             notes.update(later)
             attachments += attached
             edges += record.edges
@@ -94,8 +109,9 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             raise ValueError("it is cut short")
         if notes.get("group") not in ("auto", "se3", "se2", "so3"):
             raise ValueError("it names no group")
-        frontend = dict(notes.get("frontend", {}))
-        state = State(_table(edges, rows), notes["group"], frontend, tuple(attachments))
+        table, frontend = _table(edges, rows), dict(notes.get("frontend", {}))
+        rulings = _rulings(table, dict(notes.get("rulings", ())), vanished)
+        state = State(table, notes["group"], frontend, tuple(attachments), rulings)
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: the state file is damaged: {error}") from error
     return state, len(content) - end
@@ -182,3 +198,12 @@ def _table(edge_bytes: bytearray, row_bytes: bytearray) -> EdgeTable:
     kinds, stamps, ends = edges["kind"].copy(), edges["stamp"].copy(), rows["ends"].copy()
     raw = EdgeTable(offsets, kinds, stamps, ends, rows["weight"], rows["pose"], rows["information"])
     return check(raw).table
+
+
+def _rulings(table: EdgeTable, given: dict[int, int], vanished: list[int]) -> Rulings:
+    counts = np.diff(table.offsets)
+    for edge, ruling in (*given.items(), *dict.fromkeys(vanished, WITHDRAWN).items()):
+        whole = type(edge) is int and type(ruling) is int
+        if not (whole and 0 <= edge < len(table) and WITHDRAWN <= ruling < counts[edge]):
+            raise ValueError(f"its ruling on edge {edge!r} fits no edge")
+    return Rulings(given, frozenset(vanished))

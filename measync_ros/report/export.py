@@ -44,7 +44,7 @@ def export(
     `placements` and `live` are a replay's, and give dense.tum and live.csv.
     """
     if not sync.frame_count:
-        raise InputError(f"{source}: no edges, so there is nothing to write")
+        raise InputError(f"{source}: no edge is in force, so there is nothing to write")
     outcome = Outcome.of(sync, listed)
     summary = {**summarise(outcome, history, source, warnings), **(extra or {})}
     solution, table = outcome.solution, outcome.table
@@ -55,7 +55,7 @@ def export(
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
         "summary.json": [to_json(summary, indent=2), "\n"],
         "report.html": [render(outcome, history, summary)],
-        f"map{SUFFIX}": encode_state(state or State(table, outcome.group)),
+        f"map{SUFFIX}": encode_state(state or State(table, outcome.group, rulings=sync.rulings)),
     }
     if placements is not None:
         contents["dense.tum"] = dense_lines(outcome, placements)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Clouds
-from measync_ros.graph.edges import Kind
+from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import offsets_of
 from measync_ros.report.geometry import dead_reckoning, heaviest_rows, places, predictions
 from measync_ros.report.history import History, Moment
@@ -44,7 +44,6 @@ def _data(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> dic
     solution = outcome.solution
     plotter = _Plotter(outcome)
     landmarks = outcome.table.ends[outcome.table.kinds[outcome.table.owners()] == Kind.LANDMARK, 1]
-    last_update = history.updates - 1  # the final map stands for that moment
     return {
         "summary": {key: summary[key] for key in summary.keys() - {"open_ambiguities"}},
         "undecided": UNDECIDED,
@@ -62,11 +61,21 @@ def _data(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> dic
             {**vars(doubt), "frames": [str(frame) for frame in doubt.frames]}
             for doubt in outcome.ambiguities[:_MOST_AMBIGUITIES]
         ],
-        "moments": [plotter.moment(m) for m in history.moments if m.update != last_update],
+        "moments": [plotter.moment(m) for m in _moments(history, outcome)],
         "times": _packed(history.times, "f4"),
         "losses": _packed(history.losses, "f8"),
         "lossesUpdate": history.losses_update,
     }
+
+
+def _moments(history: History, outcome: Outcome) -> list[Moment]:
+    """The final map stands for the last one. A withdrawn edge may have changed the frames' rows."""
+    return [
+        moment
+        for moment in history.moments
+        if moment.update != history.updates - 1
+        and np.array_equal(outcome.rows_of(moment.clouds.frames), moment.rows)
+    ]
 
 
 class _Plotter:
@@ -123,6 +132,9 @@ def _contested(outcome: Outcome, plotter: _Plotter) -> dict[str, Any]:
     verdicts, certainties = outcome.verdicts, outcome.certainties()
     counts = np.diff(verdicts.offsets)
     every = np.flatnonzero((counts > 1) | (verdicts.chosen < 0) | (certainties < UNDECIDED))
+    ends = outcome.table.ends  # those of a withdrawn edge may be gone
+    gone = ((outcome.rows_of(ends) < 0) & (ends != np.uint64(WORLD))).any(1)
+    every = np.setdiff1d(every, outcome.table.owners()[gone])
     every = every[np.argsort(certainties[every].round(2), kind="stable")]
     edges = every[counts[every].cumsum() <= MOST_CONTESTED_HYPOTHESES]
     rows = spans(verdicts.offsets[edges], verdicts.offsets[edges + 1])

@@ -74,7 +74,7 @@ class Mapper:
             self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
             self._stale = True
         if self._stale:
-            self._stale, self._map_stale = False, sync.frame_count > 0
+            self._stale, self._map_stale = False, sync.edge_count > 0
             self._outputs.publish_changes(self.session)
         just_settled = thorough and sync.settled
         if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
@@ -101,6 +101,11 @@ class Mapper:
         """Accept and journal what is waiting now, without an update."""
         for _ in range(math.ceil(len(self.inbox) / _BATCH)):
             self._take_in()
+
+    def keep_ruling(self) -> None:
+        """Journal what was just withdrawn, pinned or restored."""
+        self._diagnostics.note(settled=self.session.sync.settled)
+        self._journal(EdgeTable.joined([]))
 
     def replace(self, session: Session) -> None:
         """Go on with another map. The backlog belonged to the old one, and is dropped."""
@@ -153,7 +158,9 @@ class Mapper:
         """A full disk must not stop the robot, so the map goes on while diagnostics say ERROR."""
         if self.storage:
             try:
-                self.storage.record(edges, self.session.frontend.state())
+                self.storage.record(
+                    edges, self.session.frontend.state(), rulings=self.session.sync.rulings
+                )
                 self._diagnostics.recover("journal")
             except StorageError as error:
                 self._diagnostics.fail("journal", str(error))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from measync_msgs.msg import ParticleCloudArray
-from measync_msgs.srv import GetClouds, UseFile
+from measync_msgs.srv import GetClouds, Overrule, UseFile
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
@@ -36,6 +36,7 @@ class Services:
         self._node, self._parameters, self._outputs = node, parameters, outputs
         self._worker = worker
         self._offer(GetClouds, "~/get_clouds", self._get_clouds)
+        self._offer(Overrule, "~/overrule", self._overrule)
         self._offer(UseFile, "~/save", self._save)
         self._offer(UseFile, "~/load", self._load)
         self._offer(UseFile, "~/export", self._export)
@@ -49,6 +50,24 @@ class Services:
         response.clouds = deserialize_message(encoded, ParticleCloudArray).clouds
         response.pruned_weights = clouds.pruned.tolist()
         return ""
+
+    def _overrule(self, worker: Worker, request: Any, _response: Any) -> str:
+        worker.mapper.take_backlog()
+        sync, edge = worker.mapper.session.sync, request.edge
+        match request.action:
+            case "withdraw":
+                sync.withdraw(edge)
+                done = f"Withdrew edge {edge}"
+            case "pin":
+                sync.pin(edge, request.hypothesis)
+                done = f"Pinned edge {edge} to hypothesis {request.hypothesis}"
+            case "restore":
+                sync.restore(edge)
+                done = f"Left edge {edge} to the solver"
+            case other:
+                raise InputError(f"action must be withdraw, pin or restore, not {other!r}")
+        worker.mapper.keep_ruling()
+        return done
 
     def _save(self, worker: Worker, request: Any, _response: Any) -> str:
         path = _storage(worker).state_path(request.name)

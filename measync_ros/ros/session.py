@@ -33,6 +33,7 @@ class Session:
         self.frontend = Frontend(settings, saved.edges, dict(saved.frontend))
         self.sync = Synchronizer(settings)
         self.sync.extend(saved.edges)
+        self.sync.overrule(saved.rulings)
         self._history = History()
 
     def take(self, messages: Iterable[tuple[str, Message]]) -> Intake:
@@ -66,7 +67,9 @@ class Session:
         return next(solved, keyframes[0] if keyframes and not self.sync.busy else None)
 
     def state(self) -> State:
-        return State(self.sync.edges(), self._group, self.frontend.state())
+        return State(
+            self.sync.edges(), self._group, self.frontend.state(), rulings=self.sync.rulings
+        )
 
     def export(self, folder: Path, source: str) -> None:
         """Write the files that `measync replay` writes, from a fully converged solution."""

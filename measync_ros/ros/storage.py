@@ -7,6 +7,7 @@ from typing import Any
 
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
+from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import require_folder
 from measync_ros.io.journal import Journal
@@ -34,12 +35,16 @@ class Storage:
         return bool(self._unwritten)
 
     def record(
-        self, edges: EdgeTable, frontend: dict[str, Any], attachments: Sequence[Attachment] = ()
+        self,
+        edges: EdgeTable,
+        frontend: dict[str, Any],
+        attachments: Sequence[Attachment] = (),
+        rulings: Rulings | None = None,
     ) -> None:
         """Journal the edges. After a StorageError they are written by the next call."""
         self._unwritten = [EdgeTable.joined([*self._unwritten, edges])]
         self._unattached += attachments
-        self._journal.append(self._unwritten[0], frontend, self._unattached)
+        self._journal.append(self._unwritten[0], frontend, self._unattached, rulings)
         self._unwritten, self._unattached = [], []
 
     def restart(self, state: State) -> None:

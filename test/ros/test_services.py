@@ -3,8 +3,11 @@
 import resource
 
 import pytest
-from measync_msgs.srv import GetClouds, UseFile
+from measync_msgs.msg import EdgeVerdictArray
+from measync_msgs.srv import GetClouds, Overrule, UseFile
 from std_srvs.srv import SetBool, Trigger
+
+from measync_ros.io.state import load_state
 
 
 def places(robot):
@@ -91,3 +94,30 @@ def test_the_node_resumes_after_a_full_disk_and_kill_9(idle_robot, tmp_path):
     with idle_robot.running(parameters) as robot:
         robot.wait_for(edges=50, settled=True)
         assert places(robot) == {frame: [pytest.approx(frame)] for frame in range(51)}
+
+
+def test_a_ruling_is_published_journalled_and_undone(robot):
+    def overrule(**request):
+        return robot.remote.call(Overrule, "~/overrule", **request)
+
+    def wait_for_lengths(*lengths):
+        robot.wait(lambda: places(robot).get(1) == list(lengths))
+
+    verdicts = robot.listen(EdgeVerdictArray, "~/verdicts")
+    robot.send(robot.edge((0, 1, 1, 0, 0, 0.6), (0, 1, 2, 0, 0, 0.4)))
+    robot.send(robot.edge((0, 1, 2), kind=1))
+    wait_for_lengths(2)
+    assert overrule(edge=1, action="withdraw").success
+    assert load_state(robot.state_folder / "journal").rulings.given == {1: -1}
+    wait_for_lengths(1, 2)
+    robot.wait(lambda: (1, -1) in [(v.edge, v.chosen) for one in verdicts for v in one.verdicts])
+    assert overrule(edge=0, action="pin", hypothesis=0).success
+    assert robot.remote.call(UseFile, "~/save").success
+    assert overrule(edge=0, action="restore").success
+    assert overrule(edge=1, action="restore").success
+    assert load_state(robot.state_folder / "journal").rulings.given == {}
+    wait_for_lengths(2)
+    assert robot.remote.call(UseFile, "~/load").success
+    wait_for_lengths(1)
+    assert "not among the 2" in overrule(edge=2**64 - 1, action="pin").message
+    assert "withdraw, pin or restore" in overrule(edge=0, action="").message
