@@ -8,8 +8,6 @@ import typer
 from measync_ros.cli.console import progress, warn
 from measync_ros.ros.installation import check_installation
 
-_BAG_SUFFIXES = (".mcap", ".db3")
-
 
 def play(
     source: Annotated[Path, typer.Argument(metavar="FILE_OR_BAG", help="A graph file or a bag.")],
@@ -27,9 +25,10 @@ def play(
 ) -> None:
     """Publish a graph file or a bag to a running node."""
     from measync_ros.io.bags import measures_of, read_bag
+    from measync_ros.io.bags.storage import SUFFIXES
     from measync_ros.io.graph_reader import read_graph
 
-    if source.is_dir() or source.suffix.lower() in _BAG_SUFFIXES:
+    if source.is_dir() or source.name.lower().endswith(SUFFIXES):
         bag = read_bag(source)
         recording, warnings = bag.messages, bag.warnings
     else:

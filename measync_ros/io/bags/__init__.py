@@ -1,4 +1,4 @@
-"""ROS 2 bags in mcap and sqlite3, without ROS."""
+"""ROS 2 bags in mcap and sqlite3, and ROS 1 bags, without ROS."""
 
 from measync_ros.io.bags.conversion import Conversion, convert
 from measync_ros.io.bags.messages import BagMessage, measures_of

@@ -13,7 +13,8 @@ from measync_ros.frontends.fields import SECOND
 from measync_ros.frontends.topics import MEASURE_TYPE, MEASURES, Subscription
 from measync_ros.frontends.track import JUMP_BACK
 from measync_ros.io.bags.messages import BagMessage
-from measync_ros.io.bags.storage import Damage, Record, records, storage_files
+from measync_ros.io.bags.records import Damage, Record
+from measync_ros.io.bags.storage import records, storage_files
 
 _REWIND_WITNESSES = 10  # rising stamps in a row; messages that were merely shuffled do not give it
 _TF_PARENT = 20  # bytes of CDR before the first frame_id of a TFMessage
@@ -48,7 +49,7 @@ def read_bag(path: Path, wanted: Sequence[Subscription] | None = None) -> Bag:
                 warnings.append(f"{file} is cut off or damaged ({damage}); {whole}")
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot read: {error.strerror}") from error
-    if path.is_dir() and not (path / "metadata.yaml").exists():
+    if path.is_dir() and not (path / "metadata.yaml").exists() and not any(path.glob("*.bag")):
         warnings.append(f"{path} has no metadata.yaml; using the files that are there")
     if lack := selection.lack({record.topic for record in found}):
         has = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(selection.listing))

@@ -7,9 +7,8 @@ import shutil
 import sqlite3
 import struct
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
@@ -23,32 +22,18 @@ from mcap.records import Channel, Chunk, Message, Schema
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from measync_ros.errors import InputError
+from measync_ros.io.bags.records import MAX_RECORD, Damage, Record, Wants, limit
+from measync_ros.io.bags.ros1 import ros1_records
+from measync_ros.io.bags.translation import Translate, ros2_name, translator
 
-MAX_RECORD = 2**29  # bytes in one message or chunk, unpacked; a raw 8K image has a fifth of it
 MAX_UNPACKED_FILE = 2**36  # bytes; a file that was compressed whole is unpacked to disk
 
-_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_ROS1_SUFFIXES = (".bag", ".bag.active")
+SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd", *_ROS1_SUFFIXES)
 _RECORD_HEAD = 9  # bytes of an mcap record: its opcode and its length
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 # What the libraries raise on bytes that are cut short or wrong. lz4 has only RuntimeError.
 _DAMAGE = (McapError, sqlite3.Error, zstandard.ZstdError, struct.error, ValueError, RuntimeError)
-
-Wants = Callable[[str, str], bool]
-"""Is told every topic and its type, and says whether to read it."""
-
-
-class Damage(Exception):
-    """The rest of a file cannot be read."""
-
-
-@dataclass(frozen=True, slots=True)
-class Record:
-    """A message as it was recorded."""
-
-    topic: str
-    type: str
-    log_time: int  # ns
-    data: bytes
 
 
 def storage_files(bag: Path) -> list[Path]:
@@ -57,10 +42,12 @@ def storage_files(bag: Path) -> list[Path]:
         raise InputError(f"{bag}: no such file or folder")
     folder = bag.parent if bag.name == "metadata.yaml" else bag
     candidates = folder.iterdir() if folder.is_dir() else [bag]
-    files = [file for file in candidates if file.name.endswith(_SUFFIXES)]
+    files = [file for file in candidates if file.name.endswith(SUFFIXES) and not file.is_dir()]
+    # A converted copy often lies beside a ROS 1 bag, and `rosbag reindex` leaves a backup.
+    files = [file for file in files if not file.name.endswith(_ROS1_SUFFIXES)] or files
+    files = [file for file in files if ".orig." not in file.name] or files
     if not files:
-        hint = "; convert a ROS 1 bag with rosbags-convert" * (bag.suffix == ".bag")
-        raise InputError(f"{bag}: not a bag: expected .mcap or .db3 files{hint}")
+        raise InputError(f"{bag}: not a bag: expected .mcap, .db3 or .bag files")
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
 
 
@@ -69,6 +56,8 @@ def records(file: Path, wants: Wants) -> Iterator[Record]:
     try:
         if file.suffix == ".zstd":
             yield from _unpacked_records(file, wants)
+        elif file.name.endswith(_ROS1_SUFFIXES):
+            yield from ros1_records(file, wants)
         else:
             yield from (_mcap_records if file.suffix == ".mcap" else _sqlite_records)(file, wants)
     except InputError:
@@ -78,18 +67,21 @@ def records(file: Path, wants: Wants) -> Iterator[Record]:
 
 
 def _mcap_records(file: Path, wants: Wants) -> Iterator[Record]:
-    types: dict[int, str] = {}
-    wanted: dict[int, tuple[str, str]] = {}
+    schemas: dict[int, Schema] = {}
+    wanted: dict[int, tuple[str, str, Translate]] = {}
     with file.open("rb") as stream:
         for record in _unchunked(stream):
             if isinstance(record, Schema):
-                types[record.id] = record.name
+                schemas[record.id] = record
             elif isinstance(record, Channel):
-                channel = record.topic, types.get(record.schema_id, "unknown")
-                if wants(*channel):
-                    wanted[record.id] = channel
+                schema, ros1 = schemas.get(record.schema_id), record.message_encoding == "ros1"
+                kind = ros2_name(schema.name) if schema else "unknown"
+                if wants(record.topic, kind) and schema:
+                    definition = schema.data.decode(errors="replace")
+                    wanted[record.id] = record.topic, kind, translator(kind, definition, ros1)
             elif isinstance(record, Message) and record.channel_id in wanted:
-                yield Record(*wanted[record.channel_id], record.log_time, _plain(record.data))
+                topic, kind, translate = wanted[record.channel_id]
+                yield Record(topic, kind, record.log_time, translate(_plain(record.data)))
 
 
 def _unchunked(stream: BinaryIO) -> Iterator[object]:
@@ -107,7 +99,7 @@ def _unchunked(stream: BinaryIO) -> Iterator[object]:
 
 def _torn_contents(chunk: Chunk) -> Iterator[object]:
     """The records before the cut. A short recording may have no other chunk."""
-    _limit(chunk.uncompressed_size)
+    limit(chunk.uncompressed_size)
     data = chunk.data
     if chunk.compression == "zstd":
         data = zstandard.ZstdDecompressor().stream_reader(data).read(chunk.uncompressed_size)
@@ -118,9 +110,9 @@ def _torn_contents(chunk: Chunk) -> Iterator[object]:
 
 
 def _contents(chunk: Chunk) -> list[object]:
-    _limit(chunk.uncompressed_size)
+    limit(chunk.uncompressed_size)
     if chunk.compression == "zstd":
-        _limit(zstandard.frame_content_size(chunk.data))
+        limit(zstandard.frame_content_size(chunk.data))
     return list(breakup_chunk(chunk, validate_crc=True))
 
 
@@ -146,13 +138,25 @@ def _sqlite_rows(file: Path, wants: Wants) -> Iterator[Record]:
         database.execute("PRAGMA writable_schema = ON")  # opens a file shorter than it claims
         topics = database.execute("SELECT id, name, type FROM topics").fetchall()
         wanted = {key: (name, kind) for key, name, kind in topics if wants(str(name), str(kind))}
+        definitions = _sqlite_definitions(database)
         rows = database.execute(
             "SELECT topic_id, CAST(timestamp AS INTEGER), CAST(data AS BLOB) FROM messages "
             f"WHERE topic_id IN ({', '.join('?' * len(wanted))}) ORDER BY id",
             list(wanted),
         )
         for key, log_time, data in rows:
-            yield Record(*wanted[key], log_time or 0, _plain(data or b""))
+            topic, kind = wanted[key]
+            translate = translator(kind, definitions.get(kind, ""))
+            yield Record(topic, kind, log_time or 0, translate(_plain(data or b"")))
+
+
+def _sqlite_definitions(database: sqlite3.Connection) -> dict[str, str]:
+    """By type. Bags from before Iron have none."""
+    query = "SELECT topic_type, CAST(encoded_message_definition AS TEXT) FROM message_definitions"
+    try:
+        return {kind: text or "" for kind, text in database.execute(query)}
+    except sqlite3.Error:
+        return {}
 
 
 def _unpacked_records(file: Path, wants: Wants) -> Iterator[Record]:
@@ -161,7 +165,7 @@ def _unpacked_records(file: Path, wants: Wants) -> Iterator[Record]:
         with file.open("rb") as packed, plain.open("wb") as unpacked:
             for block in zstandard.ZstdDecompressor().read_to_iter(packed):
                 unpacked.write(block)
-                _limit(unpacked.tell(), MAX_UNPACKED_FILE)
+                limit(unpacked.tell(), MAX_UNPACKED_FILE)
         yield from records(plain, wants)
 
 
@@ -169,10 +173,5 @@ def _plain(data: bytes) -> bytes:
     """rosbag2 can compress each message by itself. CDR never starts as zstd does."""
     if not data.startswith(_ZSTD_MAGIC):
         return data
-    _limit(zstandard.frame_content_size(data))
+    limit(zstandard.frame_content_size(data))
     return zstandard.decompress(data, MAX_RECORD)
-
-
-def _limit(size: int, most: int = MAX_RECORD) -> None:
-    if size > most:
-        raise Damage(f"it unpacks to more than the limit of {most} bytes")

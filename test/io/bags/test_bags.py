@@ -133,7 +133,7 @@ def test_a_recording_of_a_looping_bag_keeps_its_laps_apart(data, tmp_path):
     [
         ("a.mcap", b"", "no whole message"),
         ("a.db3", b"not a database" * 20, "no whole message"),
-        ("a.bag", b"#ROSBAG V2.0", "rosbags-convert"),
+        ("a.bag", b"#ROSBAG V1.2\n", "does not begin with #ROSBAG V2.0"),
         ("a.mcap", None, "no such file"),
     ],
 )

@@ -1,0 +1,66 @@
+"""From a message as a bag defines it to CDR as we define it, field by field."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+from rosbags.convert.converter import migrate_message
+from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from measync_ros.frontends.topics import TRANSFORMS_TYPE
+from measync_ros.io.bags.definitions import typestore
+
+Translate = Callable[[bytes], bytes]
+
+_TIMES = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")  # built into ROS 1
+
+
+def ros2_name(kind: str) -> str:
+    """A type's name as ROS 2 has it."""
+    if kind == "tf/tfMessage":
+        return TRANSFORMS_TYPE
+    return kind.replace("/", "/msg/") if kind.count("/") == 1 else kind
+
+
+@lru_cache(maxsize=64)
+def translator(kind: str, definition: str, ros1: bool = False) -> Translate:
+    """A field that the bag lacks is zero. A message that cannot be translated comes out empty.
+
+    CDR without a definition that can be read is taken to be in our layout.
+    """
+    ours = typestore()
+    theirs = _store(kind, definition) if kind in ours.fielddefs else None
+    if theirs is None:
+        return (lambda _: b"") if ros1 else bytes
+    layouts = ((name, fields) for name, (_, fields) in theirs.fielddefs.items())
+    if not ros1 and all(ours.fielddefs.get(name, [[], []])[1] == own for name, own in layouts):
+        return bytes
+    decode = theirs.deserialize_ros1 if ros1 else theirs.deserialize_cdr
+    plans: dict[str, object] = {}
+
+    def translate(data: bytes) -> bytes:
+        try:
+            message = migrate_message(theirs, ours, kind, kind, plans, decode(data, kind))
+            return bytes(ours.serialize_cdr(message, kind))
+        except Exception:  # rosbags' generated decoders fail in many ways
+            return b""
+
+    return translate
+
+
+def _store(kind: str, definition: str) -> Typestore | None:
+    """Only the fields, in lower case as ROS 2 has them: ROS 1's `CameraInfo` has K and P."""
+    store = get_typestore(Stores.EMPTY)
+    try:
+        types = {name: typestore().fielddefs[name] for name in _TIMES}
+        types |= get_types_from_msg(definition, kind)
+        store.register(
+            {
+                name: ([], [(field.lower(), shape) for field, shape in fields])
+                for name, (_, fields) in types.items()
+            }
+        )
+        store.get_msgdef(kind)
+    except (TypesysError, KeyError, ValueError, SyntaxError, RecursionError):
+        return None
+    return store if definition.strip() else None
