@@ -39,6 +39,7 @@ setup(
         "numba>=0.60",
         "numpy>=1.26",
         "pydantic>=2.7",
+        "pymap3d>=3",
         "PyYAML>=6",
         "rich>=13",
         "rosbags>=0.11",

@@ -10,6 +10,7 @@ import numpy as np
 
 from measync_ros.errors import InputError
 from measync_ros.frontends import topics
+from measync_ros.frontends.calibration import Calibration
 from measync_ros.frontends.drafts import Draft, draft_of, sift
 from measync_ros.frontends.fields import Message, seconds, stamp_of
 from measync_ros.frontends.ids import FIXES, KEYFRAMES, range_of
@@ -61,9 +62,17 @@ class Frontend:
         self._warnings: list[str] = []
         self._waiting = Waiting(self._refusals.append, self._warnings.append)
         self._mounts = Mounts(settings)
-        self._observations = Observations(settings, memory.next_fix)
+        warn = self._warnings.append
+        self.calibration = Calibration(settings, memory.factors, warn)
+        self._observations = Observations(settings, memory, self._mounts, self.calibration, warn)
         self._runs = Runs(
-            settings, memory.next_keyframe, memory.latest, self._on_keyframe, self._on_break
+            settings,
+            memory.next_keyframe,
+            memory.latest,
+            self._on_keyframe,
+            self._on_break,
+            warn,
+            self.calibration,
         )
         self._readings = Readings(settings, self._mounts)
         self._loose_origin = memory.loose_origin
@@ -82,7 +91,8 @@ class Frontend:
 
     def state(self) -> dict[str, Any]:
         """What is needed beside the edges to resume. It is small, and fit for JSON."""
-        return state_of(self._runs.latest, self._run_starts)
+        datum, factors = self._observations.gnss.datum, self.calibration.factors
+        return state_of(self._runs.latest, self._run_starts, datum, factors)
 
     def feed(self, messages: Iterable[tuple[str, Message]]) -> Intake:
         """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised."""
@@ -96,6 +106,7 @@ class Frontend:
         self._mounts.now = math.inf
         self._waiting.serve()
         self._runs.close()
+        self._drafts += self._observations.gnss.restart()
         self._refusals += self._waiting.abandon()
         return self._intake()
 
@@ -111,7 +122,9 @@ class Frontend:
                 self._mounts.now = stamp = stamp_of(message.header)
                 child = getattr(message, "child_frame_id", "")
                 self._waiting.add(topic, child, stamp, partial(self._follow_pose, message), 0)
-            case kind if kind == topics.POSE_TYPE or message.detections:
+            case topics.GNSS_TYPE if not self._observations.gnss.has_fix(topic, message):
+                pass
+            case _ if getattr(message, "detections", True):
                 stamp, job = stamp_of(message.header), partial(self._attach, topic, message)
                 self._waiting.add(topic, message.header.frame_id, stamp, job, rank=stamp)
 
@@ -155,15 +168,13 @@ class Frontend:
         stamp, kind = stamp_of(message.header), self._types[topic]
         if stamp == 0 < chain.track.stamps[0]:  # as in tf, time zero means the latest
             stamp = chain.track.stamps[-1]
-        if kind == topics.POSE_TYPE:
-            self._drafts += self._observations.absolute_pose(topic, message, chain.motion_to(stamp))
-            return
-        body_T_sensor = self._mounts.between(self._base_frame, message.header.frame_id, stamp)
-        motion = chain.motion_to(stamp)
-        sight = self._observations.tags if kind == topics.TAGS_TYPE else self._observations.objects
-        self._drafts += [
-            s.draft(topic, motion, body_T_sensor) for s in sight(topic, message, motion)
-        ]
+        observe = {
+            topics.TAGS_TYPE: self._observations.tags,
+            topics.OBJECTS_TYPE: self._observations.objects,
+            topics.POSE_TYPE: self._observations.absolute_pose,
+            topics.GNSS_TYPE: self._observations.gnss_fix,
+        }[kind]
+        self._drafts += observe(topic, message, chain.motion_to(stamp), self._base_frame)
 
     def _on_keyframe(self, keyframe: Keyframe, edge: Draft | None) -> None:
         self._keyframes.append(keyframe)
@@ -171,6 +182,8 @@ class Frontend:
             self._drafts.append(edge)
         if edge is None or edge.kind != Kind.ODOMETRY:
             self._run_starts[keyframe.frame] = keyframe.stamp
+        if edge is None or keyframe.after_loss:
+            self._drafts += self._observations.gnss.restart()
 
     def _on_break(self, cause: str, rewound: bool) -> None:
         if rewound:  # what is waiting belongs to a time that will come again, in another place
@@ -181,8 +194,9 @@ class Frontend:
         sifted = sift(self._drafts, self._settings)
         edges = sifted.edges
         if self._loose_origin is not None and (edges.ends[:, 0] == WORLD).any():
-            origin = tie(self._loose_origin, self.timeline.stamp(self._loose_origin))
-            edges = EdgeTable.joined([sift([origin], self._settings).edges, edges])
+            if self._observations.gnss.datum is None:  # else the world is the Earth
+                origin = tie(self._loose_origin, self.timeline.stamp(self._loose_origin))
+                edges = EdgeTable.joined([sift([origin], self._settings).edges, edges])
             self._loose_origin = None
         self._extend_timeline(edges)
         intake = Intake(

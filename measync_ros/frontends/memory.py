@@ -1,20 +1,24 @@
 """What the front-ends take over from a saved map."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import astuple, dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from measync_ros.errors import InputError
 from measync_ros.frontends.drafts import Candidate, Draft
-from measync_ros.frontends.ids import FIXES, KEYFRAMES, range_of
+from measync_ros.frontends.factors import Factors
+from measync_ros.frontends.ids import FIXES, KEYFRAMES, OBJECTS, count_of, range_of
 from measync_ros.frontends.odometry import IDENTITY, Keyframe
 from measync_ros.frontends.timeline import Timeline
+from measync_ros.geodesy import Datum
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 
 _TIE_SIGMA = 1e-3  # m and rad: the tie is a definition, so it is tighter than any sensor
+
+_Factor = Annotated[float, Field(ge=0.1, le=10)]
 
 
 class _SavedKeyframe(BaseModel):
@@ -31,6 +35,8 @@ class _State(BaseModel):
 
     latest: _SavedKeyframe | None = None
     run_starts: list[tuple[int, int]] = []  # frame, stamp
+    datum: Datum | None = None
+    factors: tuple[_Factor, _Factor] = (1.0, 1.0)  # of the odometry's distances and turns
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,9 @@ class Memory:
     latest: Keyframe | None  # to join new odometry to, if it has run on
     run_starts: dict[int, int]  # the stamps of keyframes that no odometry edge introduced
     loose_origin: int | None  # the map's origin, if the map has no absolute pose
+    objects: frozenset[int]
+    datum: Datum | None
+    factors: Factors
 
 
 def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
@@ -61,6 +70,9 @@ def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
         latest,
         {frame: stamp for frame, stamp in known.run_starts if frame in frames},
         int(saved.ends[0, 0]) if frames and WORLD not in frames else None,
+        frozenset(frame for frame in frames if range_of(frame) == OBJECTS),
+        known.datum,
+        Factors(*known.factors),
     )
 
 
@@ -73,21 +85,24 @@ def timeline_of(saved: EdgeTable, state: dict[str, Any]) -> Timeline:
     return timeline
 
 
-def state_of(latest: Keyframe | None, run_starts: dict[int, int]) -> dict[str, Any]:
+def state_of(
+    latest: Keyframe | None, run_starts: dict[int, int], datum: Datum | None, factors: Factors
+) -> dict[str, Any]:
     """Fit for JSON."""
     keyframe = latest and vars(latest) | {"odom_T_body": latest.odom_T_body.tolist()}
-    state = _State.model_validate({"latest": keyframe, "run_starts": list(run_starts.items())})
-    return state.model_dump(mode="json")
+    known = {"latest": keyframe, "run_starts": list(run_starts.items()), "datum": datum}
+    return _State.model_validate(known | {"factors": astuple(factors)}).model_dump(mode="json")
 
 
 def tie(origin: int, stamp: int) -> Draft:
     """Absolute poses given for a saved map are in that map's coordinates, so WORLD is its origin.
 
-    The edge may be false: GPS that the map has never seen outvotes it.
+    The edge may be false: poses in coordinates that the map has never seen outvote it.
     """
     same = Candidate(WORLD, origin, IDENTITY, np.eye(6) * _TIE_SIGMA**2)
     return Draft("the saved map", stamp, Kind.LOOP_CLOSURE, [same])
 
 
 def _next_id(first: int, frames: set[int]) -> int:
-    return max((frame + 1 for frame in frames if range_of(frame) == first), default=first)
+    counts = (count_of(frame) + 1 for frame in frames if range_of(frame) == first)
+    return first + max(counts, default=0)

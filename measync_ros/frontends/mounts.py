@@ -38,6 +38,7 @@ class Mounts:
             self._configured.append(joint)
         self._heard: dict[str, _Joint] = {}  # by child, since tf gives each frame one parent
         self._paths: dict[tuple[str, str], list[_Joint]] = {}
+        self._fixed: dict[str, dict[str, Floats]] = {}
         self.odom_frame = frame_name(settings.odom_frame) or "odom"
         self.now: float = -math.inf  # ns: the odometry's latest stamp; infinite once all has come
 
@@ -56,6 +57,7 @@ class Mounts:
                 joint = self._heard[child] = _Joint(parent, child, not static, Track(_HISTORY))
                 joint.track.append(stamp, pose)
                 self._paths.clear()
+                self._fixed.clear()
             elif stamp > joint.track.stamps[-1]:
                 joint.track.append(stamp, pose)
             elif samples := joint.track.fall_behind(stamp, pose):
@@ -65,17 +67,12 @@ class Mounts:
 
     def between(self, a: str, b: str, stamp: int) -> Floats:
         """a_T_b at `stamp`, once every joint that moves has been heard of that late."""
-        a_T_b, frame = np.eye(4), frame_name(a)
-        for joint in self._joints(frame, frame_name(b)):
+        for joint in (path := self._joints(frame_name(a), frame_name(b))):
             latest = joint.track.stamps[-1]
             silence = _SILENCE if len(joint.track.stamps) > 1 else _SILENCE_AFTER_ONE
             if joint.moving and stamp > latest and self.now <= latest + silence:
                 raise NotYet(f"a transform of {joint.child!r} with a stamp as late as its own")
-            pose = joint.track.at(stamp)
-            downward = joint.parent == frame
-            a_T_b = a_T_b @ (pose if downward else inverse(pose))
-            frame = joint.child if downward else joint.parent
-        return a_T_b
+        return _along(path, frame_name(a), stamp)
 
     def first_moving(self, a: str, b: str) -> tuple[str, str]:
         """The frames on either side of the first joint that moves, on the way from `a` to `b`."""
@@ -87,11 +84,19 @@ class Mounts:
             near = far
         raise NotYet(f"a transform between {a!r} and {b!r} that moves")
 
+    def fixed_to(self, frame: str) -> dict[str, Floats]:
+        """frame_T_other for itself and every frame that only fixed joints lead to."""
+        if (frame := frame_name(frame)) not in self._fixed:
+            joints = [*self._configured, *(j for j in self._heard.values() if not j.moving)]
+            paths = _paths_from(joints, frame).items()
+            self._fixed[frame] = {other: _along(path, frame, 0) for other, path in paths}
+        return self._fixed[frame]
+
     def _joints(self, a: str, b: str) -> list[_Joint]:
         if (a, b) not in self._paths:
-            path = _path(self._configured, a, b)
-            path = path or _path([*self._configured, *self._heard.values()], a, b)
-            if not path and a != b:
+            path = _paths_from(self._configured, a).get(b)
+            path = path or _paths_from([*self._configured, *self._heard.values()], a).get(b)
+            if path is None:
                 raise NotYet(f"a transform between {a!r} and {b!r}, from tf or the setting mounts")
             self._paths[a, b] = path
         return self._paths[a, b]
@@ -102,18 +107,28 @@ def frame_name(frame: str) -> str:
     return frame.lstrip("/")
 
 
-def _path(joints: list[_Joint], start: str, goal: str) -> list[_Joint]:
-    """The fewest joints from `start` to `goal`, preferring those listed first; or none."""
+def _along(path: list[_Joint], start: str, stamp: int) -> Floats:
+    start_T_frame, frame = np.eye(4), start
+    for joint in path:
+        pose = joint.track.at(stamp)
+        downward = joint.parent == frame
+        start_T_frame = start_T_frame @ (pose if downward else inverse(pose))
+        frame = joint.child if downward else joint.parent
+    return start_T_frame
+
+
+def _paths_from(joints: list[_Joint], start: str) -> dict[str, list[_Joint]]:
+    """The fewest joints from `start` to each frame, preferring those listed first."""
     neighbours: dict[str, list[tuple[str, _Joint]]] = {}
     for joint in joints:
         neighbours.setdefault(joint.parent, []).append((joint.child, joint))
         neighbours.setdefault(joint.child, []).append((joint.parent, joint))
     paths: dict[str, list[_Joint]] = {start: []}
     frontier = deque([start])
-    while frontier and goal not in paths:
+    while frontier:
         frame = frontier.popleft()
         for other, joint in neighbours.get(frame, []):
             if other not in paths:
                 paths[other] = [*paths[frame], joint]
                 frontier.append(other)
-    return paths.get(goal, [])
+    return paths

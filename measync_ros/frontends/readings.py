@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from measync_ros.errors import InputError
 from measync_ros.frontends.fields import Message, Pose, sound_pose, stamp_of
+from measync_ros.frontends.losses import LossDetector
 from measync_ros.frontends.mounts import Mounts, frame_name
 from measync_ros.lie.matrices import inverse, matrix_of, pose_of
 from measync_ros.settings.inputs import InputSettings
@@ -16,7 +17,7 @@ class Reading:
     """Where the odometry has the robot at one moment."""
 
     stamp: int  # ns
-    odom_T_body: Pose
+    odom_T_body: Pose | None  # None while the odometry is lost
     odom_frame: str
 
 
@@ -26,12 +27,15 @@ class Readings:
     def __init__(self, settings: InputSettings, mounts: Mounts) -> None:
         self._mounts = mounts
         self._odom_frame = mounts.odom_frame
+        self._losses = LossDetector()
         self.base_frame = settings.base_frame
 
     def of_pose(self, message: Message) -> Reading:
         """From an `Odometry`, a `PoseWithCovarianceStamped` or a `PoseStamped`."""
         stamp = _sound_stamp(message.header)
         child = getattr(message, "child_frame_id", self.base_frame or _BASE)
+        if self._losses.is_lost(message.pose):
+            return Reading(stamp, None, message.header.frame_id)
         bare = getattr(message.pose, "pose", message.pose)
         pose = sound_pose(bare.position, bare.orientation)
         self.base_frame = self.base_frame or child

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 
+from measync_ros.frontends.calibration import Calibration
 from measync_ros.frontends.drafts import Draft
 from measync_ros.frontends.fields import SECOND, Pose, seconds
 from measync_ros.frontends.odometry import IDENTITY, Chain, Keyframe, separation
@@ -24,7 +25,10 @@ class Runs:
         saved: Keyframe | None,
         on_keyframe: Callable[[Keyframe, Draft | None], None],
         on_break: Callable[[str, bool], None],  # the cause, and whether time went back
+        warn: Callable[[str], None],
+        calibration: Calibration,
     ) -> None:
+        self._warn, self._calibration = warn, calibration
         self._settings, self._ids = settings, itertools.count(first_id)
         self._on_keyframe, self._on_break = on_keyframe, on_break
         self.chain: Chain | None = None
@@ -33,6 +37,9 @@ class Runs:
     def push(self, reading: Reading) -> None:
         """Take one odometry message."""
         stamp, odom_T_body, odom_frame = reading.stamp, reading.odom_T_body, reading.odom_frame
+        if odom_T_body is None:
+            self._lose(stamp)
+            return
         if self.chain is None:
             self._start([(stamp, odom_T_body)], odom_frame)
             return
@@ -44,7 +51,7 @@ class Runs:
                 self._start(samples, odom_frame)
             return
         distance, _ = separation(track.poses[-1], odom_T_body)
-        if _is_teleport(distance, stamp - track.stamps[-1]):
+        if self.chain.lost_until is None and _is_teleport(distance, stamp - track.stamps[-1]):
             self._on_break(f"odometry jumped by {distance:.1f} m at {seconds(stamp)}", False)
             self._start([(stamp, odom_T_body)], odom_frame)
         else:
@@ -57,10 +64,20 @@ class Runs:
             self.chain.close()
             self._announce(self.chain)
 
+    def _lose(self, stamp: int) -> None:
+        if self.chain and stamp > self.chain.track.stamps[-1]:
+            if self.chain.lost_until is None:
+                self.close()
+                self._warn(
+                    f"the odometry is lost from {seconds(stamp)} on: the step until it is back "
+                    "counts as unknown, and what is seen meanwhile is not used"
+                )
+            self.chain.lost_until = stamp
+
     def _start(self, samples: list[tuple[int, Pose]], odom_frame: str) -> None:
         if self.chain:
             self.latest = None
-        self.chain = Chain(self._settings, self._ids, odom_frame)
+        self.chain = Chain(self._settings, self._ids, odom_frame, self._calibration)
         for stamp, pose in samples:
             self.chain.push(stamp, pose)
             self._announce(self.chain)

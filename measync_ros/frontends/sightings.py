@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
-from measync_ros.arrays import Floats
+import numpy as np
+
+from measync_ros.arrays import Bools, Floats
 from measync_ros.frontends.covariance import turned
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.odometry import Motion
+from measync_ros.frontends.stretches import Tie
 from measync_ros.graph.edges import Kind
 from measync_ros.lie.matrices import carried, pose_of
 
@@ -18,6 +21,22 @@ class Sighting:
     weights: Floats  # (rows,)
     sensor_T_landmark: Floats  # (rows, 4, 4)
     covariance: Floats  # (rows, 6, 6), in ROS's convention
+
+    def position(self, a_T_sensor: Floats, rows: Bools | None = None) -> tuple[Floats, Floats]:
+        """The mean and covariance of the position in a, over all rows or the given ones."""
+        chosen = slice(None) if rows is None else rows
+        weights = self.weights[chosen] + np.finfo(float).tiny
+        points = (a_T_sensor @ self.sensor_T_landmark[chosen])[:, :3, 3]
+        mean = np.average(points, 0, weights)
+        own = turned(self.covariance[chosen], a_T_sensor[:3, :3])[:, :3, :3]
+        return mean, np.average(
+            own + (points - mean)[:, None] * (points - mean)[..., None], 0, weights
+        )
+
+    def tie(self, motion: Motion, body_T_sensor: Floats) -> Tie:
+        """For the odometry's calibration."""
+        point, covariance = self.position(body_T_sensor)
+        return Tie(motion.stamp, motion.keyframe.frame, point, 0j, covariance)
 
     def draft(self, topic: str, motion: Motion, body_T_sensor: Floats) -> Draft:
         """Seen from the keyframe, with the drift of the odometry since then added."""

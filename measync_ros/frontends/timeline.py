@@ -1,5 +1,6 @@
 """Which frames are the robot's, and when it was there, as far as the edges' stamps tell."""
 
+from measync_ros.frontends.ids import is_antenna
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 
@@ -31,6 +32,8 @@ class Timeline:
         owners = edges.owners()
         kinds, stamps = edges.kinds[owners].tolist(), edges.stamps[owners].clip(0).tolist()
         for (a, b), kind, stamp in zip(edges.ends.tolist(), kinds, stamps, strict=True):
+            if is_antenna(b):
+                continue
             if kind == Kind.LANDMARK:
                 self._sight(a, b, stamp)
             elif kind == Kind.ODOMETRY and a != WORLD:

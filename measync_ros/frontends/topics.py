@@ -15,6 +15,7 @@ CAMERA_TYPE = "sensor_msgs/msg/CameraInfo"
 TAGS_TYPE = "apriltag_msgs/msg/AprilTagDetectionArray"
 OBJECTS_TYPE = "vision_msgs/msg/Detection3DArray"
 POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+GNSS_TYPE = "sensor_msgs/msg/NavSatFix"
 BARE_POSE_TYPE = "geometry_msgs/msg/PoseStamped"
 
 TYPES = (
@@ -26,6 +27,7 @@ TYPES = (
     TAGS_TYPE,
     OBJECTS_TYPE,
     POSE_TYPE,
+    GNSS_TYPE,
 )
 """Every type that is taken, each before those that depend on it."""
 
@@ -60,12 +62,13 @@ def subscriptions(settings: InputSettings) -> list[Subscription]:
         (CAMERA_TYPE, list(dict.fromkeys(camera_topics(settings).values()))),
         (OBJECTS_TYPE, settings.object_topics),
         (POSE_TYPE, settings.pose_topics),
+        (GNSS_TYPE, settings.gnss_topics),
     ):
         wanted += [Subscription(topic, kind) for topic in topics]
     if on_tf:
         static = f"{odometry}_static"
         wanted.append(Subscription(static, TRANSFORMS_TYPE, latched=True, optional=True))
-    elif settings.base_frame or settings.tag_topics or settings.object_topics:
+    elif settings.base_frame or settings.observation_topics:
         wanted.append(Subscription(STATIC_TRANSFORMS, TRANSFORMS_TYPE, latched=True, optional=True))
         wanted.append(Subscription(TRANSFORMS, TRANSFORMS_TYPE, optional=True))
     return wanted

@@ -1,6 +1,6 @@
 """The recent history of a moving pose."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 
 from measync_ros.arrays import Floats
 from measync_ros.frontends.fields import SECOND, Pose
@@ -34,6 +34,11 @@ class Track:
         if stamp < self.stamps[-1] - JUMP_BACK:
             self._behind.append((stamp, pose))
         return self._behind if len(self._behind) >= _JUMP_WITNESSES else []
+
+    def between(self, start: int, end: int) -> tuple[list[int], list[Pose]]:
+        """The stamps and poses strictly between two stamps."""
+        rows = slice(bisect_right(self.stamps, start), bisect_left(self.stamps, end))
+        return self.stamps[rows], self.poses[rows]
 
     def at(self, stamp: int) -> Floats:
         """The interpolated 4×4 pose; outside the history, the nearest one."""

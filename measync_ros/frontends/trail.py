@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
 from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.frontends.fields import Pose
 from measync_ros.frontends.odometry import IDENTITY, Chain, Keyframe
-from measync_ros.lie.matrices import inverse, matrix_of, pose_of
+from measync_ros.lie.matrices import matrix_of, pose_of
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ class Trail:
             bases += [run.keyframes[max(k - 1, 0)] for k in after.tolist()]
         if not stamps:
             return None
-        steps = inverse(matrix_of([key.odom_T_body for key in bases])) @ matrix_of(poses)
+        starts, ends = matrix_of([key.odom_T_body for key in bases]), matrix_of(poses)
+        steps, first = np.empty_like(ends), 0
+        for factors, alike in groupby(key.factors for key in bases):
+            rows = slice(first, first := first + len(list(alike)))
+            steps[rows] = factors.step(starts[rows], ends[rows])
         frames = np.array([key.frame for key in bases], np.uint64)
         return Placements(np.array(stamps, np.int64), frames, pose_of(steps))

@@ -16,6 +16,10 @@ class NotYet(Exception):
     """Raised by a job whose turn has not come. It says what the job is waiting for."""
 
 
+class Useless(Exception):
+    """Raised by a job that is dropped without a word, since the user has been told the cause."""
+
+
 @dataclass(frozen=True, order=True)
 class _Job:
     rank: tuple[int, int]
@@ -73,6 +77,8 @@ class Waiting:
                     self._told.add(key)
                     self._warn(f"{key[0]} is waiting for {lack}")
                 return len(queue) < before
+            except Useless:
+                pass
             except InputError as error:
                 self._refuse(f"{key[0]} at {seconds(queue[0].stamp)}: {error}")
             heapq.heappop(queue)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
+from measync_ros.frontends.memory import recall
 from measync_ros.frontends.trail import Placements
+from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import write_files
+from measync_ros.io.geojson import geojson_lines
 from measync_ros.io.graph_writer import solution_lines
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
 from measync_ros.io.state import SUFFIX, State, encode_state
@@ -47,6 +51,9 @@ def export(
         raise InputError(f"{source}: no edge is in force, so there is nothing to write")
     outcome = Outcome.of(sync, listed)
     summary = {**summarise(outcome, history, source, warnings), **(extra or {})}
+    learnt = recall(EdgeTable.joined([]), dict(state.frontend) if state else {})
+    summary["odometry_factors"] = asdict(learnt.factors)
+    summary["datum"] = learnt.datum and asdict(learnt.datum)
     solution, table = outcome.solution, outcome.table
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
@@ -59,6 +66,8 @@ def export(
     }
     if placements is not None:
         contents["dense.tum"] = dense_lines(outcome, placements)
+    if learnt.datum and stamps:
+        contents["trajectory.geojson"] = geojson_lines(solution, stamps, learnt.datum)
     if live is not None:
         contents["live.csv"] = live.lines(stamps or {})
     write_files({folder / name: content for name, content in contents.items()})

@@ -1,11 +1,13 @@
 """Settings of the built-in front-ends."""
 
 import math
+from array import array
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from measync_ros.geodesy import Datum
 from measync_ros.settings.base import Section
 
 
@@ -59,6 +61,14 @@ class Symmetry:
         return cls(words[0], "xyz".index(words[1]), int(words[2]))
 
 
+def parse_datum(entry: str) -> Datum:
+    """From the setting `gnss_datum`."""
+    numbers = _numbers(entry.replace(", ", " ").split())
+    if len(numbers) != 3:
+        raise ValueError("expected 'LATITUDE LONGITUDE ALTITUDE', such as '48.14 11.57 560'")
+    return Datum(*numbers)
+
+
 def _numbers(words: list[str]) -> tuple[float, ...]:
     """Nothing unless all are finite numbers."""
     try:
@@ -73,7 +83,7 @@ _ENTRY_PARSERS = {
     "tag_sizes": TagSize.parse,
     "object_symmetries": Symmetry.parse,
 }
-_OBSERVATION_TOPICS = ("tag_topics", "object_topics", "pose_topics")
+_OBSERVATION_TOPICS = ("tag_topics", "object_topics", "pose_topics", "gnss_topics")
 
 
 class InputSettings(Section):
@@ -95,6 +105,11 @@ class InputSettings(Section):
         default="",
         description="What keyframes are made from: a topic of nav_msgs/Odometry, PoseStamped or "
         "PoseWithCovarianceStamped; or /tf, to follow odom_frame to base_frame. Empty: none.",
+    )
+    map_frame: str = Field(
+        default="map",
+        min_length=1,
+        description="The tf frame of everything that is published, and of absolute poses.",
     )
     odom_frame: str = Field(
         default="",
@@ -132,6 +147,10 @@ class InputSettings(Section):
         le=10.0,
         description="Drift of the odometry's orientation over 1 m or 1 rad of motion, in rad.",
     )
+    calibrate_odometry: bool = Field(
+        default=True,
+        description="Learn by what factors the odometry's distances and turns are off; undo them.",
+    )
     tag_topics: list[str] = Field(
         default=[], description="apriltag_msgs/AprilTagDetectionArray, one for each camera."
     )
@@ -149,6 +168,11 @@ class InputSettings(Section):
         description="Tags were found in rectified images, as apriltag_ros expects. "
         "false: in raw ones, so the lens's distortion is undone here.",
     )
+    stereo_frame: Literal["auto", "shared", "own"] = Field(
+        default="auto",
+        description="The frame_id of a camera whose P holds a baseline is shared with the pair's "
+        "first camera, or its own. auto tells by tf.",
+    )
     tag_corner_sigma: float = Field(
         default=1.0, ge=1e-3, le=100.0, description="Noise of a tag's corners, in pixels."
     )
@@ -163,6 +187,33 @@ class InputSettings(Section):
         default=[],
         description="geometry_msgs/PoseWithCovarianceStamped: absolute poses of base_frame.",
     )
+    gnss_topics: list[str] = Field(
+        default=[], description="sensor_msgs/NavSatFix, one for each antenna."
+    )
+    gnss_datum: str = Field(
+        default="",
+        description="The origin of the map, 'LATITUDE LONGITUDE ALTITUDE' in degrees and m above "
+        "WGS 84. Empty: the first fix. A saved map keeps its own.",
+    )
+    gnss_sigma: float = Field(
+        default=3.0,
+        ge=1e-3,
+        le=1e3,
+        description="Horizontal noise of a fix that states no covariance, in m.",
+    )
+
+    @property
+    def observation_topics(self) -> list[str]:
+        """All whose messages attach to keyframes."""
+        return [topic for name in _OBSERVATION_TOPICS for topic in getattr(self, name)]
+
+    @field_validator("gnss_datum", mode="before")
+    @classmethod
+    def _check_datum(cls, entry: object) -> object:
+        entry = " ".join(map(str, entry)) if isinstance(entry, list | tuple | array) else entry
+        if isinstance(entry, str) and (entry := entry.strip()):
+            parse_datum(entry)
+        return entry
 
     @field_validator(*_ENTRY_PARSERS, *_OBSERVATION_TOPICS, "camera_info_topics")
     @classmethod
@@ -181,7 +232,7 @@ class InputSettings(Section):
                 raise ValueError(f"{name} needs odometry_topic, to attach observations by stamp")
         if len(self.camera_info_topics) not in (0, len(self.tag_topics)):
             raise ValueError("camera_info_topics needs one entry for each of tag_topics")
-        topics = [self.odometry_topic, *self.tag_topics, *self.object_topics, *self.pose_topics]
+        topics = [self.odometry_topic, *self.observation_topics]
         for topic in topics:
             if topics.count(topic) > 1 or topic in self.camera_info_topics:
                 raise ValueError(f"the topic {topic} is named twice")

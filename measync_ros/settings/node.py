@@ -50,9 +50,6 @@ class NodeSettings(Section):
         default=False,
         description="Take edges from a best-effort publisher too, although it may lose some.",
     )
-    map_frame: str = Field(
-        default="map", min_length=1, description="The tf frame of everything that is published."
-    )
     publish_tf: bool = Field(
         default=True,
         description="Publish map → odom on /tf, once odometry has come.",

@@ -126,7 +126,7 @@ def test_a_nav2_recording_follows_amcl_in_the_maps_own_coordinates(data, tmp_pat
     assert measync("replay", bag, "--config", config, "--out", tmp_path) == 0
     trajectory = np.loadtxt(tmp_path / "trajectory.tum")
     wanted = subscriptions(Settings(odometry_topic="/odom", pose_topics=["/amcl_pose"]))
-    fixes = [message for message in read_bag(bag, wanted).messages if message.topic != "/odom"]
+    fixes = [message for message in read_bag(bag, wanted).messages if "amcl" in message.topic]
     distances = []
     for fix in fixes[1:]:  # the first is older than the odometry
         amcl = fix.decode().pose.pose.position

@@ -125,5 +125,5 @@ def test_any_numbers_give_sound_edges_or_a_refusal(ros, robot, numbers):
         frontend = robot()
         frontend.feed(ros.straight(0, 1))
         intake = frontend.feed([message])
-        assert len(intake.edges) or intake.refusals or intake.keyframes
+        assert len(intake.edges) or intake.refusals or intake.keyframes or intake.warnings
         assert np.isfinite(intake.edges.information).all()
