@@ -60,7 +60,13 @@ def replay(
     from measync_ros.synchronizer import Synchronizer
 
     sync, live = Synchronizer(settings), Live()
-    history = drive(sync, run.edges, every, live.record)
+
+    def after_update(sync: Synchronizer) -> None:
+        live.record(sync)
+        if searches := frontend.searches(sync):
+            sync.extend(frontend.closures(search() for search in searches))
+
+    history = drive(sync, run.edges, every, after_update)
     extra: dict[str, object] = {"messages": len(recording.messages), "refusals": len(refusals)}
     if matches:
         error = aligned_error(sync.solution(matches.frames).poses, matches.poses)
@@ -78,7 +84,7 @@ def replay(
         stamps=stamps,
         warnings=warnings,
         extra=extra,
-        state=State(sync.edges(), settings.solved_group, frontend.state()),
+        state=State(sync.edges(), settings.solved_group, frontend.state(), frontend.attachments),
         placements=trail.placements() or Placements.of_frames(stamps),
         live=live,
     )

@@ -1,13 +1,16 @@
 """The one conversion from messages to checked edges."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.frontends import topics
 from measync_ros.frontends.calibration import Calibration
@@ -27,6 +30,10 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings.inputs import InputSettings
 
+if TYPE_CHECKING:
+    from measync_ros.frontends.scans.lidars import Lidars
+    from measync_ros.synchronizer import Synchronizer
+
 
 @dataclass(frozen=True)
 class Intake:
@@ -36,12 +43,13 @@ class Intake:
     keyframes: tuple[Keyframe, ...]  # the first of a run enters the graph with its first edge
     refusals: tuple[str, ...]  # each names a message and what was wrong with it
     warnings: tuple[str, ...]
+    attachments: tuple[Attachment, ...] = ()  # to be kept with the edges
 
 
 class Frontend:
     """Feed it the messages of `subscriptions(settings)`. Topics may overtake each other.
 
-    To go on from a saved map, give its edges and what `state()` gave when it was saved.
+    To go on from a saved map, give its edges, its attachments and what `state()` gave.
     A `trail` is given every pose of the odometry.
     """
 
@@ -51,6 +59,7 @@ class Frontend:
         saved: EdgeTable | None = None,
         state: dict[str, Any] | None = None,
         trail: Trail | None = None,
+        attachments: Sequence[Attachment] = (),
     ) -> None:
         saved = EdgeTable.joined([]) if saved is None else saved
         memory = recall(saved, state or {})
@@ -77,6 +86,8 @@ class Frontend:
         self._readings = Readings(settings, self._mounts)
         self._loose_origin = memory.loose_origin
         self._run_starts = dict(memory.run_starts)
+        self.attachments = list(attachments)
+        self.lidars = _lidars(settings, attachments, memory.latest, trail)
         self.timeline = Timeline()
         self._extend_timeline(saved)
 
@@ -92,7 +103,8 @@ class Frontend:
     def state(self) -> dict[str, Any]:
         """What is needed beside the edges to resume. It is small, and fit for JSON."""
         datum, factors = self._observations.gnss.datum, self.calibration.factors
-        return state_of(self._runs.latest, self._run_starts, datum, factors)
+        latest = self.lidars.settled if self.lidars else self._runs.latest
+        return state_of(latest, self._run_starts, datum, factors)
 
     def feed(self, messages: Iterable[tuple[str, Message]]) -> Intake:
         """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised."""
@@ -108,7 +120,17 @@ class Frontend:
         self._runs.close()
         self._drafts += self._observations.gnss.restart()
         self._refusals += self._waiting.abandon()
+        if self.lidars:
+            self.lidars.flush()
         return self._intake()
+
+    def searches(self, sync: Synchronizer) -> list[Callable[[], Draft | None]]:
+        """The loop searches that an update has made possible. Any one thread may run them."""
+        return self.lidars.loops.searches(sync) if self.lidars else []
+
+    def closures(self, found: Iterable[Draft | None]) -> EdgeTable:
+        """The edges of finished searches."""
+        return sift([draft for draft in found if draft], self._settings).edges
 
     def _take(self, topic: str, message: Message) -> None:
         match self._types[topic]:
@@ -168,6 +190,10 @@ class Frontend:
         stamp, kind = stamp_of(message.header), self._types[topic]
         if stamp == 0 < chain.track.stamps[0]:  # as in tf, time zero means the latest
             stamp = chain.track.stamps[-1]
+        if self.lidars and kind == topics.SCAN_TYPE:
+            body_T_lidar = self._mounts.between(self._base_frame, message.header.frame_id, stamp)
+            self.lidars.take_scan(topic, message, stamp, body_T_lidar, chain.track)
+            return
         observe = {
             topics.TAGS_TYPE: self._observations.tags,
             topics.OBJECTS_TYPE: self._observations.objects,
@@ -178,6 +204,8 @@ class Frontend:
 
     def _on_keyframe(self, keyframe: Keyframe, edge: Draft | None) -> None:
         self._keyframes.append(keyframe)
+        if self.lidars:
+            self.lidars.take_keyframe(keyframe, edge)
         if edge:
             self._drafts.append(edge)
         if edge is None or edge.kind != Kind.ODOMETRY:
@@ -191,7 +219,11 @@ class Frontend:
         self._warnings.append(f"{cause}: a new run begins, to be joined by what it sees")
 
     def _intake(self) -> Intake:
-        sifted = sift(self._drafts, self._settings)
+        tracked = self.lidars.amend(self._drafts, self._mounts.now) if self.lidars else None
+        sifted = sift(tracked.drafts if tracked else self._drafts, self._settings)
+        if tracked:
+            self._warnings += tracked.warnings
+            self.attachments += tracked.attachments
         edges = sifted.edges
         if self._loose_origin is not None and (edges.ends[:, 0] == WORLD).any():
             if self._observations.gnss.datum is None:  # else the world is the Earth
@@ -204,6 +236,7 @@ class Frontend:
             tuple(self._keyframes),
             (*self._refusals, *sifted.refusals),
             (*self._warnings, *sifted.repairs),
+            tracked.attachments if tracked else (),
         )
         for done in (self._drafts, self._keyframes, self._refusals, self._warnings):
             done.clear()
@@ -216,3 +249,16 @@ class Frontend:
                 if frame not in self.timeline.stamps:
                     self.timeline.mark(frame, self._run_starts[frame])
         self.timeline.add(edges)
+
+
+def _lidars(
+    settings: InputSettings,
+    saved: Sequence[Attachment],
+    latest: Keyframe | None,
+    trail: Trail | None,
+) -> Lidars | None:
+    if not settings.scan_topics:
+        return None
+    from measync_ros.frontends.scans.lidars import Lidars  # only now, as it loads numba
+
+    return Lidars(settings, saved, latest, trail)

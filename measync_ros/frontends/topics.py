@@ -17,12 +17,14 @@ OBJECTS_TYPE = "vision_msgs/msg/Detection3DArray"
 POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 GNSS_TYPE = "sensor_msgs/msg/NavSatFix"
 BARE_POSE_TYPE = "geometry_msgs/msg/PoseStamped"
+SCAN_TYPE = "sensor_msgs/msg/LaserScan"
 
 TYPES = (
     TRANSFORMS_TYPE,
     CAMERA_TYPE,
     ODOMETRY_TYPE,
     BARE_POSE_TYPE,
+    SCAN_TYPE,
     MEASURE_TYPE,
     TAGS_TYPE,
     OBJECTS_TYPE,
@@ -58,6 +60,7 @@ def subscriptions(settings: InputSettings) -> list[Subscription]:
     kind, *others = [TRANSFORMS_TYPE] if on_tf else [ODOMETRY_TYPE, BARE_POSE_TYPE, POSE_TYPE]
     wanted.append(Subscription(odometry, kind, alternatives=tuple(others), odometry=True))
     for kind, topics in (
+        (SCAN_TYPE, settings.scan_topics),
         (TAGS_TYPE, settings.tag_topics),
         (CAMERA_TYPE, list(dict.fromkeys(camera_topics(settings).values()))),
         (OBJECTS_TYPE, settings.object_topics),

@@ -37,10 +37,16 @@ class _Run:
 
 
 class Trail:
-    """Every odometry pose. It grows with time, so only a replay keeps one."""
+    """Every odometry pose, or every scan's. It grows with time, so only a replay keeps one."""
 
     def __init__(self) -> None:
         self._runs: list[_Run] = []
+        self._scans: list[tuple[int, int, Pose]] = []
+
+    def place(self, stamp: int, frame: int, frame_T_body: Pose) -> None:
+        """Take the robot's pose at a scan. With any of these, the odometry's are left out."""
+        if not self._scans or self._scans[-1][0] != stamp:
+            self._scans.append((stamp, frame, frame_T_body))
 
     def follow(self, chain: Chain) -> None:
         """Take the poses that `chain` has gained since the last call."""
@@ -55,6 +61,9 @@ class Trail:
 
     def placements(self) -> Placements | None:
         """Each pose from the last keyframe at or before it. None without odometry."""
+        if self._scans:
+            times, ids, offsets = zip(*self._scans, strict=True)
+            return Placements(np.array(times), np.array(ids, np.uint64), np.array(offsets))
         stamps: list[int] = []
         poses: list[Pose] = []
         bases: list[Keyframe] = []

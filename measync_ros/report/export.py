@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
 from measync_ros.frontends.memory import recall
+from measync_ros.frontends.scans.grid import occupancy_of
+from measync_ros.frontends.scans.keyscans import keyscans_in
 from measync_ros.frontends.trail import Placements
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import write_files
 from measync_ros.io.geojson import geojson_lines
 from measync_ros.io.graph_writer import solution_lines
+from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
 from measync_ros.io.state import SUFFIX, State, encode_state
 from measync_ros.report.history import History
@@ -55,6 +58,8 @@ def export(
     summary["odometry_factors"] = asdict(learnt.factors)
     summary["datum"] = learnt.datum and asdict(learnt.datum)
     solution, table = outcome.solution, outcome.table
+    scans = keyscans_in(state.attachments if state else ())
+    grid = occupancy_of(scans, solution, sync.settings.map_resolution) if scans else None
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
         "particles.csv": particle_lines(outcome.clouds),
@@ -64,6 +69,8 @@ def export(
         "report.html": [render(outcome, history, summary)],
         f"map{SUFFIX}": encode_state(state or State(table, outcome.group, rulings=sync.rulings)),
     }
+    if grid:
+        contents |= map_files(grid)
     if placements is not None:
         contents["dense.tum"] = dense_lines(outcome, placements)
     if learnt.datum and stamps:

@@ -83,7 +83,7 @@ _ENTRY_PARSERS = {
     "tag_sizes": TagSize.parse,
     "object_symmetries": Symmetry.parse,
 }
-_OBSERVATION_TOPICS = ("tag_topics", "object_topics", "pose_topics", "gnss_topics")
+_OBSERVATION_TOPICS = ("scan_topics", "tag_topics", "object_topics", "pose_topics", "gnss_topics")
 
 
 class InputSettings(Section):
@@ -150,6 +150,18 @@ class InputSettings(Section):
     calibrate_odometry: bool = Field(
         default=True,
         description="Learn by what factors the odometry's distances and turns are off; undo them.",
+    )
+    scan_topics: list[str] = Field(
+        default=[], description="sensor_msgs/LaserScan, one for each level 2D lidar."
+    )
+    scan_hypotheses: int = Field(
+        default=8,
+        ge=1,
+        le=24,
+        description="The most peaks of a loop search that go into its edge. 1: the best alone.",
+    )
+    map_resolution: float = Field(
+        default=0.05, ge=0.005, le=10.0, description="The cell of the scans' occupancy grid, in m."
     )
     tag_topics: list[str] = Field(
         default=[], description="apriltag_msgs/AprilTagDetectionArray, one for each camera."

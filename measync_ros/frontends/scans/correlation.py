@@ -1,0 +1,121 @@
+"""The coarse half of a match: the score of every pose in a window (Olson 2009), and its peaks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from measync_ros.arrays import Floats
+from measync_ros.compiled import kernel
+from measync_ros.frontends.scans.surfaces import thinned
+
+CELL = 0.2  # m; refinement finds its way from half of that
+TURN = 0.03  # rad between headings: one cell at 7 m
+
+_BLUR = 0.17  # m: the deviation of the bell around each point, which covers a step's rounding
+_FACINGS = 8  # a point scores only on a surface that faces about its own way
+_RANGE = 20.0  # m; a point farther off jumps several cells from one heading to the next
+_MOST_POINTS = 250  # so that a sum of bytes fits 16 bits
+_FULL = 255
+
+Bytes = NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box of poses."""
+
+    centre: Floats  # x y θ
+    reach: Floats  # to either side
+
+
+def sample_of(surface: Floats) -> Floats:
+    """The few points that stand for a surface in a search."""
+    sample = thinned(surface[np.hypot(surface[:, 0], surface[:, 1]) < _RANGE], CELL)
+    if len(sample) > _MOST_POINTS:
+        return sample[np.arange(_MOST_POINTS) * len(sample) // _MOST_POINTS]
+    return sample
+
+
+class Field:
+    """How near each cell is to a surface, for each way that it may face."""
+
+    def __init__(self, surface: Floats) -> None:
+        near = thinned(surface[np.abs(surface[:, :2]).max(1) < 1.5 * _RANGE], CELL / 2)
+        self._corner = near[:, :2].min(0, initial=0.0) - 3 * CELL
+        columns, rows = (near[:, :2].max(0, initial=0.0) - self._corner) // CELL + 4
+        self._cells = np.zeros((_FACINGS, int(rows), int(columns)), np.uint8)
+        _draw(self._cells, self._corner, near)
+
+    def peaks(self, sample: Floats, window: Window, least: float) -> tuple[Floats, Floats]:
+        """The local maxima from `least` up, best first: their poses, and scores of up to 1."""
+        step = np.array([CELL, CELL, TURN])
+        half = np.ceil(np.minimum(window.reach, [np.inf, np.inf, np.pi]) / step).astype(np.int64)
+        first = window.centre - half * step
+        volume = np.zeros((2 * half + 1)[::-1], np.uint16)  # (headings, rows, columns)
+        _score(volume, self._cells, sample, first - [*self._corner, 0.0])
+        full = _FULL * max(len(sample), 1)
+        found = np.flatnonzero(_maxima(volume, max(least * full, 1.0)))
+        scores = volume.ravel()[found] / full
+        order = np.argsort(-scores, kind="stable")
+        steps = np.column_stack(np.unravel_index(found[order], volume.shape)[::-1])
+        return first + steps * step, scores[order]
+
+
+@kernel
+def _draw(cells: Bytes, corner: Floats, surface: Floats) -> None:
+    for i in range(len(surface)):
+        x, y = (surface[i, 0] - corner[0]) / CELL, (surface[i, 1] - corner[1]) / CELL
+        facing = math.atan2(surface[i, 3], surface[i, 2]) * _FACINGS / (2 * math.pi)
+        spread = 1.0 if surface[i, 4] else 1.5
+        first, last = math.ceil(facing - spread), math.floor(facing + spread)
+        for row in range(int(y) - 2, int(y) + 3):
+            for column in range(int(x) - 2, int(x) + 3):
+                square = ((column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2) * (CELL / _BLUR) ** 2
+                value = int(_FULL * max(0.0, 1 - square / 8) ** 4)  # close to exp(−square / 2)
+                for k in range(first, last + 1):
+                    cells[k % _FACINGS, row, column] = max(cells[k % _FACINGS, row, column], value)
+
+
+@kernel
+def _score(volume: NDArray[np.uint16], cells: Bytes, sample: Floats, first: Floats) -> None:
+    """Each point adds a patch of the field to each heading's plane, a vectorised row at a time."""
+    headings, rows, columns = volume.shape
+    for i in range(len(sample)):
+        own_facing = math.atan2(sample[i, 3], sample[i, 2])
+        c, s = math.cos(first[2]), math.sin(first[2])
+        for heading in range(headings):
+            x = math.floor((first[0] + c * sample[i, 0] - s * sample[i, 1]) / CELL)
+            y = math.floor((first[1] + s * sample[i, 0] + c * sample[i, 1]) / CELL)
+            c, s = c * math.cos(TURN) - s * math.sin(TURN), s * math.cos(TURN) + c * math.sin(TURN)
+            facing = (own_facing + first[2] + heading * TURN) * _FACINGS / (2 * math.pi)
+            k = math.floor(facing + 0.5) % _FACINGS
+            left, right = max(0, -x), min(columns, cells.shape[2] - x)
+            for row in range(max(0, -y), min(rows, cells.shape[1] - y)):
+                for column in range(left, right):  # unsigned, or numba would allow for wrapping
+                    volume[heading, row, np.uint64(column)] += cells[
+                        k, y + row, np.uint64(x + column)
+                    ]
+
+
+@kernel
+def _maxima(volume: NDArray[np.uint16], least: float) -> NDArray[np.bool_]:
+    headings, rows, columns = volume.shape
+    found = np.zeros(volume.shape, np.bool_)
+    for heading in range(headings):
+        for row in range(rows):
+            for column in range(columns):
+                if volume[heading, row, column] >= least:
+                    found[heading, row, column] = _is_top(volume, heading, row, column)
+    return found
+
+
+@kernel
+def _is_top(volume: NDArray[np.uint16], heading: int, row: int, column: int) -> bool:
+    for h in range(max(heading - 1, 0), min(heading + 2, volume.shape[0])):
+        for r in range(max(row - 1, 0), min(row + 2, volume.shape[1])):
+            for c in range(max(column - 1, 0), min(column + 2, volume.shape[2])):
+                if volume[h, r, c] > volume[heading, row, column]:
+                    return False
+    return True

@@ -1,0 +1,126 @@
+"""Loop closures: when to search, and one edge of all that a search has found."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from measync_ros.arrays import Floats
+from measync_ros.frontends.drafts import Candidate, Draft
+from measync_ros.frontends.scans.correlation import Window
+from measync_ros.frontends.scans.keyscans import Keyscan
+from measync_ros.frontends.scans.places import Places, submap_of
+from measync_ros.frontends.scans.search import NEAR, Peak, peaks_of
+from measync_ros.frontends.scans.tracker import RECENT
+from measync_ros.frontends.scans.windows import Survey
+from measync_ros.graph.edges import Kind
+from measync_ros.lie.planar import AXES, between, compose, lifted, turned
+
+if TYPE_CHECKING:
+    from measync_ros.synchronizer import Synchronizer
+
+_QUERY = 5  # keyscans that are looked for together; queries share none, so neither do their errors
+_PROBATION = 40  # keyscans for which a loop does not narrow the window
+_SAME = np.array([0.3, 0.3, 0.06])  # m, m, rad: peaks nearer than this beyond their noise are one
+_LEAST_WEIGHT = 0.01  # of the best peak's
+
+
+def log_odds(peak: Peak) -> float:
+    return 12 * peak.fit - 20 * peak.conflict - 5
+
+
+@dataclass(frozen=True)
+class Query:
+    """The latest keyscans at some moment."""
+
+    recent: Sequence[Keyscan]  # of one run, oldest first
+    stamp: int  # ns, of the last
+
+    @property
+    def frame(self) -> int:
+        return self.recent[-1].frame
+
+
+class Loops:
+    """Searches fall due as keyscans come."""
+
+    def __init__(self, saved: Sequence[Keyscan], most_hypotheses: int) -> None:
+        self.places, self._most = Places(), most_hypotheses
+        self._due: deque[Query] = deque()
+        for scan in saved:
+            self.places.add(scan)
+
+    def add(self, scan: Keyscan, stamp: int) -> None:
+        self.places.add(scan)
+        run = self.places.runs[-1]
+        if len(run) % _QUERY == 0:
+            self._due.append(Query(run[-_PROBATION:], stamp))
+
+    def searches(self, sync: Synchronizer) -> list[Callable[[], Draft | None]]:
+        """Take those that are due and whose frames have been solved."""
+        queries = []
+        while self._due and self._due[0].frame in sync:
+            queries.append(self._due.popleft())
+        if not queries:
+            return []
+        survey = Survey(sync, [query.frame for query in queries])
+        return [partial(self.search, query, survey) for query in queries]
+
+    def search(self, query: Query, survey: Survey) -> Draft | None:
+        """It reads only what never changes, so it may run beside tracking and solving."""
+        places = self.places.before(query.recent[-RECENT:][0].frame)
+        if not places:
+            return None
+        origins = np.array([place.middle.frame for place in places], np.uint64)
+        windows = survey.windows(
+            query.frame, origins, np.array([scan.frame for scan in query.recent], np.uint64)
+        )
+        extents = np.array([place.extent for place in places])
+        in_reach = np.hypot(*windows.centre[:, :2].T) < 1.5 * (windows.reach[:, 0] + NEAR) + extents
+        candidates = [
+            (places[k], Window(windows.centre[k], windows.reach[k]))
+            for k in np.flatnonzero(in_reach & (survey.rows_of(origins) >= 0))
+        ]
+        if not candidates:
+            return None
+        submap = submap_of(query.recent[-_QUERY:], query.recent[-1])
+        if not len(submap.surface):
+            return None
+        peaks = _distinct(peaks_of(submap, candidates, self.places.submap), survey)
+        if not peaks or log_odds(peaks[0]) < 0:
+            return None
+        weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])
+        hypotheses = [
+            Candidate(peak.scan.frame, query.frame, lifted(peak.pose), _spatial(peak), weight)
+            for peak, weight in zip(peaks[: self._most], weights, strict=False)
+            if weight >= _LEAST_WEIGHT
+        ]
+        return Draft("the scans", query.stamp, Kind.LOOP_CLOSURE, hypotheses)
+
+
+def _distinct(peaks: Sequence[Peak], survey: Survey) -> list[Peak]:
+    """Best first, without those that put the robot where a better one does."""
+    kept: list[tuple[Peak, int, Floats, Floats]] = []
+    for peak in sorted(peaks, key=log_odds, reverse=True):
+        anchor, origin = survey.pose(peak.scan.frame)
+        pose = compose(origin, peak.pose)
+        for _, other_anchor, other, metric in kept:
+            gap = between(other, pose)
+            if anchor == other_anchor and gap @ metric @ gap < 1:
+                break
+        else:
+            spread = 9 * turned(peak.covariance, -peak.pose[2]) + np.diag(_SAME**2)
+            kept.append((peak, anchor, pose, np.linalg.inv(spread)))
+    return [peak for peak, *_ in kept]
+
+
+def _spatial(peak: Peak) -> Floats:
+    """Height and tilt get the default variances: a floor is level, more or less."""
+    covariance = np.zeros((6, 6))
+    covariance[np.ix_(AXES, AXES)] = peak.covariance
+    return covariance
