@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from measync_ros.arrays import Floats, Ids, Ints
+from measync_ros.arrays import Bools, Floats, Ids, Ints
 from measync_ros.estimates import Ambiguity, Clouds, Solution, Verdicts
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 
 if TYPE_CHECKING:
     from measync_ros.synchronizer import Synchronizer
+
+UNDECIDED = 0.95  # an explanation with less posterior than this leaves a doubt open
+_NOTICEABLE = 0.05  # m or rad; a rival that is nearer than this gives the same map to the eye
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,26 @@ class Outcome:
         """The posterior of each listed edge's best explanation, which may be that none is true."""
         best = np.maximum.reduceat(self.verdicts.posteriors, self.verdicts.offsets[:-1])
         return np.maximum(best, self.verdicts.none_posteriors)
+
+    @cached_property
+    def in_doubt(self) -> Bools:
+        """For each frame, whether a weight worth minding lies noticeably off its best pose."""
+        clouds = self.clouds
+        best = clouds.poses[clouds.offsets[:-1].repeat(np.diff(clouds.offsets))]
+        far = np.linalg.norm(clouds.poses[:, :3] - best[:, :3], axis=1) > _NOTICEABLE
+        far |= np.abs((clouds.poses[:, 3:] * best[:, 3:]).sum(1)) < np.cos(_NOTICEABLE / 2)
+        return np.add.reduceat(clouds.weights * far, clouds.offsets[:-1]) > 1 - UNDECIDED
+
+    @cached_property
+    def open_doubts(self) -> list[Ambiguity]:
+        """The ambiguities that are undecided, and move the robot or one of their own frames."""
+        doubtful = set(self.solution.frames[self.in_doubt].tolist())
+        return [
+            doubt
+            for doubt in self.ambiguities
+            if doubt.weights[0] < UNDECIDED
+            and (max(doubt.distance, doubt.angle) > _NOTICEABLE or doubtful & set(doubt.frames))
+        ]
 
     def rows_of(self, frames: Ids) -> Ints:
         """Where frames are in the solution; -1 for those that are not, such as `WORLD`."""

@@ -16,8 +16,8 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import offsets_of
 from measync_ros.report.geometry import dead_reckoning, heaviest_rows, places, predictions
 from measync_ros.report.history import History, Moment
-from measync_ros.report.outcome import Outcome
-from measync_ros.report.summary import UNDECIDED, to_json
+from measync_ros.report.outcome import UNDECIDED, Outcome
+from measync_ros.report.summary import to_json
 
 # Past these a page grows slow to open. It says what it left out; the CSV files have everything.
 MOST_PARTICLES = 60_000
@@ -56,10 +56,10 @@ def _data(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> dic
         "clouds": plotter.doubts(outcome.clouds, np.arange(len(solution.frames)), MOST_PARTICLES),
         "links": _links(outcome),
         "contested": _contested(outcome, plotter),
-        "ambiguityCount": len(outcome.ambiguities),
+        "ambiguityCount": len(outcome.open_doubts),
         "ambiguities": [
             {**vars(doubt), "frames": [str(frame) for frame in doubt.frames]}
-            for doubt in outcome.ambiguities[:_MOST_AMBIGUITIES]
+            for doubt in outcome.open_doubts[:_MOST_AMBIGUITIES]
         ],
         "moments": [plotter.moment(m) for m in _moments(history, outcome)],
         "times": _packed(history.times, "f4"),

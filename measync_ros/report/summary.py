@@ -10,9 +10,7 @@ import numpy as np
 
 from measync_ros import __version__
 from measync_ros.report.history import History
-from measync_ros.report.outcome import Outcome
-
-UNDECIDED = 0.95  # an edge whose best explanation has less posterior than this is still open
+from measync_ros.report.outcome import UNDECIDED, Outcome
 
 
 def summarise(
@@ -33,7 +31,7 @@ def summarise(
         "ambiguous_edges": int((np.diff(verdicts.offsets) > 1).sum()),
         "rejected_edges": int((verdicts.chosen < 0).sum()),
         "undecided_edges": int((outcome.certainties() < UNDECIDED).sum()),
-        "frames_in_doubt": int((np.diff(clouds.offsets) > 1).sum()),
+        "frames_in_doubt": int(outcome.in_doubt.sum()),
         "particles": len(clouds.weights),
         "pruned_weight": float(clouds.pruned.max(initial=0)),
         "noise_scale": float(outcome.noise_scale),
@@ -43,7 +41,7 @@ def summarise(
         "iterations": history.iterations,
         "timings": _timings(history),
         "warnings": list(warnings),
-        "open_ambiguities": [asdict(ambiguity) for ambiguity in outcome.ambiguities],
+        "open_ambiguities": [asdict(ambiguity) for ambiguity in outcome.open_doubts],
         "settings": outcome.settings.model_dump(mode="json"),
     }
     if verdicts.divergences is not None:

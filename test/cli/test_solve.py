@@ -325,3 +325,15 @@ def test_a_damaged_map_is_refused(solve, tmp_path):
     run = solve(tmp_path / "map.measync")
     assert run.status == 2
     assert "not a state file" in run.error
+
+
+@pytest.mark.parametrize(
+    ("modes", "open_doubts"),
+    [(((3, 1), (1, 2)), 1), (((99, 1), (1, 2)), 0), (((3, 1), (1, 1.04)), 0)],
+    ids=["likely and far", "unlikely", "near"],
+)
+def test_only_a_doubt_that_is_both_likely_and_far_is_counted(solve, modes, open_doubts):
+    tight = "1e6 0 0 1e6 0 1e6"
+    run = solve([step(0, 1), fork(1, 2, *modes).replace(SURE, tight)])
+    assert len(run.rows("particles.csv")) == 4
+    assert run.summary()["frames_in_doubt"] == len(run.summary()["open_ambiguities"]) == open_doubts

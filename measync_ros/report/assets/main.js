@@ -55,7 +55,7 @@ function goTo(index) {
   const { update, frameCount, edgeCount, clouds, final } = moment();
   const shown = clouds.frames.length;
   const split = final
-    ? `${count(clouds.count)} clouds in doubt` +
+    ? `${count(clouds.count)} clouds split` +
       (shown < clouds.count ? `, ${count(shown)} of them drawn` : "")
     : `${count(clouds.count)} of the sampled clouds split`;
   byId("moment").textContent =
