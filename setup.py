@@ -23,7 +23,7 @@ setup(
     description="A ROS 2 SLAM back-end for when the front-end is not sure",
     maintainer="The measync_ros maintainers",
     license="Apache-2.0",
-    python_requires=">=3.11",
+    python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={NAME: ["py.typed"], f"{NAME}.report": ["assets/*"]},
     data_files=[
@@ -48,6 +48,7 @@ setup(
         "torch>=2.4",
         "transforms3d>=0.4.2",
         "typer>=0.16",
+        "typing-extensions>=4.6",
         "zstandard>=0.22",
     ],
     extras_require={

@@ -4,3 +4,4 @@
     group: se2
     odometry_topic: /odom
     pose_topics: [/amcl_pose]
+    publish_tf: false  # AMCL publishes map → odom

@@ -56,4 +56,4 @@ def describe(frame: int) -> str:
 
 
 def _digest(text: str, size: int) -> int:
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=size).digest())
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=size).digest(), "big")

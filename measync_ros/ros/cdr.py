@@ -5,10 +5,11 @@ Every value lies at a multiple of its own size, counted from the end of a 4-byte
 """
 
 import struct
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import Self
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Clouds, Verdicts

@@ -1,5 +1,7 @@
 """map → odom, as REP 105 has it: what turns the odometry's pose into the map's."""
 
+import time
+
 import numpy as np
 from geometry_msgs.msg import Transform, TransformStamped, Vector3
 from rclpy.node import Node
@@ -10,12 +12,16 @@ from measync_ros.estimates import Cloud
 from measync_ros.frontends import Keyframe
 from measync_ros.lie.matrices import inverse, matrix_of, pose_of
 from measync_ros.ros import messages
+from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.portable import stopped_timer
+from measync_ros.ros.rivalry import Rivalry
 
 # A rival mode takes over once it is this many times as heavy. A jump of the map upsets every
 # planner on the robot, so modes that merely trade places must not cause one.
 SWITCH_ODDS = 2.0
+_LOOK_PERIOD = 1.0  # s between looks for another publisher of the same transform
 
 
 def followed_mode(cloud: Cloud, expected: Floats | None) -> int:
@@ -30,20 +36,20 @@ def followed_mode(cloud: Cloud, expected: Floats | None) -> int:
 class Correction:
     """The worker sets it, and a timer repeats it, so that it stays fresh during a long update."""
 
-    def __init__(self, node: Node, parameters: Parameters) -> None:
-        self._node = node
+    def __init__(self, node: Node, parameters: Parameters, diagnostics: Diagnostics) -> None:
+        self._node, self._diagnostics, self._next_look = node, diagnostics, 0.0
         self._parameters = parameters
         self._latest: tuple[Floats, str] | None = None  # map_T_odom and the name of odom
         self._publisher = None
         settings = parameters.settings
         if settings.odometry_topic:
             try:
-                self._publisher = node.create_publisher(
-                    message_class("tf2_msgs/msg/TFMessage"), "/tf", 100
-                )
+                kind = message_class("tf2_msgs/msg/TFMessage")
+                self._publisher = node.create_publisher(kind, "/tf", 100)
+                self._rivalry = Rivalry(node, kind)
             except MeasyncError as error:
                 node.get_logger().warning(f"There will be no map → odom: {error}")
-        self._timer = node.create_timer(settings.tf_period, self._publish, autostart=False)
+        self._timer = stopped_timer(node, settings.tf_period, self._publish)
 
     def set_active(self, active: bool) -> None:
         if active and self._publisher:
@@ -75,3 +81,16 @@ class Correction:
             transform=Transform(translation=translation, rotation=pose.orientation),
         )
         self._publisher.publish(self._publisher.msg_type(transforms=[transform]))
+        self._rivalry.note_sent(transform)
+        if time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + _LOOK_PERIOD
+            self._warn_of_rivals(transform.child_frame_id)
+
+    def _warn_of_rivals(self, odom_frame: str) -> None:
+        if topic := self._rivalry.look(odom_frame):
+            suspects = ", ".join(self._rivalry.suspects(topic))
+            self._diagnostics.caution(
+                f"Another node also publishes {self._parameters.settings.map_frame} → {odom_frame} "
+                f"on {topic}, so the robot will jump between the two. Turn that off there, or set "
+                f"publish_tf to false here. The other publishers on {topic}: {suspects or 'gone'}"
+            )

@@ -30,6 +30,7 @@ class Diagnostics:
         self._refusals_this_period = 0
         self._last_refusal = ""
         self._last_refusal_time = -math.inf
+        self._caution, self._caution_time = "", -math.inf
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         # On the steady clock, so that it also ticks while simulated time stands still.
         node.create_timer(_PERIOD, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -52,6 +53,14 @@ class Diagnostics:
             flood = self._refusals_this_period > _LOGGED_PER_PERIOD
         if not flood:
             self._node.get_logger().warning(f"Refused {cause}")
+
+    def caution(self, text: str) -> None:
+        """Stay at WARN while this is repeated, and log it when it begins."""
+        with self._lock:
+            known = time.monotonic() - self._caution_time < _WARNING_TIME
+            self._caution, self._caution_time = text, time.monotonic()
+        if not known:
+            self._node.get_logger().warning(text)
 
     def fail(self, part: str, cause: str) -> None:
         """Stay at ERROR until `part` recovers."""
@@ -88,6 +97,8 @@ class Diagnostics:
             return DiagnosticStatus.ERROR, "; ".join(causes)
         if time.monotonic() - self._last_refusal_time < _WARNING_TIME:
             return DiagnosticStatus.WARN, f"Refused {self._last_refusal}"
+        if time.monotonic() - self._caution_time < _WARNING_TIME:
+            return DiagnosticStatus.WARN, self._caution
         if self._values.get("localised") is False:
             return DiagnosticStatus.WARN, "No edge joins the robot to the map yet"
         return DiagnosticStatus.OK, "OK"

@@ -1,13 +1,11 @@
 """Everything that the node publishes about the map."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
 from measync_msgs import msg
 from nav_msgs.msg import Path
-from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
@@ -20,6 +18,7 @@ from measync_ros.ros import cdr, markers, messages
 from measync_ros.ros.correction import Correction
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.portable import greeting_publisher
 from measync_ros.ros.session import Session
 
 # Messages kept for a slow subscriber, on the topics where each one counts.
@@ -43,26 +42,17 @@ class Outputs:
         self._settings = parameters.settings
         self._frame_id = parameters.settings.map_frame
         self.owes_all_clouds = False
-        self.correction = Correction(node, parameters)
+        self.correction = Correction(node, parameters, diagnostics)
 
-        def greeting(owe_clouds: bool) -> PublisherEventCallbacks:
-            def on_matched(event: Any) -> None:
-                if event.total_count_change > 0:
-                    self.owes_all_clouds |= owe_clouds
-                    on_newcomer()
+        def owe_clouds() -> None:
+            self.owes_all_clouds = True
+            on_newcomer()
 
-            return PublisherEventCallbacks(matched=on_matched)
-
+        self._clouds = greeting_publisher(
+            node, msg.ParticleCloudArray, "~/particle_clouds", _STREAM_DEPTH, owe_clouds
+        )
+        self._markers = greeting_publisher(node, MarkerArray, "~/markers", _LATCHED, on_newcomer)
         new = node.create_publisher
-        self._clouds = new(
-            msg.ParticleCloudArray,
-            "~/particle_clouds",
-            _STREAM_DEPTH,
-            event_callbacks=greeting(owe_clouds=True),
-        )
-        self._markers = new(
-            MarkerArray, "~/markers", _LATCHED, event_callbacks=greeting(owe_clouds=False)
-        )
         self._verdicts = new(msg.EdgeVerdictArray, "~/verdicts", _STREAM_DEPTH)
         self._keyframes = new(msg.Keyframe, "~/keyframes", _LATCHED_STREAM)
         self._ambiguities = new(msg.AmbiguityArray, "~/ambiguities", _LATCHED)

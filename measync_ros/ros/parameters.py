@@ -34,23 +34,20 @@ class Parameters:
             # rclpy takes an empty list for one of bytes; the settings take [""] for empty.
             value = [""] if (value := getattr(self.settings, name)) == [] else value
             node.declare_parameter(name, value, _descriptor(schema), ignore_override=True)
-        node.add_on_set_parameters_callback(self._check)
-        node.add_post_set_parameters_callback(self._apply)
+        node.add_on_set_parameters_callback(self._apply)
 
     def _changed(self, parameters: list[Parameter]) -> Settings:
         changes = {p.name: p.value for p in parameters if p.name in Settings.model_fields}
         return make_settings(self.settings.model_dump(exclude_unset=True) | changes)
 
-    def _check(self, parameters: list[Parameter]) -> SetParametersResult:
+    def _apply(self, parameters: list[Parameter]) -> SetParametersResult:
+        """rclpy has checked the descriptors by now. Humble has no callback for after the change."""
         try:
-            self._changed(parameters)
+            self.settings = self._changed(parameters)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        return SetParametersResult(successful=True)
-
-    def _apply(self, parameters: list[Parameter]) -> None:
-        self.settings = self._changed(parameters)
         self._on_change()
+        return SetParametersResult(successful=True)
 
 
 def _descriptor(schema: dict[str, Any]) -> ParameterDescriptor:

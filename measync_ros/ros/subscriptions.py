@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import (
     DurabilityPolicy,
@@ -19,6 +18,7 @@ from measync_ros.errors import MeasyncError
 from measync_ros.frontends import MEASURES, Subscription, subscriptions
 from measync_ros.ros.inbox import Letter
 from measync_ros.ros.installation import message_class
+from measync_ros.ros.portable import SubscriptionEventCallbacks, stopped_timer
 from measync_ros.settings import Settings
 
 # Messages taken at one go. The executor needs 0.3 ms to come round to a callback and taking a
@@ -49,9 +49,7 @@ class Listener:
         self._subscription = self._subscribe()
         self._next_run = 0.0
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._inquiry = node.create_timer(
-            _NAMING_TIME, self._inquire, clock=steady, autostart=False
-        )
+        self._inquiry = stopped_timer(node, _NAMING_TIME, self._inquire, steady)
         self._typing = node.create_timer(_TYPE_PERIOD, self._adopt_type, clock=steady)
         self._misfits: set[str] = set()
         self._adopt_type()

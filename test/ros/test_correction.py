@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from measync_msgs.msg import Keyframe
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
@@ -66,6 +66,20 @@ def test_map_to_odom_follows_a_fix_in_simulated_time_and_survives_a_rewind(idle_
         assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
         stamp = transform.header.stamp
         assert 0 < stamp.sec * 10**9 + stamp.nanosec <= now + 2 * 10**8
+
+        assert "also publishes" not in robot.log()
+        rival = node.create_publisher(TFMessage, "/tf", 10)
+        theirs = TransformStamped(header=messages.header(now, "map"), child_frame_id="odom")
+
+        def warned():
+            rival.publish(TFMessage(transforms=[theirs]))
+            shift_is(100, 7)
+            return "also publishes map → odom on /tf" in robot.remote.status["message"]
+
+        robot.wait(warned)
+        assert node.get_name() in robot.log() and robot.log().count("also publishes") == 1
+        transforms.clear()
+        robot.wait(lambda: shift_is(100, 7))
 
         off = Parameter("publish_tf", value=False).to_parameter_msg()
         robot.remote.call(SetParameters, "~/set_parameters", parameters=[off])
