@@ -1,5 +1,8 @@
 """`measync play`: publish a graph file or a bag to a running node."""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +27,35 @@ def play(
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the node.")] = 60,
 ) -> None:
     """Publish a graph file or a bag to a running node."""
+    with _until_interrupted():
+        _play(source, node, rate, clock, timeout)
+
+
+@contextmanager
+def _until_interrupted() -> Iterator[None]:
+    """Ctrl-C is the ordinary way to stop. Under `ros2 launch` it may come twice."""
+    numbers = signal.SIGINT, signal.SIGTERM
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = [signal.signal(number, interrupt) for number in numbers]
+    try:
+        yield
+    except KeyboardInterrupt:
+        pass
+    except Exception:  # an extension that is interrupted as it loads raises something else
+        if signal.getsignal(signal.SIGINT) is interrupt:
+            raise
+    finally:
+        if signal.getsignal(signal.SIGINT) is interrupt:
+            for number, handler in zip(numbers, before, strict=True):
+                signal.signal(number, handler)
+
+
+def _play(source: Path, node: str, rate: float, clock: bool, timeout: float) -> None:
     from measync_ros.io.bags import measures_of, read_bag
     from measync_ros.io.bags.storage import SUFFIXES
     from measync_ros.io.graph_reader import read_graph

@@ -1,5 +1,6 @@
 """The lifecycle node. Its callbacks only queue; a worker thread updates and publishes."""
 
+import threading
 from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
@@ -21,8 +22,12 @@ from measync_ros.synchronizer import warm_up
 class SyncNode(LifecycleNode):
     """Configured, it holds a map and queues input. Active, it also updates and publishes."""
 
-    def __init__(self, context: Context, **options: Any) -> None:
+    def __init__(
+        self, context: Context, loading: threading.Event | None = None, **options: Any
+    ) -> None:
+        """`loading` is set while the solver loads."""
         super().__init__("measync", context=context, **options)
+        self._loading = loading or threading.Event()
         self._worker: Worker | None = None
         self._listeners: list[Listener] = []
         self._failure = "see the log"
@@ -47,12 +52,15 @@ class SyncNode(LifecycleNode):
             # Subscribed first, so that DDS keeps what is sent while the kernels compile.
             self._listeners = listen(self, settings, self._queue)
             self.get_logger().info("Loading the solver; the first time, it compiles for a minute")
+            self._loading.set()
             warm_up(settings)
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = str(error) if isinstance(error, MeasyncError) else repr(error)
             self._diagnostics.fail("configuration", self._failure)
             self._release()
             return TransitionCallbackReturn.FAILURE
+        finally:
+            self._loading.clear()
         self._diagnostics.recover("configuration")
         return TransitionCallbackReturn.SUCCESS
 

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 import yaml
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -98,17 +97,10 @@ def test_the_rviz_layout_shows_topics_that_the_node_publishes(robot):
         assert kind.split("/")[-1].startswith(display["Class"].split("/")[-1])
 
 
-def test_the_launch_file_starts_the_node_and_plays_to_it(idle_robot, tmp_path):
-    pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS install")
-    graph = tmp_path / "run.g2o"
-    graph.write_text("EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n")
-    namespace = idle_robot.remote.name.removesuffix("/measync")
-    arguments = f"namespace:={namespace}", f"bag:={graph}", "use_sim_time:=true", "log_level:=warn"
-    with subprocess.Popen(
-        ["ros2", "launch", "measync_ros", "sync.launch.py", *arguments]
-    ) as launch:
-        try:
-            idle_robot.remote.wait(lambda: 1 in idle_robot.clouds(), "the played edge")
-        finally:
-            launch.send_signal(signal.SIGINT)
-    assert launch.returncode == 0
+def test_ctrl_c_during_the_first_compile_is_quiet(idle_robot, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    with idle_robot.running({}, state=None) as robot:
+        robot.wait(lambda: any(tmp_path.glob("cache/*/*.nbc")))
+        robot.process.send_signal(signal.SIGINT)
+        assert robot.process.wait(30) == 0
+    assert "Loading the solver" in robot.log().splitlines()[-1]

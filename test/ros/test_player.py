@@ -1,5 +1,6 @@
 """Real recordings through the node, by `measync play` and by the demo."""
 
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -48,6 +49,16 @@ def test_raw_detections_and_odometry_through_the_node_match_tagslam(idle_robot, 
     assert (
         ape(reference, ours, metrics.PoseRelation.translation_part, align=True).stats["rmse"] < 0.12
     )
+
+
+def test_ctrl_c_ends_play_quietly(robot, data):
+    graph, node = data / "graphs/MIT.g2o", f"--node={robot.remote.name}"
+    command = [sys.executable, "-m", "measync_ros.cli", "play", graph, node, "--rate=0.1"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as player:
+        robot.wait(robot.clouds)
+        player.send_signal(signal.SIGINT)
+        player.send_signal(signal.SIGINT)
+        assert (player.stderr.read(), player.wait()) == ("", 0)
 
 
 def test_play_says_when_nobody_listens(data, capsys):
