@@ -17,6 +17,8 @@ from measync_ros.lie.planar import between, compose
 
 _BEARINGS = 360
 _CLEARANCE = 0.25  # m that beams must pass a point by, to show that nothing is there
+_SIGHT = 12.0  # m; farther off, beams are so far apart that they pass by what is there
+_WITNESSES = 2  # scans; one alone may have been tipped by a bump
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ class Submap:
         self._eyes = np.ascontiguousarray(compose(self.poses, np.array([v.eye for v in views])))
         self._depths = np.array([view.depths for view in views])
         parts = [placed(view.surface, pose) for view, pose in zip(views, self.poses, strict=True)]
-        self.surface = thinned(np.concatenate(parts), SPACING)
+        surface = thinned(np.concatenate(parts), SPACING)
+        self.surface = surface[~self.sees_through(surface)]  # such as people, who have walked on
 
     @cached_property
     def field(self) -> Field:
@@ -55,13 +58,18 @@ class Submap:
         return Target(self.surface)
 
     def sees_through(self, surface: Floats) -> Bools:
-        """Which points lie where a scan saw nothing."""
+        """Which points lie where scans saw nothing."""
         return _seen_through(self._eyes, self._depths, surface)
 
 
 @kernel
 def _bearing(x: float, y: float, heading: float) -> int:
-    return math.floor((math.atan2(y, x) - heading) * _BEARINGS / (2 * math.pi) + 0.5) % _BEARINGS
+    """The bin of a direction. This arctangent is good to 0.1°, and several times faster."""
+    ratio = min(abs(x), abs(y)) / max(abs(x), abs(y), 1e-12)
+    angle = ratio * (math.pi / 4 + (1 - ratio) * (0.2447 + 0.0663 * ratio))
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    angle = math.copysign(math.pi - angle if x < 0 else angle, y)
+    return math.floor((angle - heading) * _BEARINGS / (2 * math.pi) + 0.5) % _BEARINGS
 
 
 @kernel
@@ -81,9 +89,11 @@ def _depths(points: Floats) -> Floats:
 def _seen_through(eyes: Floats, depths: Floats, surface: Floats) -> Bools:
     through = np.zeros(len(surface), np.bool_)
     for i in range(len(surface)):
+        witnesses = 0
         for k in range(len(eyes)):
             x, y = surface[i, 0] - eyes[k, 0], surface[i, 1] - eyes[k, 1]
-            if math.sqrt(x * x + y * y) + _CLEARANCE < depths[k, _bearing(x, y, eyes[k, 2])]:
-                through[i] = True
-                break
+            distance = math.sqrt(x * x + y * y)
+            if distance < _SIGHT:
+                witnesses += distance + _CLEARANCE < depths[k, _bearing(x, y, eyes[k, 2])]
+        through[i] = witnesses >= _WITNESSES
     return through
