@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 MADE := .venv/made
 # On a ROS install these are ordinary dependencies. There are no wheels of them.
-TEST_INTERFACES := $(MADE)/tf2_msgs $(MADE)/apriltag_msgs $(MADE)/vision_msgs
+TEST_INTERFACES := $(patsubst test/interfaces/%/msg,$(MADE)/%,$(wildcard test/interfaces/*/msg))
 
 # A sourced ROS install must not mix with the wheels.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH

@@ -53,7 +53,8 @@ def replay(
         warn(warning)
     if not len(run.edges):
         raise InputError(f"{bag}: its {len(recording.messages)} messages gave no edge")
-    matches = match(reference, run.timeline.stamps) if reference else None
+    stamps = run.stamps()
+    matches = match(reference, stamps) if reference else None
 
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
     from measync_ros.report.tracks import Live
@@ -66,7 +67,7 @@ def replay(
         if searches := frontend.searches(sync):
             sync.extend(frontend.closures(search() for search in searches))
 
-    history = drive(sync, run.edges, every, after_update)
+    history = drive(sync, run.edges, every, after_update, run.rulings_at)
     extra: dict[str, object] = {"messages": len(recording.messages), "refusals": len(refusals)}
     if matches:
         error = aligned_error(sync.solution(matches.frames).poses, matches.poses)
@@ -75,7 +76,6 @@ def replay(
             "position_rmse": error.position,
             "rotation_rmse_degrees": error.rotation,
         }
-    stamps = run.timeline.stamps
     summary = export(
         sync,
         history,
@@ -84,7 +84,13 @@ def replay(
         stamps=stamps,
         warnings=warnings,
         extra=extra,
-        state=State(sync.edges(), settings.solved_group, frontend.state(), frontend.attachments),
+        state=State(
+            sync.edges(),
+            settings.solved_group,
+            frontend.state(),
+            frontend.attachments,
+            sync.rulings,
+        ),
         placements=trail.placements() or Placements.of_frames(stamps),
         live=live,
     )

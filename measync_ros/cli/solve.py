@@ -14,7 +14,8 @@ def solve(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="A g2o, TORO or MH-iSAM2 file, maybe gzipped, or a saved map."
+            metavar="FILE",
+            help="A g2o, TORO or MH-iSAM2 file, maybe gzipped; a saved map; or RTAB-Map's .db.",
         ),
     ],
     out: Out,
@@ -27,6 +28,7 @@ def solve(
 ) -> None:
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
     from measync_ros.cli.drive import drive
+    from measync_ros.frontends.trail import Placements
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.graph_files import read_problem
     from measync_ros.settings.loading import load_settings
@@ -53,5 +55,6 @@ def solve(
         warnings=problem.warnings,
         listed=problem.listed,
         state=replace(problem.state, group=settings.solved_group),
+        placements=Placements.of_frames(problem.times) if problem.times else None,
     )
     print_summary(summary, out)

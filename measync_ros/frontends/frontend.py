@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from measync_ros.frontends.observations import Observations
 from measync_ros.frontends.odometry import Keyframe
 from measync_ros.frontends.readings import Reading, Readings
 from measync_ros.frontends.runs import Runs
+from measync_ros.frontends.stacks import Stacks
 from measync_ros.frontends.timeline import Timeline
 from measync_ros.frontends.trail import Trail
 from measync_ros.frontends.waiting import NotYet, Waiting
@@ -44,6 +46,8 @@ class Intake:
     refusals: tuple[str, ...]  # each names a message and what was wrong with it
     warnings: tuple[str, ...]
     attachments: tuple[Attachment, ...] = ()  # to be kept with the edges
+    # Edges that their stack took back: the number of each, and how many edges had come by then.
+    vanished: tuple[tuple[int, int], ...] = ()
 
 
 class Frontend:
@@ -66,6 +70,9 @@ class Frontend:
         self._settings, self._trail = settings, trail
         self._types = {wanted.topic: wanted.type for wanted in topics.subscriptions(settings)}
         self._drafts: list[Draft] = []
+        self._tables: list[EdgeTable] = []
+        self._vanished: list[tuple[int, int]] = []
+        self._edge_count = len(saved)
         self._keyframes: list[Keyframe] = []
         self._refusals: list[str] = []
         self._warnings: list[str] = []
@@ -90,6 +97,7 @@ class Frontend:
         self.lidars = _lidars(settings, attachments, memory.latest, trail)
         self.timeline = Timeline()
         self._extend_timeline(saved)
+        self._stacks = Stacks(settings, saved, memory.links, self.timeline.stamps)
 
     @property
     def keyframes(self) -> list[Keyframe]:
@@ -104,7 +112,7 @@ class Frontend:
         """What is needed beside the edges to resume. It is small, and fit for JSON."""
         datum, factors = self._observations.gnss.datum, self.calibration.factors
         latest = self.lidars.settled if self.lidars else self._runs.latest
-        return state_of(latest, self._run_starts, datum, factors)
+        return state_of(latest, self._run_starts, datum, factors, self._stacks.runs())
 
     def feed(self, messages: Iterable[tuple[str, Message]]) -> Intake:
         """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised."""
@@ -124,6 +132,22 @@ class Frontend:
             self.lidars.flush()
         return self._intake()
 
+    def without(self, intake: Intake, refused: Sequence[int]) -> Intake:
+        """The last intake, less the edges at these rising places, which the graph turned away."""
+        first = self._edge_count - len(intake.edges)
+        self._edge_count -= len(refused)
+        gone = set(refused)
+
+        def moved_up(count: int) -> int:
+            return count - bisect_left(refused, count - first)
+
+        self._stacks.mirror.renumber(lambda n: None if n - first in gone else moved_up(n))
+        vanished = [
+            (moved_up(n), moved_up(at)) for n, at in intake.vanished if n - first not in gone
+        ]
+        edges = intake.edges.take(np.delete(np.arange(len(intake.edges)), list(refused)))
+        return replace(intake, edges=edges, vanished=tuple(vanished))
+
     def searches(self, sync: Synchronizer) -> list[Callable[[], Draft | None]]:
         """The loop searches that an update has made possible. Any one thread may run them."""
         return self.lidars.loops.searches(sync) if self.lidars else []
@@ -136,6 +160,8 @@ class Frontend:
         match self._types[topic]:
             case topics.MEASURE_TYPE:
                 self._take_measure(draft_of(message))
+            case kind if kind in topics.GRAPH_TYPES:
+                self._take_graph(topic, message)
             case topics.CAMERA_TYPE:
                 self._observations.cameras[topic] = message
             case topics.TRANSFORMS_TYPE:
@@ -159,6 +185,16 @@ class Frontend:
                     self._refusals.append(f"{draft}: ids with this top byte are made by the node")
                     return
         self._drafts.append(draft)
+
+    def _take_graph(self, topic: str, message: Message) -> None:
+        self._sift(self._drafts)  # the links' numbers follow theirs
+        self._drafts.clear()
+        change = self._stacks.take(topic, message, self._edge_count)
+        self._run_starts |= change.starts
+        self._emit(change.edges)
+        self._vanished += [(edge, self._edge_count) for edge in change.vanished]
+        self._refusals += change.refusals
+        self._warnings += change.warnings
 
     def _hear_transforms(self, topic: str, message: Message) -> None:
         if not message.transforms:
@@ -220,27 +256,39 @@ class Frontend:
 
     def _intake(self) -> Intake:
         tracked = self.lidars.amend(self._drafts, self._mounts.now) if self.lidars else None
-        sifted = sift(tracked.drafts if tracked else self._drafts, self._settings)
         if tracked:
             self._warnings += tracked.warnings
             self.attachments += tracked.attachments
-        edges = sifted.edges
-        if self._loose_origin is not None and (edges.ends[:, 0] == WORLD).any():
-            if self._observations.gnss.datum is None:  # else the world is the Earth
-                origin = tie(self._loose_origin, self.timeline.stamp(self._loose_origin))
-                edges = EdgeTable.joined([sift([origin], self._settings).edges, edges])
-            self._loose_origin = None
-        self._extend_timeline(edges)
+        self._sift(tracked.drafts if tracked else self._drafts)
         intake = Intake(
-            edges,
+            EdgeTable.joined(self._tables),
             tuple(self._keyframes),
-            (*self._refusals, *sifted.refusals),
-            (*self._warnings, *sifted.repairs),
+            tuple(self._refusals),
+            tuple(self._warnings),
             tracked.attachments if tracked else (),
+            tuple(self._vanished),
         )
         for done in (self._drafts, self._keyframes, self._refusals, self._warnings):
             done.clear()
+        self._tables, self._vanished = [], []
         return intake
+
+    def _sift(self, drafts: Sequence[Draft]) -> None:
+        sifted = sift(drafts, self._settings)
+        self._refusals += sifted.refusals
+        self._warnings += sifted.repairs
+        if self._loose_origin is not None and (sifted.edges.ends[:, 0] == WORLD).any():
+            if self._observations.gnss.datum is None:  # else the world is the Earth
+                origin = tie(self._loose_origin, self.timeline.stamp(self._loose_origin))
+                self._emit(sift([origin], self._settings).edges)
+            self._loose_origin = None
+        self._emit(sifted.edges)
+
+    def _emit(self, edges: EdgeTable) -> None:
+        if len(edges):
+            self._tables.append(edges)
+            self._edge_count += len(edges)
+            self._extend_timeline(edges)
 
     def _extend_timeline(self, edges: EdgeTable) -> None:
         if self._run_starts:

@@ -5,12 +5,17 @@ GTSAM's symbol keys have an ASCII letter there, and counters a zero.
 
 import hashlib
 
+from measync_ros.errors import InputError
+from measync_ros.graph.edges import WORLD
+
 KEYFRAMES = 0xFE << 56  # plus a count
 FIXES = 0xFD << 56  # plus a count: the robot between keyframes, when an absolute pose was taken
 TAGS = 0xFC << 56  # plus a hash of the family above the tag's 32-bit id
 OBJECTS = 0xFB << 56  # plus a hash of class and instance
+LANDMARKS = 0xF0 << 56  # plus its id in another stack
 
 _BODY = (1 << 56) - 1
+_MOST_ROBOTS = 128  # their symbols stay below the ranges above
 _ANTENNA = 1 << 55  # among the fixes: not the robot, but its antenna
 
 
@@ -27,6 +32,27 @@ def tag_frame(family: str, tag: int) -> int:
 def object_frame(class_id: str, instance: str) -> int:
     """The same in every run and on every robot."""
     return OBJECTS | _digest(f"{class_id}\0{instance}", 7)
+
+
+def numbered_frame(node: int, place: int) -> int:
+    """A node of the stack at that place in `graph_topics`. A negative one is a shared landmark."""
+    return LANDMARKS | -int(node) if node < 0 else place << 32 | int(node)
+
+
+def keyed_frame(robot: int, key: int, landmark: bool = False) -> int:
+    """A key of pose_graph_tools as Kimera's own symbol: robot 0 has a0, a1… and robot 1 b0, b1…"""
+    robot, key = int(robot), int(key)
+    if _BODY < key < LANDMARKS:  # a symbol already
+        return key
+    if not 0 <= robot < _MOST_ROBOTS or key >> 48:
+        raise InputError(f"robot {robot} with the key {key} is out of range")
+    return (LANDMARKS | (robot + 1) << 48 if landmark else (ord("a") + robot) << 56) | key
+
+
+def place_of(*ends: int) -> int | None:
+    """That given to `numbered_frame` for an edge's frames; None for those of `keyed_frame`."""
+    frame = min(ends)
+    return None if frame > _BODY else frame >> 32
 
 
 def antenna_frame(fix: int) -> int:
@@ -52,7 +78,8 @@ def describe(frame: int) -> str:
         FIXES: f"{'antenna' if is_antenna(frame) else 'fix'} {count_of(frame)}",
         TAGS: f"tag {body & 0xFFFFFFFF}",
         OBJECTS: f"object {body:014x}",
-    }.get(range_of(frame), str(frame))
+        LANDMARKS: f"landmark {body & (1 << 48) - 1}",
+    }.get(range_of(frame), "WORLD" if frame == WORLD else str(frame))
 
 
 def _digest(text: str, size: int) -> int:

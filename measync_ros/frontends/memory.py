@@ -1,5 +1,6 @@
 """What the front-ends take over from a saved map."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from typing import Annotated, Any
 
@@ -35,6 +36,7 @@ class _State(BaseModel):
 
     latest: _SavedKeyframe | None = None
     run_starts: list[tuple[int, int]] = []  # frame, stamp
+    links: list[tuple[int, int]] = []  # start, stop: the edges that stand for another stack's links
     datum: Datum | None = None
     factors: tuple[_Factor, _Factor] = (1.0, 1.0)  # of the odometry's distances and turns
 
@@ -51,6 +53,7 @@ class Memory:
     objects: frozenset[int]
     datum: Datum | None
     factors: Factors
+    links: Sequence[tuple[int, int]]
 
 
 def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
@@ -73,6 +76,7 @@ def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
         frozenset(frame for frame in frames if range_of(frame) == OBJECTS),
         known.datum,
         Factors(*known.factors),
+        known.links,
     )
 
 
@@ -86,12 +90,18 @@ def timeline_of(saved: EdgeTable, state: dict[str, Any]) -> Timeline:
 
 
 def state_of(
-    latest: Keyframe | None, run_starts: dict[int, int], datum: Datum | None, factors: Factors
+    latest: Keyframe | None,
+    run_starts: dict[int, int],
+    datum: Datum | None,
+    factors: Factors,
+    links: Sequence[tuple[int, int]] = (),
 ) -> dict[str, Any]:
     """Fit for JSON."""
     keyframe = latest and vars(latest) | {"odom_T_body": latest.odom_T_body.tolist()}
     known = {"latest": keyframe, "run_starts": list(run_starts.items()), "datum": datum}
-    return _State.model_validate(known | {"factors": astuple(factors)}).model_dump(mode="json")
+    return _State.model_validate(known | {"factors": astuple(factors), "links": links}).model_dump(
+        mode="json"
+    )
 
 
 def tie(origin: int, stamp: int) -> Draft:

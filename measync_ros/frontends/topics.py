@@ -18,6 +18,9 @@ POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 GNSS_TYPE = "sensor_msgs/msg/NavSatFix"
 BARE_POSE_TYPE = "geometry_msgs/msg/PoseStamped"
 SCAN_TYPE = "sensor_msgs/msg/LaserScan"
+SNAPSHOT_TYPES = "rtabmap_msgs/msg/MapGraph", "slam_toolbox/msg/PoseGraph"  # each a whole graph
+# Until a publisher is seen the node listens for the first, which alone never sends a link again.
+GRAPH_TYPES = "pose_graph_tools_msgs/msg/PoseGraph", *SNAPSHOT_TYPES
 
 TYPES = (
     TRANSFORMS_TYPE,
@@ -25,6 +28,7 @@ TYPES = (
     ODOMETRY_TYPE,
     BARE_POSE_TYPE,
     SCAN_TYPE,
+    *GRAPH_TYPES,
     MEASURE_TYPE,
     TAGS_TYPE,
     OBJECTS_TYPE,
@@ -54,6 +58,8 @@ class Subscription:
 def subscriptions(settings: InputSettings) -> list[Subscription]:
     """`MEASURES`, then the topics of the built-in front-ends."""
     wanted = [Subscription(MEASURES, MEASURE_TYPE)]
+    for topic in settings.graph_topics:
+        wanted.append(Subscription(topic, GRAPH_TYPES[0], alternatives=GRAPH_TYPES[1:]))
     if not settings.odometry_topic:
         return wanted
     odometry, on_tf = settings.odometry_topic, is_tf(settings.odometry_topic)

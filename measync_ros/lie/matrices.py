@@ -1,5 +1,7 @@
 """Rigid motions as numpy 4×4 matrices, batched over leading axes. `a @ b` composes them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
@@ -37,6 +39,15 @@ def inverse(matrix: Floats) -> Floats:
     result[..., :3, :3] = matrix[..., :3, :3].swapaxes(-1, -2)
     result[..., :3, 3:] = -result[..., :3, :3] @ matrix[..., :3, 3:]
     return result
+
+
+def inverted(pose: Sequence[float]) -> tuple[float, ...]:
+    """b_T_a from an unchecked a_T_b, as xyz and xyzw. NaN and a zero quaternion carry over."""
+    x, y, z, i, j, k, w = pose
+    scale = 2 / ((i * i + j * j + k * k + w * w) or 1.0)
+    a, b, c = j * z - k * y - w * x, k * x - i * z - w * y, i * y - j * x - w * z
+    turned = j * c - k * b, k * a - i * c, i * b - j * a
+    return -x - scale * turned[0], -y - scale * turned[1], -z - scale * turned[2], -i, -j, -k, w
 
 
 def hat(vector: Floats) -> Floats:

@@ -11,6 +11,8 @@ from measync_ros.errors import InputError
 MAX_MESSAGE_SIZE = 2**24
 # Bytes. Keeps a backlog of large messages from exhausting memory before its count is reached.
 MAX_BACKLOG_SIZE = 2**30
+# Bytes. Snapshots tell when each frame came, but past this much that is not worth their decoding.
+_MAX_SNAPSHOT_BACKLOG = 2**20
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Letter:
     type: Any  # the message class
     data: bytes
     latched: bool
+    snapshot: bool = False  # the next one on its topic can stand in for it
 
 
 class Inbox:
@@ -41,6 +44,9 @@ class Inbox:
         if size > MAX_MESSAGE_SIZE:
             raise InputError(f"a message has {size} bytes; the limit is {MAX_MESSAGE_SIZE}")
         with self._lock:
+            if letter.snapshot and self._size + size > _MAX_SNAPSHOT_BACKLOG:
+                self._letters = deque(old for old in self._letters if old.topic != letter.topic)
+                self._size = sum(len(old.data) for old in self._letters)
             if len(self) >= self._limit or self._size + size > MAX_BACKLOG_SIZE:
                 raise InputError(
                     f"the backlog is full, at {len(self)} messages and {self._size} bytes "

@@ -2,12 +2,18 @@
 
 import shlex
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from measync_ros.errors import MeasyncError
+
+_FROM_SOURCE = {
+    "pose_graph_tools_msgs": "Source the workspace that has Kimera or Hydra.",
+    "slam_toolbox": "Older releases lack this message; source the workspace of the publisher.",
+}
 
 
 def check_installation() -> None:
@@ -26,10 +32,26 @@ def message_class(name: str) -> Any:
     try:
         return getattr(import_module(f"{package}.msg"), message)
     except (ImportError, AttributeError):
+        remedy = _FROM_SOURCE.get(
+            package, f"With apt it is ros-$ROS_DISTRO-{package.replace('_', '-')}."
+        )
         raise MeasyncError(
-            f"{name} needs the ROS package {package}, which is not installed. "
-            f"With apt it is ros-$ROS_DISTRO-{package.replace('_', '-')}."
+            f"{name} needs the ROS package {package}, which is not installed. {remedy}"
         ) from None
+
+
+def installed_type(names: Sequence[str]) -> str:
+    """The first of these types whose package is there."""
+    for name in names:
+        try:
+            message_class(name)
+            return name
+        except MeasyncError:
+            if len(names) == 1:
+                raise
+    raise MeasyncError(
+        f"none of {', '.join(names)} is installed. Source the workspace of the topic's publisher."
+    )
 
 
 def _remedy() -> str:

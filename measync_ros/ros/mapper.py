@@ -149,7 +149,12 @@ class Mapper:
             self._log.warning(warning)
         if len(intake.edges):
             self._last_edge = time.monotonic()
-        if len(intake.edges) or intake.keyframes or (self.storage and self.storage.behind):
+        if (
+            len(intake.edges)
+            or intake.keyframes
+            or intake.vanished
+            or (self.storage and self.storage.behind)
+        ):
             self._journal(intake.edges)
             self._stale = True
         self._outputs.publish_keyframes(intake.keyframes)

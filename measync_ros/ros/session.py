@@ -42,7 +42,10 @@ class Session:
         try:
             self.sync.extend(intake.edges)
         except InputError:
-            return self._take_singly(intake)
+            intake = self._take_singly(intake)
+        if vanished := {edge for edge, _ in intake.vanished}:
+            rulings = self.sync.rulings
+            self.sync.overrule(replace(rulings, vanished=rulings.vanished | vanished))
         return intake
 
     def update(self, budget: float | None, thorough: bool) -> Update:
@@ -81,12 +84,12 @@ class Session:
 
     def _take_singly(self, intake: Intake) -> Intake:
         """The graph is at a limit: keep the edges that still fit."""
-        kept, refusals = [], list(intake.refusals)
+        refused, refusals = [], list(intake.refusals)
         for number in range(len(intake.edges)):
             edge = intake.edges.take(np.array([number]))
             try:
                 self.sync.extend(edge)
-                kept.append(edge)
             except InputError as error:
+                refused.append(number)
                 refusals.append(f"the edge from {edge.ends[0, 0]} to {edge.ends[0, 1]}: {error}")
-        return replace(intake, edges=EdgeTable.joined(kept), refusals=tuple(refusals))
+        return replace(self.frontend.without(intake, refused), refusals=tuple(refusals))

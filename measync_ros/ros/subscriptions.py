@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
@@ -16,8 +17,9 @@ from rclpy.qos import (
 
 from measync_ros.errors import MeasyncError
 from measync_ros.frontends import MEASURES, Subscription, subscriptions
+from measync_ros.frontends.topics import SNAPSHOT_TYPES
 from measync_ros.ros.inbox import Letter
-from measync_ros.ros.installation import message_class
+from measync_ros.ros.installation import installed_type, message_class
 from measync_ros.ros.portable import SubscriptionEventCallbacks, stopped_timer
 from measync_ros.settings import Settings
 
@@ -40,7 +42,7 @@ class Listener:
         self, node: Node, wanted: Subscription, settings: Settings, put: Callable[[Letter], None]
     ) -> None:
         self._node, self._wanted, self._put = node, wanted, put
-        self._type = message_class(wanted.type)
+        self._type, self._snapshots = message_class(wanted.type), False
         # A lost sensor reading is followed by another; a lost edge may cut the graph in two.
         self._may_lose = wanted.topic != MEASURES or settings.accept_best_effort
         self._qos = QoSProfile(depth=settings.backlog_limit)
@@ -65,6 +67,10 @@ class Listener:
             self._type, self._wanted.topic, self._take, self._qos, raw=True, event_callbacks=events
         )
 
+    def _resubscribe(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+        self._subscription = self._subscribe()
+
     def _take(self, first: bytes) -> None:
         time.sleep(max(0.0, self._next_run - time.monotonic()))
         run, handle = [first], self._subscription.handle
@@ -72,27 +78,33 @@ class Listener:
             while len(run) < _RUN_LENGTH and (taken := handle.take_message(self._type, True)):
                 run.append(taken[0])
         self._next_run = time.monotonic() + (_GATHERING_TIME if len(run) < _RUN_LENGTH else 0.0)
+        topic, latched = self._wanted.topic, self._wanted.latched
         for data in run:
-            self._put(Letter(self._wanted.topic, self._type, data, self._wanted.latched))
+            self._put(Letter(topic, self._type, data, latched, self._snapshots))
 
     def _adopt_type(self) -> None:
         """DDS lets a node subscribe to a topic with one type only, so ask what is published."""
         topic, types = self._subscription.topic_name, self._wanted.types
-        offered = {each.topic_type for each in self._node.get_publishers_info_by_topic(topic)}
+        publishers = self._node.get_publishers_info_by_topic(topic)
+        offered = {each.topic_type for each in publishers}
         kind = next((kind for kind in types if kind in offered), None)
         if kind or not self._wanted.alternatives:
             self._typing.cancel()
         for misfit in offered - {*types, *self._misfits}:
             self._misfits.add(misfit)
             self._node.get_logger().warning(f"{topic} is a {misfit}, not a {' or '.join(types)}")
-        if kind and kind != self._wanted.type:
+        self._snapshots = kind in SNAPSHOT_TYPES
+        kept = DurabilityPolicy.TRANSIENT_LOCAL
+        catch_up = self._snapshots and all(p.qos_profile.durability == kept for p in publishers)
+        if kind and (kind != self._wanted.type or catch_up):
             try:
                 self._type = message_class(kind)
             except MeasyncError as error:
                 self._node.get_logger().warning(f"{topic} will not be read: {error}")
                 return
-            self._node.destroy_subscription(self._subscription)
-            self._subscription = self._subscribe()
+            if catch_up:  # the next snapshot may be long in coming
+                self._qos.durability = kept
+            self._resubscribe()
 
     def _inquire(self) -> None:
         """Name the publishers that cannot be heard."""
@@ -110,14 +122,18 @@ class Listener:
             )
 
     def _adapt_to(self, offered: QoSProfile) -> str:
-        """Give up reliability if that helps and is allowed, and say what the user may expect."""
+        """Ask for less if that helps and is allowed, and say what the user may expect."""
+        if self._snapshots and offered.durability == DurabilityPolicy.VOLATILE:
+            self._qos.durability = DurabilityPolicy.VOLATILE
+            if offered.reliability == ReliabilityPolicy.RELIABLE:
+                self._resubscribe()
+                return "The topic is now taken as volatile."
         if offered.reliability in (ReliabilityPolicy.RELIABLE, self._qos.reliability):
             return "Nothing from it will arrive."
         if not self._may_lose:
             return "Nothing from it will arrive, unless accept_best_effort is set."
-        self._node.destroy_subscription(self._subscription)
         self._qos.reliability = ReliabilityPolicy.BEST_EFFORT
-        self._subscription = self._subscribe()
+        self._resubscribe()
         return "The topic is now taken as best effort, so messages may be lost."
 
 
@@ -126,8 +142,9 @@ def listen(node: Node, settings: Settings, put: Callable[[Letter], None]) -> lis
     usable = []
     for wanted in subscriptions(settings):
         try:
-            message_class(wanted.type)
-            usable.append(wanted)
+            kind = installed_type(wanted.types)
+            others = tuple(other for other in wanted.types if other != kind)
+            usable.append(replace(wanted, type=kind, alternatives=others))
         except MeasyncError as error:
             if not wanted.optional:
                 raise

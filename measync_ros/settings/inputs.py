@@ -3,9 +3,10 @@
 import math
 from array import array
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
+from typing_extensions import Self
 
 from measync_ros.geodesy import Datum
 from measync_ros.settings.base import Section
@@ -213,6 +214,10 @@ class InputSettings(Section):
         le=1e3,
         description="Horizontal noise of a fix that states no covariance, in m.",
     )
+    graph_topics: list[str] = Field(
+        default=[],
+        description="The pose graphs of RTAB-Map, Kimera, Hydra or slam_toolbox, by their type.",
+    )
 
     @property
     def observation_topics(self) -> list[str]:
@@ -227,7 +232,7 @@ class InputSettings(Section):
             parse_datum(entry)
         return entry
 
-    @field_validator(*_ENTRY_PARSERS, *_OBSERVATION_TOPICS, "camera_info_topics")
+    @field_validator(*_ENTRY_PARSERS, *_OBSERVATION_TOPICS, "camera_info_topics", "graph_topics")
     @classmethod
     def _check_entries(cls, entries: list[str], info: ValidationInfo) -> list[str]:
         # A ROS parameter file cannot hold an empty list, so [""] stands for one.
@@ -244,7 +249,9 @@ class InputSettings(Section):
                 raise ValueError(f"{name} needs odometry_topic, to attach observations by stamp")
         if len(self.camera_info_topics) not in (0, len(self.tag_topics)):
             raise ValueError("camera_info_topics needs one entry for each of tag_topics")
-        topics = [self.odometry_topic, *self.observation_topics]
+        if self.graph_topics and self.odometry_topic:
+            raise ValueError("graph_topics brings its own odometry: leave odometry_topic empty")
+        topics = [self.odometry_topic, *self.observation_topics, *self.graph_topics]
         for topic in topics:
             if topics.count(topic) > 1 or topic in self.camera_info_topics:
                 raise ValueError(f"the topic {topic} is named twice")

@@ -3,9 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from measync_ros.errors import InputError
 from measync_ros.frontends import Frontend, Timeline
 from measync_ros.frontends.fields import Message
+from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags.messages import BagMessage
 
@@ -18,6 +21,17 @@ class Conversion:
     timeline: Timeline
     refusals: list[str]
     warnings: list[str]
+    vanished: tuple[tuple[int, int], ...] = ()  # as in `Intake`
+
+    def rulings_at(self, count: int) -> Rulings:
+        """Once that many edges have come."""
+        return Rulings(vanished=frozenset(edge for edge, at in self.vanished if at <= count))
+
+    def stamps(self) -> dict[int, int]:
+        """Of the robot's frames, less those that vanished with their links."""
+        gone = np.isin(self.edges.owners(), [edge for edge, _ in self.vanished])
+        lost = set(np.setdiff1d(self.edges.ends[gone], self.edges.ends[~gone]).tolist())
+        return {frame: at for frame, at in self.timeline.stamps.items() if frame not in lost}
 
 
 def convert(messages: Iterable[BagMessage], frontend: Frontend) -> Conversion:
@@ -37,4 +51,5 @@ def convert(messages: Iterable[BagMessage], frontend: Frontend) -> Conversion:
         frontend.timeline,
         [*undecodable, *most.refusals, *rest.refusals],
         [*most.warnings, *rest.warnings],
+        most.vanished,
     )

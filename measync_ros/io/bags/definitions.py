@@ -49,6 +49,53 @@ _FIELDS = {
         "string id",
     ),
     "vision_msgs/msg/Detection3DArray": ("std_msgs/Header header", "Detection3D[] detections"),
+    "rtabmap_msgs/msg/Link": (
+        "int32 from_id",
+        "int32 to_id",
+        "int32 type",
+        "geometry_msgs/Transform transform",
+        "float64[36] information",
+    ),
+    "rtabmap_msgs/msg/MapGraph": (
+        "std_msgs/Header header",
+        "geometry_msgs/Transform map_to_odom",
+        "int32[] poses_id",
+        "geometry_msgs/Pose[] poses",
+        "Link[] links",
+    ),
+    "pose_graph_tools_msgs/msg/PoseGraphNode": (
+        "std_msgs/Header header",
+        "int32 robot_id",
+        "uint64 key",
+        "geometry_msgs/Pose pose",
+    ),
+    "pose_graph_tools_msgs/msg/PoseGraphEdge": (
+        "std_msgs/Header header",
+        "uint64 key_from",
+        "uint64 key_to",
+        "int32 robot_from",
+        "int32 robot_to",
+        "int32 type",
+        "geometry_msgs/Pose pose",
+        "float64[36] covariance",
+    ),
+    "pose_graph_tools_msgs/msg/PoseGraph": (
+        "std_msgs/Header header",
+        "PoseGraphNode[] nodes",
+        "PoseGraphEdge[] edges",
+    ),
+    "slam_toolbox/msg/GraphNode": ("int32 node_id", "geometry_msgs/Pose pose"),
+    "slam_toolbox/msg/GraphEdge": (
+        "int32 source_id",
+        "int32 target_id",
+        "geometry_msgs/Pose relative_pose",
+        "float64[9] covariance",
+    ),
+    "slam_toolbox/msg/PoseGraph": (
+        "std_msgs/Header header",
+        "GraphNode[] nodes",
+        "GraphEdge[] edges",
+    ),
 }
 
 

@@ -1,5 +1,6 @@
 """From a message as a bag defines it to CDR as we define it, field by field."""
 
+import re
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -13,12 +14,14 @@ from measync_ros.io.bags.definitions import typestore
 Translate = Callable[[bytes], bytes]
 
 _TIMES = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")  # built into ROS 1
+_RENAMED = {"rtabmap_ros/": "rtabmap_msgs/", "pose_graph_tools/": "pose_graph_tools_msgs/"}
 
 
 def ros2_name(kind: str) -> str:
     """A type's name as ROS 2 has it."""
     if kind == "tf/tfMessage":
         return TRANSFORMS_TYPE
+    kind = _renamed(kind)
     return kind.replace("/", "/msg/") if kind.count("/") == 1 else kind
 
 
@@ -49,14 +52,14 @@ def translator(kind: str, definition: str, ros1: bool = False) -> Translate:
 
 
 def _store(kind: str, definition: str) -> Typestore | None:
-    """Only the fields, in lower case as ROS 2 has them: ROS 1's `CameraInfo` has K and P."""
+    """Only the fields, in snake case as ROS 2 has them: ROS 1 has K, P and fromId."""
     store = get_typestore(Stores.EMPTY)
     try:
         types = {name: typestore().fielddefs[name] for name in _TIMES}
-        types |= get_types_from_msg(definition, kind)
+        types |= get_types_from_msg(_renamed(definition), kind)
         store.register(
             {
-                name: ([], [(field.lower(), shape) for field, shape in fields])
+                name: ([], [(_snake_case(field), shape) for field, shape in fields])
                 for name, (_, fields) in types.items()
             }
         )
@@ -64,3 +67,14 @@ def _store(kind: str, definition: str) -> Typestore | None:
     except (TypesysError, KeyError, ValueError, SyntaxError, RecursionError):
         return None
     return store if definition.strip() else None
+
+
+def _renamed(text: str) -> str:
+    """With today's names for the packages whose messages have moved."""
+    for old, new in _RENAMED.items():
+        text = text.replace(old, new)
+    return text
+
+
+def _snake_case(field: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", "_", field).lower()

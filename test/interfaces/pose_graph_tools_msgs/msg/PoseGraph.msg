@@ -1,0 +1,3 @@
+std_msgs/Header header
+PoseGraphNode[] nodes
+PoseGraphEdge[] edges

@@ -1,0 +1,2 @@
+int32 node_id
+geometry_msgs/Pose pose

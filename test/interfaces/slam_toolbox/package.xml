@@ -1,0 +1,17 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>slam_toolbox</name>
+  <version>0.1.0</version>
+  <description>The types of slam_toolbox that measync_ros uses, for tests without ROS.</description>
+  <maintainer email="maintainers@measync.invalid">The measync_ros maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <buildtool_depend>ament_cmake</buildtool_depend>
+  <buildtool_depend>rosidl_default_generators</buildtool_depend>
+  <depend>geometry_msgs</depend>
+  <depend>std_msgs</depend>
+  <exec_depend>rosidl_default_runtime</exec_depend>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+  <export>
+    <build_type>ament_cmake</build_type>
+  </export>
+</package>
