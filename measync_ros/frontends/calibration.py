@@ -17,11 +17,12 @@ _OUT_OF_VIEW = 3  # keyframes without a sighting end its stretch
 _POSITIONS = 12  # absolute ones, in one stretch
 _SPACING = 3.0  # standard deviations between two of those; nearer, their noise passes for travel
 _MEMORY = 1000  # stretches; a change of tyres or load is followed
-_LEAST_ERROR = 0.01  # tags' sizes and lenses are seldom known better
+_LEAST_ERROR = 0.015  # tags' sizes and lenses are seldom known better
 _WILDEST = 2.5  # a radius taken for a diameter gives 2. Beyond this, the cause is another.
 # The fewest stretches, and standard deviations from 1, before a factor is used, and told.
 _TO_USE, _TO_TELL = (5, 3.0), (20, 5.0)
-_NEWS = 0.02  # a change of a factor that is told again
+_NEWS = 0.05  # a change of a factor that is told again
+_BLOCK = 12  # keyframes; stretches that end within one share the odometry's noise
 _REWEIGHTINGS = 10
 
 
@@ -32,7 +33,7 @@ class Calibration:
         self._settings, self._warn = settings, warn
         self._saved = saved if settings.calibrate_odometry else Factors()
         self.factors = self._saved
-        self._told = np.ones(2)
+        self._told = np.full(2, np.nan)
         self._estimates: deque[Estimate] = deque(maxlen=_MEMORY)
         self._sightings: dict[Hashable, list[Tie]] = {}
         self._positions: dict[Hashable, list[Tie]] = {}
@@ -91,19 +92,21 @@ class Calibration:
         before = np.where(settled, 1.0, [self._saved.distance, self._saved.turn])
         factors = np.where(use, 1 / np.where(use, inverses, 1), before)
         self.factors = Factors(*factors.tolist())
-        if (tell & (np.abs(factors - self._told) > np.where(self._told == 1, 0, _NEWS))).any():
-            self._told = factors
+        for k in np.flatnonzero(tell & ~(np.abs(factors - self._told) < _NEWS)).tolist():
+            self._told[k] = factors[k]
+            size = " or tag_size" * bool(self._settings.tag_topics)
+            what, cause = (("distances", f"wheel radius{size}"), ("turns", "wheel base"))[k]
             self._warn(
-                f"the odometry reads distances {factors[0]:.3f} and turns {factors[1]:.3f} times "
-                "as large as the other sensors do, and is corrected from here on. Check the "
-                "wheels' radius and base" + ", and tag_size" * bool(self._settings.tag_topics)
+                f"the odometry reads {what} {factors[k]:.3f} ± {sigmas[k] * factors[k] ** 2:.3f} "
+                f"times as large as the other sensors do, and is corrected. Check the {cause}"
             )
 
 
 def _combined(estimates: "deque[Estimate]") -> tuple[Floats, Floats]:
     """The inverse factors under a Cauchy loss, since wheels slip, and their standard deviations.
 
-    Those come from the jackknife: the stated noise may be far off, and one stretch proves nothing.
+    Those are the jackknife's, since the stated noise may be too small. They are never below what
+    the stated noise gives for one stretch of each block: three tags at one corner prove little.
     """
     information = np.array([each.information for each in estimates])
     means = np.array([each.mean for each in estimates])[..., None]
@@ -113,5 +116,9 @@ def _combined(estimates: "deque[Estimate]") -> tuple[Floats, Floats]:
         weighted = information / (1 + misfits)
         total, pull = weighted.sum(0) + PRIOR_INFORMATION, (weighted @ means).sum(0) + prior
         mean = np.linalg.solve(total, pull)
-    without = np.linalg.solve(total - weighted, pull - weighted @ means)
-    return mean[:, 0], np.sqrt(np.square(without - mean).sum(0))[:, 0]
+    blocks = [each.keyframe // _BLOCK for each in estimates]
+    firsts = [k for k, block in enumerate(blocks) if not k or block != blocks[k - 1]]
+    parts, pulls = (np.add.reduceat(terms, firsts) for terms in (weighted, weighted @ means))
+    scatter = np.square(np.linalg.solve(total - parts, pull - pulls) - mean).sum(0)[:, 0]
+    best = np.maximum.reduceat(information.diagonal(0, 1, 2), firsts).sum(0)
+    return mean[:, 0], np.sqrt(np.maximum(scatter, 1 / (best + PRIOR_INFORMATION.diagonal())))

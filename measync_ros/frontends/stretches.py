@@ -16,6 +16,8 @@ from measync_ros.settings.inputs import InputSettings
 
 PRIOR_INFORMATION = np.eye(2)  # on the inverse factors, about 1: only enough to keep them finite
 _ITERATIONS = 4  # of Gauss-Newton; the problem is linear but for the turns
+# m or rad. Less motion may be all noise or drift, which any factor would only seem to shrink.
+_LEAST_MOTION = 0.25
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Estimate:
 
     information: Floats  # (2, 2)
     mean: Floats  # (2,)
+    keyframe: int  # at which the stretch ends
 
 
 def estimate(ties: Sequence[Tie], track: Track, settings: InputSettings) -> Estimate:
@@ -60,6 +63,7 @@ def estimate(ties: Sequence[Tie], track: Track, settings: InputSettings) -> Esti
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
 
     inverses = np.ones(2)
+    telling = np.array([np.abs(steps.cumsum()).max(), np.ptp(yaws)]) > _LEAST_MOTION
     for _ in range(_ITERATIONS):
         middles = yaws[:-1] + turns / 2
         bent = steps * np.exp(1j * (inverses[1] - 1) * middles)
@@ -73,13 +77,13 @@ def estimate(ties: Sequence[Tie], track: Track, settings: InputSettings) -> Esti
         white = whitening @ np.concatenate((columns.real, columns.imag))
         rigid, rest = white[:, :3], white[:, 3:]
         rest = rest - rigid @ np.linalg.lstsq(rigid, rest, rcond=None)[0]
-        jacobian, residual = rest[:, :2], rest[:, 2]
+        jacobian, residual = rest[:, :2] * telling, rest[:, 2]
         information = jacobian.T @ jacobian
         pull = jacobian.T @ residual + PRIOR_INFORMATION @ (inverses - 1)
         step = -np.linalg.solve(information + PRIOR_INFORMATION, pull)
         inverses = inverses + step
     misfit = np.square(residual + jacobian @ step).sum() / max(2 * len(ties) - 5, 1)
-    return Estimate(information / max(misfit, 1), inverses)
+    return Estimate(information / max(misfit, 1), inverses, ties[-1].keyframe)
 
 
 def _plane(points: Floats) -> Floats:
