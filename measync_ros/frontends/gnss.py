@@ -13,6 +13,7 @@ from measync_ros.frontends.covariance import turned
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.fields import Message, seconds, stamp_of
 from measync_ros.frontends.ids import antenna_frame
+from measync_ros.frontends.multipath import LONGEST, Point, Segment, shift_prior
 from measync_ros.frontends.odometry import Motion
 from measync_ros.geodesy import Datum
 from measync_ros.graph.edges import WORLD, Kind
@@ -41,6 +42,10 @@ class Fix:
     covariance: Floats  # (3, 3)
     reckoned: Floats  # (4, 4): the antenna by the odometry alone
 
+    @property
+    def point(self) -> Point:
+        return Point(self.position, self.covariance, self.reckoned[:3, 3], self.motion.reckoning)
+
 
 class Gnss:
     """Fixes are held back until the robot has moved far enough for them to give its heading.
@@ -65,11 +70,11 @@ class Gnss:
         self._recent: deque[Fix] = deque(maxlen=_RECENT)
         self._held: list[Fix] = []
         self._heading: float | None = None  # of the odometry's x axis, from east
+        self._latest: dict[str, tuple[Point, Segment]] = {}  # by topic
 
     def has_fix(self, topic: str, message: Message) -> bool:
-        """An outage is one warning. Some receivers mark it only by NaN, or by zeros."""
-        place = message.latitude, message.longitude
-        if message.status.status >= 0 and any(place) and not any(map(math.isnan, place)):
+        """An outage is one warning."""
+        if is_fix(message):
             self._without_fix.discard(topic)
             return True
         if topic not in self._without_fix:
@@ -108,6 +113,7 @@ class Gnss:
         """The odometry has ended or broken off. Give the edges of all that is held."""
         drafts = self._release()
         self._recent.clear()
+        self._latest.clear()
         self._heading = None
         return drafts
 
@@ -123,14 +129,29 @@ class Gnss:
         drift = turned(carried(motion.covariance, body_T_antenna), step[:3, :3])
         mount = Candidate(motion.keyframe.frame, frame, pose_of(step), drift)
         pose = displacement([0, 0, 0, 0, 0, self._heading or 0.0]) @ fix.reckoned
-        pose[:3, 3] = fix.position
+        segment, opening = self._segment(fix)
+        source, origin = segment.frame, segment.origin
+        if motion.stamp - segment.start > LONGEST:
+            source, origin = WORLD, np.zeros(3)
+        pose[:3, 3] = fix.position - origin
         covariance = np.diag([0, 0, 0, _TILT_SIGMA**2, _TILT_SIGMA**2, _NO_HEADING])
         covariance[:3, :3] = fix.covariance
-        place = Candidate(WORLD, frame, pose_of(pose), covariance)
+        place = Candidate(source, frame, pose_of(pose), covariance)
         return [
             Draft(fix.topic, motion.stamp, Kind.ODOMETRY, [mount]),
+            *opening,
             Draft(fix.topic, motion.stamp, Kind.LOOP_CLOSURE, [place]),
         ]
+
+    def _segment(self, fix: Fix) -> tuple[Segment, list[Draft]]:
+        """That of the fix and, if it is new, its edge."""
+        before, segment = self._latest.get(fix.topic, (None, None))
+        point, stamp, opening = fix.point, fix.motion.stamp, []
+        if (prior := shift_prior(before, point, self._heading)) or segment is None:
+            segment = Segment(antenna_frame(next(self._ids)), fix.position, stamp)
+            opening = [Draft(fix.topic, stamp, Kind.ODOMETRY, segment.hypotheses(prior))]
+        self._latest[fix.topic] = point, segment
+        return segment, opening
 
     def _covariance(self, message: Message) -> Floats:
         """East, north and up."""
@@ -147,6 +168,12 @@ class Gnss:
         if (stated.diagonal() < 0).any():
             raise InputError("a negative variance")
         return stated + np.diag(default * (stated.diagonal() == 0))
+
+
+def is_fix(message: Message) -> bool:
+    """Some receivers mark the lack of one only by NaN, or by zeros."""
+    place = message.latitude, message.longitude
+    return message.status.status >= 0 and any(place) and not any(map(math.isnan, place))
 
 
 def _heading(fixes: "deque[Fix]") -> float | None:
