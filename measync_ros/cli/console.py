@@ -1,7 +1,7 @@
 """What commands show. Warnings and progress go to stderr, and users' text is never markup."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,6 +12,19 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 
 _MOST_AMBIGUITIES_SHOWN = 3
+
+
+def say(text: str) -> None:
+    """Print a line of the result."""
+    print(_printable(text))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """In columns."""
+    cells = [[_printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def warn(text: str) -> None:
@@ -63,7 +76,7 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
             f"open: edge {doubt['edges'][0]} at {weights} moves the last frame by "
             f"{doubt['distance']:.2f} m and {doubt['angle']:.2f} rad"
         )
-    print(_printable(f"results in {folder}; open {folder / 'report.html'}"))
+    say(f"results in {folder}; open {folder / 'report.html'}")
 
 
 def _bar() -> "Progress":

@@ -49,7 +49,7 @@ class Observations:
         self._settings, self._mounts, self._calibration = settings, mounts, calibration
         self.cameras: dict[str, Message] = {}  # the latest CameraInfo, by its topic
         self._camera_topics = camera_topics(settings)
-        self._fiducials = _fiducials(settings) if settings.tag_topics else None
+        self._fiducials = load_fiducials(settings) if settings.tag_topics else None
         self._stereo = Stereo(settings, mounts, warn)
         self._objects = Objects(settings, memory.objects)
         self._world = World(settings, mounts, warn)
@@ -126,7 +126,8 @@ class Observations:
         self._calibration.locate(topic, tie)
 
 
-def _fiducials(settings: InputSettings) -> "Fiducials":
+def load_fiducials(settings: InputSettings) -> "Fiducials":
+    """Only tags need OpenCV."""
     try:
         from measync_ros.frontends.fiducials import Fiducials
     except ImportError as error:

@@ -3,7 +3,7 @@
 import struct
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -26,9 +26,12 @@ class Bag:
 
     messages: list[BagMessage]
     warnings: list[str]
+    types: dict[str, str] = field(default_factory=dict)  # of all its topics, asked for or not
 
 
-def read_bag(path: Path, wanted: Sequence[Subscription] | None = None) -> Bag:
+def read_bag(
+    path: Path, wanted: Sequence[Subscription] | None = None, *, allow_empty: bool = False
+) -> Bag:
     """Read a bag's folder or one of its files.
 
     Messages come under the name that `wanted` has for their topic, and all `RelativePoseMeasure`s
@@ -51,13 +54,14 @@ def read_bag(path: Path, wanted: Sequence[Subscription] | None = None) -> Bag:
         raise InputError(f"{error.filename or path}: cannot read: {error.strerror}") from error
     if path.is_dir() and not (path / "metadata.yaml").exists() and not any(path.glob("*.bag")):
         warnings.append(f"{path} has no metadata.yaml; using the files that are there")
-    if lack := selection.lack({record.topic for record in found}):
+    if not allow_empty and (lack := selection.lack({record.topic for record in found})):
         has = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(selection.listing))
         raise InputError("; ".join([f"{path}: {lack}. It has: {has or 'no topics'}", *warnings]))
     messages = [BagMessage(selection.names[r.topic], r.type, _stamp(r), r.data) for r in found]
     clocks = {one.topic for one in wanted or () if one.odometry}
     clocks = clocks or {m.topic for m in messages if m.type == topics.ODOMETRY_TYPE}
-    return Bag(_in_order(messages, [record.log_time for record in found], clocks), warnings)
+    ordered = _in_order(messages, [record.log_time for record in found], clocks)
+    return Bag(ordered, warnings, dict(sorted(selection.listing)))
 
 
 class _Selection:
@@ -91,8 +95,7 @@ class _Selection:
                 return f"no {' or '.join(wanted.types)} messages on {wanted.topic}"
         if names:
             return ""
-        odometry = sorted(topic for topic, kind in self.listing if kind == topics.ODOMETRY_TYPE)
-        hint = f" (to use its odometry: --set odometry_topic={odometry[0]})" if odometry else ""
+        hint = " (`measync inspect` writes settings for the other inputs)"
         return f"no {MEASURE_TYPE} messages, on relative_poses or any other topic{hint}"
 
 
