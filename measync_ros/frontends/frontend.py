@@ -114,8 +114,13 @@ class Frontend:
         latest = self.lidars.settled if self.lidars else self._runs.latest
         return state_of(latest, self._run_starts, datum, factors, self._stacks.runs())
 
-    def feed(self, messages: Iterable[tuple[str, Message]]) -> Intake:
-        """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised."""
+    def feed(self, messages: Iterable[tuple[str, Message]], found: Iterable[Draft] = ()) -> Intake:
+        """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised.
+
+        `found` are the loops that `searches` gave.
+        """
+        if self.lidars:
+            self.lidars.put_first(found)
         for topic, message in messages:
             self._take(topic, message)
             self._waiting.serve()
@@ -128,8 +133,7 @@ class Frontend:
         self._runs.close()
         self._drafts += self._observations.gnss.restart()
         self._refusals += self._waiting.abandon()
-        if self.lidars:
-            self.lidars.flush()
+        self.release()
         return self._intake()
 
     def without(self, intake: Intake, refused: Sequence[int]) -> Intake:
@@ -148,9 +152,21 @@ class Frontend:
         edges = intake.edges.take(np.delete(np.arange(len(intake.edges)), list(refused)))
         return replace(intake, edges=edges, vanished=tuple(vanished))
 
-    def searches(self, sync: Synchronizer) -> list[Callable[[], Draft | None]]:
+    @property
+    def holding(self) -> bool:
+        """Whether edges wait for a scan."""
+        return bool(self.lidars and self.lidars.holding)
+
+    def release(self) -> None:
+        """Let those go with the next intake."""
+        if self.lidars:
+            self.lidars.flush()
+
+    def searches(
+        self, sync: Synchronizer, most: float = math.inf
+    ) -> list[Callable[[], Draft | None]]:
         """The loop searches that an update has made possible. Any one thread may run them."""
-        return self.lidars.loops.searches(sync) if self.lidars else []
+        return self.lidars.loops.searches(sync, most) if self.lidars else []
 
     def closures(self, found: Iterable[Draft | None]) -> EdgeTable:
         """The edges of finished searches."""
@@ -227,6 +243,7 @@ class Frontend:
         if stamp == 0 < chain.track.stamps[0]:  # as in tf, time zero means the latest
             stamp = chain.track.stamps[-1]
         if self.lidars and kind == topics.SCAN_TYPE:
+            chain.keyframe_before(stamp)  # raises unless the odometry had a pose then
             body_T_lidar = self._mounts.between(self._base_frame, message.header.frame_id, stamp)
             self.lidars.take_scan(topic, message, stamp, body_T_lidar, chain.track)
             return

@@ -117,6 +117,10 @@ class Chain:
 
     def motion_to(self, stamp: int) -> Motion:
         """From the last keyframe at or before `stamp`."""
+        return self.motion_from(self.keyframe_before(stamp), stamp)
+
+    def keyframe_before(self, stamp: int) -> Keyframe:
+        """Or at `stamp`. Raises unless the odometry has a pose for that moment."""
         if stamp > self.track.stamps[-1]:
             if stamp <= (self.lost_until or 0):
                 raise Useless
@@ -127,7 +131,7 @@ class Chain:
         before = self.keyframes[after - 1]
         if before.stamp < stamp and any(k.after_loss for k in self.keyframes[after : after + 1]):
             raise Useless
-        return self.motion_from(before, stamp)
+        return before
 
     def motion_from(self, keyframe: Keyframe, stamp: int) -> Motion:
         """By way of the keyframes between."""

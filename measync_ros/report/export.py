@@ -66,7 +66,7 @@ def export(
         "edges.csv": verdict_lines(table, outcome.verdicts),
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
         "summary.json": [to_json(summary, indent=2), "\n"],
-        "report.html": [render(outcome, history, summary)],
+        "report.html": [render(outcome, history, summary, grid)],
         f"map{SUFFIX}": encode_state(state or State(table, outcome.group, rulings=sync.rulings)),
     }
     if grid:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Clouds
+from measync_ros.frontends.scans.grid import Occupancy
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import offsets_of
 from measync_ros.report.geometry import dead_reckoning, heaviest_rows, places, predictions
@@ -24,23 +25,28 @@ MOST_PARTICLES = 60_000
 MOST_CONTESTED_HYPOTHESES = 60_000
 _MOST_PARTICLES_A_MOMENT = 1500
 _MOST_AMBIGUITIES = 200
+_LONGEST_GRID = 4096  # cells along a side
 
 _SCRIPTS = ("data", "map", "layers", "charts", "sphere", "tables", "main")
 
 
-def render(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> str:
+def render(
+    outcome: Outcome, history: History, summary: Mapping[str, Any], grid: Occupancy | None = None
+) -> str:
     """The page. Users' text travels as JSON, and the scripts only ever set it as text."""
     assets = files(__package__) / "assets"
     parts = {
         "style": (assets / "report.css").read_text("utf-8"),
         "script": "".join((assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
-        "data": to_json(_data(outcome, history, summary)).replace("<", "\\u003c"),
+        "data": to_json(_data(outcome, history, summary, grid)).replace("<", "\\u003c"),
     }
     template = (assets / "report.html").read_text("utf-8")
     return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template)
 
 
-def _data(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> dict[str, Any]:
+def _data(
+    outcome: Outcome, history: History, summary: Mapping[str, Any], grid: Occupancy | None
+) -> dict[str, Any]:
     solution = outcome.solution
     plotter = _Plotter(outcome)
     landmarks = outcome.table.ends[outcome.table.kinds[outcome.table.owners()] == Kind.LANDMARK, 1]
@@ -54,6 +60,7 @@ def _data(outcome: Outcome, history: History, summary: Mapping[str, Any]) -> dic
         "turns": _packed(solution.poses[:, 3:], "f4"),
         "landmarks": _packed(np.unique(outcome.rows_of(landmarks)), "i4"),
         "clouds": plotter.doubts(outcome.clouds, np.arange(len(solution.frames)), MOST_PARTICLES),
+        "grid": grid and plotter.grid(grid),
         "links": _links(outcome),
         "contested": _contested(outcome, plotter),
         "ambiguityCount": len(outcome.open_doubts),
@@ -102,6 +109,23 @@ class _Plotter:
             "weights": _packed(clouds.weights[particles], "f4"),
             "points": self.points(clouds.poses[particles]),
             "turns": _packed(clouds.poses[particles, 3:], "f4"),
+        }
+
+    def grid(self, grid: Occupancy) -> dict[str, Any]:
+        """Runs of equal cells, from the top left. Where cells are merged, a wall wins."""
+        merged = math.ceil(max(grid.cells.shape) / _LONGEST_GRID)
+        cells = grid.cells
+        for axis in (0, 1):
+            cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], merged), axis)
+        flat = cells[::-1].ravel()
+        starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
+        low = np.array([*grid.corner, 0]) - self.centre
+        high = low + np.array([*cells.shape[::-1], 0]) * merged * grid.resolution
+        return {
+            "size": cells.shape[::-1],
+            "corners": _packed([low, high], "f4"),
+            "starts": _packed(starts, "i4"),
+            "kinds": _packed(np.sign(flat[starts]) + 1, "u1"),  # unknown, free, occupied
         }
 
     def moment(self, moment: Moment) -> dict[str, Any]:

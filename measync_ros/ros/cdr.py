@@ -13,6 +13,7 @@ from typing_extensions import Self
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Clouds, Verdicts
+from measync_ros.frontends.scans.grid import Occupancy
 from measync_ros.graph.table import EdgeTable, offsets_of
 
 _PREAMBLE = b"\x00\x01\x00\x00"
@@ -92,6 +93,14 @@ def path(poses: Floats, stamps: Ints, now: int, frame_id: str) -> bytes:
         names = _repeated(Writer().text(frame_id), len(poses) - 1)
         writer.words(np.hstack([_times(stamps[1:, None]), names, poses[1:].view(np.int64)]))
     return writer.finished()
+
+
+def occupancy_grid(grid: Occupancy, now: int, frame_id: str) -> bytes:
+    """A nav_msgs/OccupancyGrid."""
+    writer = Writer().header(now, frame_id).put("I", *divmod(now, _NS_PER_S))
+    writer.put("f", grid.resolution).put("I", *grid.cells.shape[::-1])
+    writer.put("d", *grid.corner, 0, 0, 0, 0, 1).put("I", grid.cells.size)
+    return writer.finished() + grid.cells.tobytes()
 
 
 def _times(stamps: Ints) -> Ints:

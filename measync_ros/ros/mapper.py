@@ -2,12 +2,13 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
+from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
@@ -15,12 +16,14 @@ from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Inbox, Letter
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.scans import Drawer
 from measync_ros.ros.session import Session
 from measync_ros.ros.storage import Storage
 
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
 _MAP_SHARE = 0.1  # of the time, at most, goes to the path and markers of a large map
 _JOURNAL_RETRY = 1.0  # s
+_SILENCE = 1.0  # s without any message, after which no edge waits for a scan
 
 
 class Mapper:
@@ -37,23 +40,27 @@ class Mapper:
         if settings.state_folder:
             self.storage = Storage(settings.state_folder, settings.solved_group)
         self._latched: dict[Letter, None] = {}  # they come only once, and each session needs them
-        self._last_step = self._last_edge = self._next_map = -math.inf
+        self._last_step = self._last_letter = self._last_edge = self._next_map = -math.inf
         self._stale, self._map_stale = True, False
+        self._searching = False
         self.session = self._resume()
+        self._drawer = Drawer(settings.map_resolution, outputs.publish_grid)
 
     @property
     def backlog(self) -> int:
-        """The messages not yet decoded and the edges not yet solved. Any thread may ask."""
-        return len(self.inbox) + self.session.sync.backlog
+        """Messages not yet decoded, edges not yet solved, and searches. Any thread may ask."""
+        return len(self.inbox) + self.session.sync.backlog + self.session.searcher.backlog
 
     def due(self) -> float:
         """On the monotonic clock; infinite while there is nothing to do."""
         settings, sync = self._parameters.settings, self.session.sync
         times = [math.inf]
-        if len(self.inbox) or sync.busy or self._stale:
+        if len(self.inbox) or sync.busy or self._stale or self._searching:
             times.append(0.0)
         if not sync.settled:
             times.append(self._last_edge + settings.settle_time)
+        if self.session.frontend.holding:
+            times.append(self._last_letter + _SILENCE)
         if self._map_stale:
             times.append(self._next_map)
         if self.storage and self.storage.behind:
@@ -65,10 +72,13 @@ class Mapper:
         self._last_step = time.monotonic()
         settings, sync = self._parameters.settings, self.session.sync
         if len(self.inbox):
+            self._last_letter = self._last_step
             self._diagnostics.note(settled=False)
+        elif self._last_step >= self._last_letter + _SILENCE:
+            self.session.frontend.release()
         self._take_in()
         quiet = self._last_step >= self._last_edge + settings.settle_time
-        thorough = quiet and not sync.settled
+        thorough = quiet and not sync.settled and not self._searching
         if sync.busy or thorough:
             update = self.session.update(settings.update_budget, thorough)
             self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
@@ -76,14 +86,16 @@ class Mapper:
         if self._stale:
             self._stale, self._map_stale = False, sync.edge_count > 0
             self._outputs.publish_changes(self.session)
+        self._searching = self.session.searcher.start()
         just_settled = thorough and sync.settled
         if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
             self._publish_map()
+        unfinished = self._map_stale or self._searching or self.session.frontend.holding
         self._diagnostics.note(
             frames=sync.frame_count,
             edges=sync.edge_count,
             noise_scale=sync.noise_scale,
-            settled=sync.settled and not self._map_stale,
+            settled=sync.settled and not unfinished,
         )
         if just_settled:
             self._diagnostics.publish()
@@ -102,6 +114,15 @@ class Mapper:
         for _ in range(math.ceil(len(self.inbox) / _BATCH)):
             self._take_in()
 
+    def finish_searches(self) -> None:
+        """Solve what has come, and close every loop that it leads to."""
+        while self.session.searcher.backlog:
+            self.session.update(None, thorough=False)
+            if not self.session.searcher.start():
+                return
+            self.session.searcher.wait()
+            self._take_in(most=0)
+
     def keep_ruling(self) -> None:
         """Journal what was just withdrawn, pinned or restored."""
         self._diagnostics.note(settled=self.session.sync.settled)
@@ -114,12 +135,17 @@ class Mapper:
         self._take_letters(len(self.inbox))
         session.take(self._decoded(self._latched))
         self.session, self._stale, self._next_map = session, True, -math.inf
+        self._drawer.close()
+        self._drawer = Drawer(self._parameters.settings.map_resolution, self._outputs.publish_grid)
         self._outputs.clear()
         self._diagnostics.forget()
 
     def close(self) -> None:
+        self._drawer.close()
         if self.storage:
             self.take_backlog()
+            self.session.frontend.release()
+            self._take_in(most=0)
             self.storage.close()
 
     def _resume(self) -> Session:
@@ -141,8 +167,8 @@ class Mapper:
         self._latched.update((letter, None) for letter in letters if letter.latched)
         return letters
 
-    def _take_in(self) -> None:
-        intake = self.session.take(self._decoded(self._take_letters(_BATCH)))
+    def _take_in(self, most: int = _BATCH) -> None:
+        intake = self.session.take(self._decoded(self._take_letters(most)))
         for cause in intake.refusals:
             self._diagnostics.refuse(cause)
         for warning in intake.warnings:
@@ -153,18 +179,19 @@ class Mapper:
             len(intake.edges)
             or intake.keyframes
             or intake.vanished
+            or intake.attachments
             or (self.storage and self.storage.behind)
         ):
-            self._journal(intake.edges)
+            self._journal(intake.edges, intake.attachments)
             self._stale = True
         self._outputs.publish_keyframes(intake.keyframes)
 
-    def _journal(self, edges: EdgeTable) -> None:
+    def _journal(self, edges: EdgeTable, attachments: Sequence[Attachment] = ()) -> None:
         """A full disk must not stop the robot, so the map goes on while diagnostics say ERROR."""
         if self.storage:
             try:
                 self.storage.record(
-                    edges, self.session.frontend.state(), rulings=self.session.sync.rulings
+                    edges, self.session.frontend.state(), attachments, self.session.sync.rulings
                 )
                 self._diagnostics.recover("journal")
             except StorageError as error:
@@ -182,5 +209,6 @@ class Mapper:
     def _publish_map(self) -> None:
         start, self._map_stale = time.monotonic(), False
         self._outputs.publish_map(self.session)
+        self._map_stale = not self._drawer.draw(self.session.frontend, self.session.sync)
         spent = time.monotonic() - start
         self._next_map = start + max(self._parameters.settings.map_period, spent / _MAP_SHARE)

@@ -8,6 +8,7 @@ from rclpy.context import Context
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from measync_ros.errors import InputError, MeasyncError
+from measync_ros.frontends.scans.rehearsal import rehearse
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Letter
 from measync_ros.ros.mapper import Mapper
@@ -54,6 +55,8 @@ class SyncNode(LifecycleNode):
             self.get_logger().info("Loading the solver; the first time, it compiles for a minute")
             self._loading.set()
             warm_up(settings)
+            if settings.scan_topics:
+                rehearse()
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = str(error) if isinstance(error, MeasyncError) else repr(error)
             self._diagnostics.fail("configuration", self._failure)

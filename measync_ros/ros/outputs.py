@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
 from measync_msgs import msg
-from nav_msgs.msg import Path
+from nav_msgs.msg import OccupancyGrid, Path
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
@@ -14,6 +14,7 @@ from measync_ros.arrays import Ids, Ints
 from measync_ros.estimates import Cloud, Clouds, Solution
 from measync_ros.frontends import Keyframe
 from measync_ros.frontends.covariance import to_ros
+from measync_ros.frontends.scans.grid import UNKNOWN, Occupancy
 from measync_ros.ros import cdr, markers, messages
 from measync_ros.ros.correction import Correction
 from measync_ros.ros.diagnostics import Diagnostics
@@ -59,6 +60,7 @@ class Outputs:
         self._particles = new(PoseArray, "~/particles", _LATCHED)
         self._pose = new(PoseWithCovarianceStamped, "~/pose", _LATCHED)
         self._path = new(Path, "~/path", _LATCHED)
+        self._grid = new(OccupancyGrid, "map", _LATCHED) if self._settings.scan_topics else None
 
     def publish_keyframes(self, keyframes: Iterable[Keyframe]) -> None:
         for keyframe in keyframes:
@@ -100,6 +102,11 @@ class Outputs:
         if self._settings.objective != "posterior":
             self._note_divergence(session)
 
+    def publish_grid(self, grid: Occupancy) -> None:
+        """Any thread may call this."""
+        if self._grid:
+            self._grid.publish(cdr.occupancy_grid(grid, self._now(), self._frame_id))
+
     def clear(self) -> None:
         """Withdraw what is latched of a map that is gone."""
         header = messages.header(self._now(), self._frame_id)
@@ -107,6 +114,8 @@ class Outputs:
         self._path.publish(Path(header=header))
         self._markers.publish(markers.marker_array([], self._now(), self._frame_id))
         self._ambiguities.publish(msg.AmbiguityArray(header=header))
+        unknown = np.full((1, 1), UNKNOWN, np.int8)
+        self.publish_grid(Occupancy(self._settings.map_resolution, (0.0, 0.0), unknown))
         self.correction.forget()
 
     def cloud_array(self, session: Session, clouds: Clouds) -> bytes:

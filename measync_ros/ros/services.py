@@ -85,6 +85,7 @@ class Services:
     def _export(self, worker: Worker, request: Any, _response: Any) -> str:
         folder = _storage(worker).export_path(request.name)
         worker.mapper.take_backlog()
+        worker.mapper.finish_searches()
         worker.mapper.refresh()
         worker.mapper.session.export(folder, self._node.get_fully_qualified_name())
         return f"Wrote the results to {folder}"

@@ -15,6 +15,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state import State
 from measync_ros.report.export import export
 from measync_ros.report.history import History
+from measync_ros.ros.scans import Searcher
 from measync_ros.settings import Settings
 from measync_ros.synchronizer import Synchronizer
 
@@ -30,15 +31,18 @@ class Session:
                 f"the saved map is in {saved.group} and the node in {self._group}: "
                 f"start it with group:={saved.group}"
             )
-        self.frontend = Frontend(settings, saved.edges, dict(saved.frontend))
+        self.frontend = Frontend(
+            settings, saved.edges, dict(saved.frontend), attachments=saved.attachments
+        )
         self.sync = Synchronizer(settings)
         self.sync.extend(saved.edges)
         self.sync.overrule(saved.rulings)
+        self.searcher = Searcher(self.frontend, self.sync)
         self._history = History()
 
     def take(self, messages: Iterable[tuple[str, Message]]) -> Intake:
         """Queue the edges that the messages amount to, and say which those were."""
-        intake = self.frontend.feed(messages)
+        intake = self.frontend.feed(messages, self.searcher.take())
         try:
             self.sync.extend(intake.edges)
         except InputError:
@@ -70,9 +74,8 @@ class Session:
         return next(solved, keyframes[0] if keyframes and not self.sync.busy else None)
 
     def state(self) -> State:
-        return State(
-            self.sync.edges(), self._group, self.frontend.state(), rulings=self.sync.rulings
-        )
+        known, attachments = self.frontend.state(), tuple(self.frontend.attachments)
+        return State(self.sync.edges(), self._group, known, attachments, self.sync.rulings)
 
     def export(self, folder: Path, source: str) -> None:
         """Write the files that `measync replay` writes, from a fully converged solution."""

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from measync_ros.arrays import Floats
@@ -62,6 +62,14 @@ class Lidars:
         self._originals: dict[int, Draft] = {}  # the edges that wait, by their keyframe
         self._quiet_batches, self._silent = 0, False
 
+    @property
+    def holding(self) -> bool:
+        return bool(self._held)
+
+    def put_first(self, loops: Iterable[Draft]) -> None:
+        """Their frames are in the graph, so they need not wait behind a newer keyframe."""
+        self._held.extendleft(reversed(list(loops)))
+
     def take_scan(
         self, topic: str, scan: Message, stamp: int, body_T_lidar: Floats, odometry: Track
     ) -> None:
@@ -73,7 +81,7 @@ class Lidars:
 
     def take_keyframe(self, keyframe: Keyframe, edge: Draft | None) -> None:
         """Its edge is to come to `amend` too."""
-        if edge is None or edge.kind != Kind.ODOMETRY:
+        if edge is None or edge.kind != Kind.ODOMETRY or keyframe.after_loss:
             self.flush()
             self._steps = self._new_steps()
         if edge:

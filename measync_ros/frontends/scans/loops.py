@@ -61,11 +61,19 @@ class Loops:
         if len(run) % _QUERY == 0:
             self._due.append(Query(run[-_PROBATION:], stamp))
 
-    def searches(self, sync: Synchronizer) -> list[Callable[[], Draft | None]]:
+    @property
+    def backlog(self) -> int:
+        return len(self._due)
+
+    def searches(self, sync: Synchronizer, most: float) -> list[Callable[[], Draft | None]]:
         """Take those that are due and whose frames have been solved."""
-        queries = []
-        while self._due and self._due[0].frame in sync:
-            queries.append(self._due.popleft())
+        queries: list[Query] = []
+        while self._due and len(queries) < most:
+            if self._due[0].frame in sync:
+                queries.append(self._due[0])
+            elif self._due[-1].frame not in sync:  # else its edge was refused or withdrawn
+                break
+            self._due.popleft()
         if not queries:
             return []
         survey = Survey(sync, [query.frame for query in queries])

@@ -53,6 +53,9 @@ class Places:
         self.runs[-1].append(scan)
         self._cut(len(self.runs[-1]) - CORE - _MARGIN + 1)
 
+    def scans(self) -> list[Keyscan]:
+        return [scan for run in self.runs for scan in run]
+
     def before(self, frame: int) -> list[Place]:
         """The places whose keyframes were all made before this one."""
         return [place for place in self._places if place.scans[-1].frame < frame]

@@ -51,6 +51,7 @@ class Steps:
         self._last: tuple[Keyframe, Floats] | None = None  # the last keyframe, and its tracked pose
         self._run = 0
         self._kept: Floats | None = None  # the pose of the last scan in the submap
+        self._has_keyscan = False
 
     def follow(self, sweeps: Sequence[Sweep]) -> None:
         """Track by one sweep of each lidar, the latest last, and settle the keyframes up to it."""
@@ -111,7 +112,8 @@ class Steps:
 
     def _keep(self, sweeps: Sequence[Sweep], is_keyframe: bool) -> None:
         motion = np.inf if self._kept is None else _size(between(self._kept, self._tracker.pose))
-        if motion < (_STILL if is_keyframe else _STRIDE):
+        is_first = is_keyframe and not self._has_keyscan  # a robot that stands needs a map too
+        if motion < (_STILL if is_keyframe else _STRIDE) and not is_first:
             return
         for sweep in sweeps:
             self._bodies[sweep.lidar].learn(sweep.fan)
@@ -123,6 +125,7 @@ class Steps:
             keyframe, pose = self._last
             fans = self._fans(sweeps, flattened(keyframe.odom_T_body))
             self._on_keyscan(Keyscan.of(keyframe.frame, self._run, pose, fans))
+            self._has_keyscan = True
         else:
             fans = self._fans(sweeps, odom_T_body)
         self._tracker.keep(View.of(pose, fans))
@@ -132,9 +135,8 @@ class Steps:
         (stated,) = edge.candidates
         odometry = flattened(np.asarray(stated.pose))
         covariance = np.array(stated.covariance)
-        noise = covariance[_PLANE] + np.diag(
-            between(odometry, step) ** 2 / 4
-        )  # it may have slipped
+        slip = between(odometry, step)
+        noise = covariance[_PLANE] + np.diag(slip**2 / 4)
         if abs(stamp - self._stamp) <= _FRESH and not self._blind:
             seen = turned(self._tracker.information, step[2])
             noise = np.linalg.inv(np.linalg.inv(noise) + seen) + np.diag(_FLOOR)

@@ -8,7 +8,7 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.errors import InputError
-from measync_ros.frontends.fields import SECOND, Message, seconds
+from measync_ros.frontends.fields import SECOND, Message
 from measync_ros.frontends.scans.keyscans import MAX_RANGE, Fan
 from measync_ros.frontends.track import Track
 from measync_ros.frontends.waiting import NotYet
@@ -37,8 +37,6 @@ def sweep_of(topic: str, scan: Message, stamp: int, body_T_lidar: Floats, odomet
     duration = round(scan.time_increment * (len(ranges) - 1) * SECOND)
     if max(stamp, stamp + duration) > odometry.stamps[-1]:
         raise NotYet("odometry with stamps as late as its own")
-    if stamp < odometry.stamps[0]:
-        raise InputError(f"the odometry at hand begins at {seconds(odometry.stamps[0])}")
     with np.errstate(invalid="ignore"):
         inside = (
             (ranges > 0) & (ranges >= scan.range_min) & (ranges < min(scan.range_max, MAX_RANGE))

@@ -1,5 +1,26 @@
 // What is drawn on the maps.
 
+/** The occupancy grid as a canvas, a pixel for each cell. */
+function gridPicture({ size: [width, height], starts, kinds }) {
+  const colours = [0, 0xfff1eae5, 0xff33271c]; // unknown, free, occupied; alpha, blue, green, red
+  const image = new ImageData(width, height);
+  const pixels = new Uint32Array(image.data.buffer);
+  kinds.forEach((kind, k) => pixels.fill(colours[kind], starts[k], starts[k + 1]));
+  const canvas = Object.assign(element("canvas"), { width, height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
+}
+
+/** That of the final solution, so it is faint under an earlier moment. */
+function paintGrid(view, picture, final) {
+  const [[left, bottom], [right, top]] = [0, 1].map((k) => view.at(data.grid.corners, k));
+  view.pen.imageSmoothingEnabled = right - left < picture.width;
+  view.pen.imageSmoothingQuality = "high";
+  view.pen.globalAlpha = final ? 1 : 0.4;
+  view.pen.drawImage(picture, left, top, right - left, bottom - top);
+  view.pen.globalAlpha = 1;
+}
+
 /** Canvas pairs for the edges up to `edgeCount`, of odometry or of the other kinds. */
 function linkPairs(view, points, ends, edgeCount, odometry) {
   const pairs = [];

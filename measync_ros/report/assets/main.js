@@ -8,6 +8,7 @@ let selected = 0;
 let playing = 0;
 
 const moment = () => moments[slider.valueAsNumber];
+const grid = data.grid && gridPicture(data.grid);
 const sphere = new Sphere(byId("sphere"), byId("sphere-mode"));
 const before = new MapView(byId("before"), (view) => {
   const guess = { ...moments.at(-1), points: data.before };
@@ -20,6 +21,7 @@ const after = new MapView(byId("after"), paintAfter, (event) => {
 
 function paintAfter(view) {
   const now = moment();
+  if (grid && layers.grid && view.axes[1] === 1) paintGrid(view, grid, now.final);
   if (now.final) paintVerdicts(view, { rejected: layers.rejected });
   paintGraph(view, now, data.links.after, layers, "path");
   if (now.final) paintVerdicts(view, { losers: layers.losers });
@@ -93,7 +95,7 @@ function bringIntoView(frames, points = []) {
 function layOut() {
   before.axes = after.axes = byId("plane").value.split(",").map(Number);
   before.fit(bounds(data.before));
-  after.fit(bounds(data.after, data.clouds.points));
+  after.fit(bounds(data.after, data.clouds.points, data.grid?.corners ?? []));
   drawTimes();
   drawLoss();
   if (moments.length > 1) drawDoubt(slider.valueAsNumber);
@@ -117,6 +119,7 @@ for (const box of byId("layers").querySelectorAll("input")) {
 slider.max = moments.length - 1;
 slider.oninput = () => goTo(slider.valueAsNumber);
 byId("timeline").hidden = moments.length === 1;
+byId("grid-layer").hidden = !grid;
 byId("play").onclick = togglePlay;
 byId("frame").onchange = selectByName;
 byId("plane").value = widestPlane();
