@@ -6,7 +6,7 @@ from measync_ros.graph.edges import WORLD
 
 _UNUSUAL = re.compile(r"[#%/,;\"]")
 _COMMENT = re.compile(r"#|//|^\s*%")
-_COMMA_SEPARATED = re.compile(r"\s*+(\"?[A-Za-z][\w:]*+\"?\s*+)?,")
+_COMMA_SEPARATED = re.compile(r"\s*(\"?[A-Za-z][\w:]*\"?\s*)?,")
 _LIKE_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2},\d{3}(?![\deE])")
 _LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": " ", "\u200b": " ", ";": " "})
 _FRAME_ID = re.compile(r"\+?(\d{1,20})(\.0*)?")
