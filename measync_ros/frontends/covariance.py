@@ -15,6 +15,7 @@ from measync_ros.settings.inputs import InputSettings
 # that claims to know one exactly would have infinite information.
 _LEAST_RELATIVE_VARIANCE = 1e-9
 _ROUNDING = 1e-6  # a relative variance less negative than this is zero, badly rounded
+_WILDEST_CORRELATION = 1e6  # no true one is above 1, and far beyond this LAPACK does not converge
 _UNKNOWN_VARIANCE = 1e12  # m² or rad²: what is written for an axis without information
 
 
@@ -49,6 +50,7 @@ def information_of(poses: Floats, covariance: Floats) -> tuple[Floats, Bools]:
         scale = scale[:, :, None] * scale[:, None, :]
         correlation = (covariance / 2 + covariance.swapaxes(1, 2) / 2) * scale
         finite = np.isfinite(correlation).all((1, 2), keepdims=True)
+        correlation = correlation.clip(-_WILDEST_CORRELATION, _WILDEST_CORRELATION)
         values, axes = np.linalg.eigh(np.where(finite, correlation, np.eye(6)))
         indefinite = values[:, 0] < -_ROUNDING
         values = np.abs(values).clip(_LEAST_RELATIVE_VARIANCE)

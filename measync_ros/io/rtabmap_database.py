@@ -2,6 +2,7 @@
 
 import math
 import sqlite3
+import struct
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -23,7 +24,7 @@ _ROUNDING = 0.01  # how far a stored rotation matrix may be from orthonormal
 
 
 def read_database(path: Path) -> Links:
-    """All links between the nodes that are part of the map. Most are stored in both directions."""
+    """The links between the nodes of the map. Each is stored either way round, or both."""
     # `immutable` writes no lock or index beside the file, but would skip a write-ahead log.
     logged = path.with_name(f"{path.name}-wal").exists()
     address = f"{path.absolute().as_uri()}?{'mode=ro' if logged else 'immutable=1'}"
@@ -38,7 +39,7 @@ def read_database(path: Path) -> Links:
             nodes = {node: _nanoseconds(stamp) for node, stamp in stored if _is_id(node)}
             rows = (r for r in _rows(database) if all(n < 0 or n in nodes for n in r[:2]))
             return rtabmap.of_rows(rows, nodes)
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # its own message may be damaged too
         raise InputError(f"{path}: the database is damaged or in use: {error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -63,7 +64,7 @@ def _rows(database: sqlite3.Connection) -> Iterator[rtabmap.Row]:
             raise InputError(
                 f"the link {a!r:.20} -> {b!r:.20} is damaged: a field has a wrong size"
             )
-        matrix = np.frombuffer(transform, "<f4").reshape(3, 4).astype(np.float64)
+        matrix = np.reshape(struct.unpack("<12f", transform), (3, 4))
         if not matrix.any():
             pose = (0.0,) * 7
         elif _is_rigid(matrix):

@@ -89,7 +89,7 @@ def test_ros_1_bags_have_older_names_and_fewer_fields(tmp_path, kind, part, fiel
 
 @pytest.fixture
 def database(stacks, tmp_path):
-    """With the columns that are read. Node 41 was dropped, and each link is there both ways."""
+    """The columns that are read. Node 41 was dropped; links are there backwards or both ways."""
     path = tmp_path / "maps" / "rtab map #1?.db"
     path.parent.mkdir()
     information = (1e4 * np.eye(6)).tobytes()
@@ -99,7 +99,7 @@ def database(stacks, tmp_path):
         nodes = [(k + 1, -9 * (k == 40), 1.7e9 + k / 4) for k in range(41)]
         file.executemany("INSERT INTO Node VALUES (?, ?, ?)", nodes)
         for a, b, kind, pose in [*stacks.links(), (39, 40, 0, stacks.at())]:
-            for i, j, matrix in ((a, b, pose), (b, a, np.linalg.inv(pose))):
+            for i, j, matrix in ((a, b, pose), (b, a, np.linalg.inv(pose)))[a % 2 :]:
                 row = i + 1, j + 1, kind, information, matrix[:3].astype("<f4").tobytes()
                 file.execute("INSERT INTO Link VALUES (?, ?, ?, ?, ?)", row)
     return path
@@ -129,11 +129,14 @@ def test_an_rtabmap_database_is_solved_and_left_untouched(stacks, database, tmp_
         ("UPDATE Link SET transform = substr(information_matrix, 1, 48)", "no rigid motion"),
         ("UPDATE Link SET to_id = 'text' WHERE from_id = 3", "is damaged"),
         ("DROP TABLE Node", "damaged"),
+        (b"TAB\xffE Link", "damaged"),
         (None, "damaged"),
     ],
 )
 def test_a_bad_database_is_refused_with_its_cause(database, tmp_path, capsys, harm, cause):
-    if harm:
+    if isinstance(harm, bytes):
+        database.write_bytes(database.read_bytes().replace(b"TABLE Link", harm))
+    elif harm:
         with closing(sqlite3.connect(database)) as file, file:
             file.execute(harm)
     else:

@@ -173,6 +173,15 @@ def test_a_bad_link_is_refused_once_and_alone(stacks):
     assert "robot -1" in refusal
 
 
+@pytest.mark.parametrize("wild", [3e-4, 7.162906129070156e238])
+def test_an_indefinite_covariance_is_repaired_with_a_warning(stacks, wild):
+    covariance = 1e-4 * np.eye(3)
+    covariance[1, 2] = wild
+    intake = taken(stacks.slam_toolbox(5, [(0, 1, 0, stacks.at(1), covariance)]))
+    assert np.linalg.eigvalsh(intake.edges.information[0]).min() > 0
+    assert intake.warnings == ("/graph has indefinite covariances, which are repaired",)
+
+
 def test_links_keep_their_numbers_beside_own_edges_and_at_the_limit(stacks, ros, monkeypatch):
     monkeypatch.setattr("measync_ros.graph.log.MAX_FRAMES", 4)
     steps = [(k, k + 1, 0, stacks.at(1)) for k in range(1, 6)]

@@ -45,6 +45,8 @@ class Stacks:
         change = self.mirror.follow(news, place, stamp, first)
         warnings = {f"{topic} has {what}" for what in change.warnings}
         warnings |= {f"{topic}: skipping {what}" for what in news.skipped}
+        if news.indefinite:
+            warnings.add(f"{topic} has indefinite covariances, which are repaired")
         warnings, self._said = warnings - self._said, warnings | self._said
         refusals = [f"{where}, {refusal}" for refusal in change.refusals]
         return replace(change, refusals=refusals, warnings=sorted(warnings))

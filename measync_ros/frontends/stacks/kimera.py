@@ -25,7 +25,7 @@ def of_message(message: Message, settings: InputSettings) -> Links:
     }
     stated = np.array([edge.covariance for edge in edges], np.float64).reshape(-1, 6, 6)
     covariance = with_defaults(stated[:, _TRANSLATION_FIRST][:, :, _TRANSLATION_FIRST], settings)
-    information, _ = information_of(np.tile(IDENTITY, (len(edges), 1)), covariance)
+    information, indefinite = information_of(np.tile(IDENTITY, (len(edges), 1)), covariance)
 
     links, frames = [], dict[int, int | None]()
     for edge, matrix in zip(edges, information, strict=True):
@@ -42,4 +42,4 @@ def of_message(message: Message, settings: InputSettings) -> Links:
     for node in message.nodes:  # a mesh's vertices count from 0 too
         if (node.robot_id, node.key) in named and (stamp := stamp_of(node.header)):
             frames[keyed_frame(node.robot_id, node.key)] = stamp
-    return Links(links, frames, whole=False, skipped=skipped)
+    return Links(links, frames, whole=False, skipped=skipped, indefinite=bool(indefinite.any()))

@@ -30,6 +30,7 @@ class Links:
     frames: Mapping[int, int | None]  # the robot's, each with its stamp in ns if that is told
     whole: bool  # whatever it lacks has been taken back
     skipped: Collection[str] = ()  # the sorts of link that were left out
+    indefinite: bool = False  # whether a covariance had to be repaired
 
 
 def table_of(links: Sequence[Link], stamps: Sequence[int]) -> EdgeTable:

@@ -155,8 +155,8 @@ def _robot_ends(link: Link) -> list[int]:
 def _same(a: Link, b: Link, in_information: bool) -> bool:
     """Whether two links between the same frames are one measurement."""
     if in_information and a.information.tobytes() != b.information.tobytes():
-        scale = np.sqrt(np.abs(a.information.diagonal()))
         with np.errstate(all="ignore"):
+            scale = np.sqrt(np.abs(a.information.diagonal()))
             if not (np.abs(a.information - b.information) <= _SAME * np.outer(scale, scale)).all():
                 return False
     if a.from_frame == b.from_frame and a.pose == b.pose:

@@ -18,7 +18,8 @@ def of_message(message: Message, place: int, settings: InputSettings) -> Links:
     poses = [raw_pose(e.relative_pose.position, e.relative_pose.orientation) for e in edges]
     covariance = np.zeros((len(edges), 6, 6))
     covariance[:, _PLANE[:, None], _PLANE] = np.reshape([e.covariance for e in edges], (-1, 3, 3))
-    information, _ = information_of(np.reshape(poses, (-1, 7)), with_defaults(covariance, settings))
+    covariance = with_defaults(covariance, settings)
+    information, indefinite = information_of(np.reshape(poses, (-1, 7)), covariance)
     links = [
         Link(
             Kind.ODOMETRY if edge.target_id == edge.source_id + 1 else Kind.LOOP_CLOSURE,
@@ -30,4 +31,4 @@ def of_message(message: Message, place: int, settings: InputSettings) -> Links:
         for edge, pose, matrix in zip(edges, poses, information, strict=True)
     ]
     frames = dict.fromkeys(numbered_frame(node.node_id, place) for node in message.nodes)
-    return Links(links, frames, whole=True)
+    return Links(links, frames, whole=True, indefinite=bool(indefinite.any()))
