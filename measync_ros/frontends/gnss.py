@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from measync_ros.frontends.covariance import turned
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.fields import Message, seconds, stamp_of
 from measync_ros.frontends.ids import antenna_frame
-from measync_ros.frontends.multipath import LONGEST, Point, Segment, shift_prior
+from measync_ros.frontends.multipath import Fix, Reference, Segments
 from measync_ros.frontends.odometry import Motion
 from measync_ros.geodesy import Datum
-from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.edges import Kind
 from measync_ros.lie.matrices import carried, displacement, pose_of
 from measync_ros.settings.inputs import InputSettings, parse_datum
 
@@ -29,22 +28,6 @@ _NO_HEADING = 1e6  # rad²
 _BASELINE = 10.0  # standard deviations of a fix: the travel that gives the heading to about 8°
 _RECENT = 200  # fixes that the heading is taken from
 _FAR = 1e5  # m from the datum, where its plane is 800 m above the ground
-
-
-@dataclass(frozen=True)
-class Fix:
-    """The antenna at one moment."""
-
-    topic: str
-    motion: Motion
-    lever: Floats  # (3,), in the body
-    position: Floats  # (3,), in the world
-    covariance: Floats  # (3, 3)
-    reckoned: Floats  # (4, 4): the antenna by the odometry alone
-
-    @property
-    def point(self) -> Point:
-        return Point(self.position, self.covariance, self.reckoned[:3, 3], self.motion.reckoning)
 
 
 class Gnss:
@@ -68,9 +51,10 @@ class Gnss:
         self._without_fix: set[str] = set()
         self._told_far = False
         self._recent: deque[Fix] = deque(maxlen=_RECENT)
-        self._held: list[Fix] = []
+        self._held: list[tuple[Fix, Reference]] = []
         self._heading: float | None = None  # of the odometry's x axis, from east
-        self._latest: dict[str, tuple[Point, Segment]] = {}  # by topic
+        self._fresh_heading: float | None = None  # the same, if the latest fix gave it
+        self._segments: dict[str, Segments] = {}  # by topic
 
     def has_fix(self, topic: str, message: Message) -> bool:
         """An outage is one warning."""
@@ -103,9 +87,13 @@ class Gnss:
 
     def drafts(self, fix: Fix) -> list[Draft]:
         """Its edges, after those of the fixes held so far; or none yet."""
+        segments = self._segments.setdefault(fix.topic, Segments(self._ids))
+        reference = segments.place(fix, self._fresh_heading)
+        if reference.jumped and self._heading is not None:
+            self._recent.clear()
         self._recent.append(fix)
-        self._held.append(fix)
-        heading = _heading(self._recent)
+        self._held.append((fix, reference))
+        self._fresh_heading = heading = _heading(self._recent)
         self._heading = self._heading if heading is None else heading
         return [] if self._heading is None else self._release()
 
@@ -113,15 +101,15 @@ class Gnss:
         """The odometry has ended or broken off. Give the edges of all that is held."""
         drafts = self._release()
         self._recent.clear()
-        self._latest.clear()
-        self._heading = None
+        self._segments.clear()
+        self._heading = self._fresh_heading = None
         return drafts
 
     def _release(self) -> list[Draft]:
         held, self._held = self._held, []
-        return [draft for fix in held for draft in self._edges(fix)]
+        return [draft for pair in held for draft in self._edges(*pair)]
 
-    def _edges(self, fix: Fix) -> list[Draft]:
+    def _edges(self, fix: Fix, reference: Reference) -> list[Draft]:
         """The antenna is a frame, since its lever turns with a heading that is yet to be solved."""
         frame, motion = antenna_frame(next(self._ids)), fix.motion
         body_T_antenna = displacement([*fix.lever, 0, 0, 0])
@@ -129,29 +117,13 @@ class Gnss:
         drift = turned(carried(motion.covariance, body_T_antenna), step[:3, :3])
         mount = Candidate(motion.keyframe.frame, frame, pose_of(step), drift)
         pose = displacement([0, 0, 0, 0, 0, self._heading or 0.0]) @ fix.reckoned
-        segment, opening = self._segment(fix)
-        source, origin = segment.frame, segment.origin
-        if motion.stamp - segment.start > LONGEST:
-            source, origin = WORLD, np.zeros(3)
-        pose[:3, 3] = fix.position - origin
+        pose[:3, 3] = fix.position - reference.origin
         covariance = np.diag([0, 0, 0, _TILT_SIGMA**2, _TILT_SIGMA**2, _NO_HEADING])
         covariance[:3, :3] = fix.covariance
-        place = Candidate(source, frame, pose_of(pose), covariance)
-        return [
-            Draft(fix.topic, motion.stamp, Kind.ODOMETRY, [mount]),
-            *opening,
-            Draft(fix.topic, motion.stamp, Kind.LOOP_CLOSURE, [place]),
-        ]
-
-    def _segment(self, fix: Fix) -> tuple[Segment, list[Draft]]:
-        """That of the fix and, if it is new, its edge."""
-        before, segment = self._latest.get(fix.topic, (None, None))
-        point, stamp, opening = fix.point, fix.motion.stamp, []
-        if (prior := shift_prior(before, point, self._heading)) or segment is None:
-            segment = Segment(antenna_frame(next(self._ids)), fix.position, stamp)
-            opening = [Draft(fix.topic, stamp, Kind.ODOMETRY, segment.hypotheses(prior))]
-        self._latest[fix.topic] = point, segment
-        return segment, opening
+        place = Candidate(reference.frame, frame, pose_of(pose), covariance)
+        kinds = Kind.ODOMETRY, Kind.ODOMETRY, Kind.LOOP_CLOSURE
+        edges = zip(kinds, ([mount], reference.hypotheses, [place]), strict=True)
+        return [Draft(fix.topic, motion.stamp, kind, rows) for kind, rows in edges if rows]
 
     def _covariance(self, message: Message) -> Floats:
         """East, north and up."""
