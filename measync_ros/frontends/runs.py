@@ -8,10 +8,12 @@ from measync_ros.frontends.drafts import Draft
 from measync_ros.frontends.fields import SECOND, Pose, seconds
 from measync_ros.frontends.odometry import IDENTITY, Chain, Keyframe, separation
 from measync_ros.frontends.readings import Reading
+from measync_ros.frontends.track import Track
 from measync_ros.graph.edges import Kind
 from measync_ros.settings.inputs import InputSettings
 
 _TELEPORT, _TOP_SPEED = 2.0, 60.0  # m, m/s: no robot outruns their sum between two messages
+_LEAST_LEAP, _SUDDEN = 0.3, 3.0  # m plus rad, and times an ordinary step
 _LONGEST_OUTAGE = 60 * SECOND  # after a longer one, saved odometry is taken for another run's
 
 
@@ -55,6 +57,10 @@ class Runs:
             self._on_break(f"odometry jumped by {distance:.1f} m at {seconds(stamp)}", False)
             self._start([(stamp, odom_T_body)], odom_frame)
         else:
+            if self.chain.lost_until is None and _is_restart(track, stamp, odom_T_body):
+                self.close()
+                self.chain.lost_until = stamp
+                self._warn(f"the odometry restarted from zero at {seconds(stamp)}: the run goes on")
             self.chain.push(stamp, odom_T_body)
             self._announce(self.chain)
 
@@ -98,6 +104,16 @@ class Runs:
 
 def _is_teleport(distance: float, duration: int) -> bool:
     return distance > _TELEPORT + _TOP_SPEED * duration / SECOND
+
+
+def _is_restart(track: Track, stamp: int, pose: Pose) -> bool:
+    """A leap to the origin, which the pace of the step before does not explain."""
+    leap = sum(separation(track.poses[-1], pose))
+    if len(track.stamps) < 2 or leap < _LEAST_LEAP:
+        return False
+    pace = sum(separation(*track.poses[-2:])) / (track.stamps[-1] - track.stamps[-2])
+    ordinary = max(pace * (stamp - track.stamps[-1]), sum(separation(IDENTITY, pose)))
+    return leap > _SUDDEN * ordinary
 
 
 def _continues(saved: Keyframe, first: Keyframe) -> bool:
