@@ -23,6 +23,7 @@ _WILDEST = 2.5  # a radius taken for a diameter gives 2. Beyond this, the cause 
 _TO_USE, _TO_TELL = (5, 3.0), (20, 5.0)
 _NEWS = 0.05  # a change of a factor that is told again
 _BLOCK = 12  # keyframes; stretches that end within one share the odometry's noise
+_FEW_BLOCKS = 4  # give no scatter to go by
 _REWEIGHTINGS = 10
 
 
@@ -105,8 +106,8 @@ class Calibration:
 def _combined(estimates: "deque[Estimate]") -> tuple[Floats, Floats]:
     """The inverse factors under a Cauchy loss, since wheels slip, and their standard deviations.
 
-    Those are the jackknife's, since the stated noise may be too small. They are never below what
-    the stated noise gives for one stretch of each block: three tags at one corner prove little.
+    Those are the jackknife's, since the stated noise may be far off. While few blocks count, the
+    stated noise of one stretch from each stands in: three tags at one corner prove little.
     """
     information = np.array([each.information for each in estimates])
     means = np.array([each.mean for each in estimates])[..., None]
@@ -120,5 +121,7 @@ def _combined(estimates: "deque[Estimate]") -> tuple[Floats, Floats]:
     firsts = [k for k, block in enumerate(blocks) if not k or block != blocks[k - 1]]
     parts, pulls = (np.add.reduceat(terms, firsts) for terms in (weighted, weighted @ means))
     scatter = np.square(np.linalg.solve(total - parts, pull - pulls) - mean).sum(0)[:, 0]
-    best = np.maximum.reduceat(information.diagonal(0, 1, 2), firsts).sum(0)
-    return mean[:, 0], np.sqrt(np.maximum(scatter, 1 / (best + PRIOR_INFORMATION.diagonal())))
+    best = np.maximum.reduceat(information.diagonal(0, 1, 2), firsts) + PRIOR_INFORMATION.diagonal()
+    counting = best.sum(0) ** 2 / np.square(best).sum(0)  # the effective number of blocks
+    stated = np.minimum(1, _FEW_BLOCKS / counting) / best.sum(0)
+    return mean[:, 0], np.sqrt(np.maximum(scatter, stated))
