@@ -13,6 +13,7 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from bench.mishaps import draw
 from measync_ros.cli import main
 from measync_ros.io.bags import BagMessage, write_bag
 from measync_ros.io.bags.definitions import typestore
@@ -110,3 +111,27 @@ def test_a_bag_as_a_regression_test():
     shell(prepare)
     shell(check)
     shell(f"{check.strip()} --set group=so3", status=1)
+
+
+def test_from_a_bag_to_a_map():
+    draw("gnss", 1, laps=1).record(Path("drive"))
+    shell(*blocks("From a bag to a map"))
+    assert Path("map/trajectory.geojson").exists()
+
+
+@pytest.mark.parametrize(
+    ("heading", "block", "kind"),
+    [
+        ("Odometry on tf, or as a pose", 0, "odometry_on_tf"),
+        ("Odometry on tf, or as a pose", 1, "odometry_as_pose"),
+        ("GNSS and odometry", 0, "gnss"),
+    ],
+)
+def test_the_settings_for_other_robots(heading, block, kind):
+    drive = draw(kind, 1, laps=1)
+    drive.tags = []
+    drive.record(Path("drive"))
+    Path("robot.yaml").write_text(blocks(heading)[block])
+    shell("measync replay drive --config robot.yaml --out map")
+    reach = np.linalg.norm(np.loadtxt("map/trajectory.tum")[:, 1:3], axis=1).max()
+    assert reach == pytest.approx(np.linalg.norm(drive.truth[:, :2, 3], axis=1).max(), abs=0.8)
