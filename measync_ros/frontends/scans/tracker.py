@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,21 +11,29 @@ from measync_ros.frontends.scans.correlation import CELL, TURN, Window, sample_o
 from measync_ros.frontends.scans.keyscans import Fan, surface_from
 from measync_ros.frontends.scans.refinement import Match
 from measync_ros.frontends.scans.submaps import Submap, View
+from measync_ros.frontends.scans.surfaces import placed
 from measync_ros.lie.planar import between, compose, turned
 
 RECENT = 20  # keyscans in the submap
 
-_REACH = np.array([0.6, 0.6, 0.6])  # m, m, rad beyond the odometry's noise: slips and late stamps
-_WIDE_REACH = np.array([2.0, 2.0, np.pi])  # when nothing fits there, as after odometry has stalled
-_MOST_NOISE = 3.0  # m or rad of that noise, beyond which the submap is out of sight anyway
-_GOOD_FIT = (
-    0.6  # the share of a scan on the submap that ends the search; 99% of real scans reach 0.5
-)
-_TRIED = 3  # peaks that are refined
-_PEAK_SHARE = 0.8  # of the best coarse score, below which a peak cannot win once refined
+_MOST_NOISE = 3.0  # m or rad of the odometry's, beyond which the submap is out of sight anyway
+_GOOD_SUPPORT = 0.6  # ends the search; 99% of real scans reach 0.5
 _LEAST_FIT = 0.15  # the share of a scan that must lie on the submap for a match to count
+_CONFLICT = 2.0  # points on a surface that one where the submap is empty cancels
 _NATS = 40.0  # by which a scan that fits wholly is likelier than one that does not fit at all
 _TAIL = 3.0  # degrees of freedom of the odometry's error
+_STALL = np.array([0.03, 0.03, 0.02])  # m, m, rad: odometry that shows no motion may be late
+
+
+@dataclass(frozen=True)
+class _Stage:
+    reach: tuple[float, float, float]  # m, m, rad beyond the odometry's noise
+    peaks: int  # that are refined
+    share: float  # of the best coarse score, below which a peak cannot win once refined
+
+
+# The first allows for slips and late stamps; the second for odometry that stalls and catches up.
+_STAGES = _Stage((0.6, 0.6, 0.6), 3, 0.8), _Stage((2.0, 2.0, np.pi), 12, 0.5)
 
 
 class Tracker:
@@ -43,9 +52,7 @@ class Tracker:
         if self._submap is None or not len(surface):
             return False
         guess = between(self._submap.origin, self.pose)
-        match = _best_match(self._submap, surface, guess, sigmas, _REACH)
-        if match.fits.mean() < _GOOD_FIT:
-            match = _best_match(self._submap, surface, guess, sigmas, _WIDE_REACH)
+        match = _best_match(self._submap, surface, guess, sigmas)
         if match.fits.mean() < _LEAST_FIT:
             return False
         self.pose = compose(self._submap.origin, match.pose)
@@ -58,19 +65,27 @@ class Tracker:
         self._submap = Submap(self._views, view.pose)
 
 
-def _best_match(
-    submap: Submap, surface: Floats, guess: Floats, sigmas: Floats, reach: Floats
-) -> Match:
-    window = Window(guess, reach + np.minimum(3 * sigmas, _MOST_NOISE))
-    peaks, scores = submap.field.peaks(sample_of(surface), window, _LEAST_FIT)
-    matches = [submap.target.refine(surface, guess, guess, sigmas)]
-    for peak in peaks[scores >= _PEAK_SHARE * scores.max(initial=0)][:_TRIED]:
-        if not any((np.abs(peak - m.pose) < [CELL, CELL, TURN]).all() for m in matches):
-            matches.append(submap.target.refine(surface, peak, guess, sigmas))
+def _best_match(submap: Submap, surface: Floats, guess: Floats, sigmas: Floats) -> Match:
+    def refined(start: Floats) -> tuple[Match, float]:
+        match = submap.target.refine(surface, start, guess, sigmas)
+        conflicts = submap.sees_through(placed(surface[match.fits < 0.5], match.pose)).sum()
+        return match, float(match.fits.sum() - _CONFLICT * conflicts) / len(surface)
 
-    def log_posterior(match: Match) -> float:
-        x, y, turn = (between(guess, match.pose) / sigmas) ** 2 / _TAIL
+    def log_posterior(candidate: tuple[Match, float]) -> float:
+        match, support = candidate
+        x, y, turn = between(guess, match.pose) ** 2 / (sigmas**2 + _STALL**2) / _TAIL
         prior = (_TAIL + 2) / 2 * np.log1p(x + y) + (_TAIL + 1) / 2 * np.log1p(turn)
-        return float(_NATS * match.fits.mean() - prior)
+        return float(_NATS * support - prior)
 
-    return max(matches, key=log_posterior)
+    sample, candidates = sample_of(surface), [refined(guess)]
+    for stage in _STAGES:
+        window = Window(guess, stage.reach + np.minimum(3 * sigmas, _MOST_NOISE))
+        peaks, scores = submap.field.peaks(sample, window, _LEAST_FIT)
+        for peak in peaks[scores >= stage.share * scores.max(initial=0)][: stage.peaks]:
+            gaps = between(peak, np.array([match.pose for match, _ in candidates]))
+            if not (np.abs(gaps) < [CELL, CELL, TURN]).all(1).any():
+                candidates.append(refined(peak))
+        best, support = max(candidates, key=log_posterior)
+        if support >= _GOOD_SUPPORT:
+            break
+    return best
