@@ -17,7 +17,7 @@ unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 
 setup: $(MADE)/measync_msgs $(TEST_INTERFACES)
 
-demo: $(MADE)/measync_msgs
+demo: $(MADE)/measync_msgs $(MADE)/tf2_msgs
 	./isolated $(BIN)/python -m measync_ros.ros.demo --out out/demo $(if $(GRAPH),"$(GRAPH)")
 
 test: setup
@@ -26,7 +26,7 @@ test: setup
 	$(BIN)/mypy
 	./isolated $(BIN)/python -m pytest
 
-bench: $(MADE)/measync_msgs
+bench: $(MADE)/measync_msgs $(MADE)/tf2_msgs
 	./isolated $(BIN)/python -m bench --device $(DEVICE)
 
 paper: $(MADE)/package

@@ -4,29 +4,40 @@ import argparse
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from measync_msgs.msg import AmbiguityArray, EdgeVerdict, EdgeVerdictArray
 from measync_msgs.srv import UseFile
 
+from measync_ros.accuracy import aligned_error
 from measync_ros.errors import MeasyncError
-from measync_ros.graph.table import EdgeTable
+from measync_ros.frontends.fields import SECOND
+from measync_ros.frontends.topics import MEASURE_TYPE
 from measync_ros.io.atomic import require_folder
-from measync_ros.io.bags import measures_of
+from measync_ros.io.bags import BagMessage, measures_of
+from measync_ros.io.bags.sensors import messages_of
 from measync_ros.io.graph_reader import read_graph
+from measync_ros.lie.planar import lifted
 from measync_ros.ros.markers import DECIDED
 from measync_ros.ros.player import Player
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import PATIENCE, connect
-from measync_ros.simulation import simulate
+from measync_ros.simulation.warehouse import warehouse
 
-_RATE = 10.0  # times the recorded speed: the simulated minute takes six seconds
+_RATE = 10.0  # times the recorded speed
 _SETTLING_TIME = 3600.0  # s; a graph file may be large
 _LISTED_DOUBTS = 3
+_ANOTHER_AISLE = 2.0  # m
 
 
-def run(edges: EdgeTable, group: str, out: Path) -> tuple[list[EdgeVerdict], AmbiguityArray]:
+def run(
+    recording: list[BagMessage],
+    parameters: dict[str, object],
+    out: Path,
+    on_doubts: Callable[[AmbiguityArray], None] = lambda _: None,
+) -> tuple[list[EdgeVerdict], AmbiguityArray]:
     """Each edge's last verdict, and the doubts that are left. The results go to `out`."""
     verdicts: dict[int, EdgeVerdict] = {}
     doubts = [AmbiguityArray()]
@@ -34,24 +45,60 @@ def run(edges: EdgeTable, group: str, out: Path) -> tuple[list[EdgeVerdict], Amb
     def on_verdicts(message: EdgeVerdictArray) -> None:
         verdicts.update((verdict.edge, verdict) for verdict in message.verdicts)
 
+    def on_ambiguities(message: AmbiguityArray) -> None:
+        doubts[0] = message
+        on_doubts(message)
+
     with (
         tempfile.TemporaryDirectory() as state,
         connect("/measync") as remote,
-        node_process(remote, {"group": group, "state_folder": state}),
+        node_process(remote, parameters | {"state_folder": state}),
     ):
         subscribe = remote.node.create_subscription
         subscribe(EdgeVerdictArray, remote.resolve("~/verdicts"), on_verdicts, 1000)
-        subscribe(AmbiguityArray, remote.resolve("~/ambiguities"), doubts.append, 1)
+        subscribe(AmbiguityArray, remote.resolve("~/ambiguities"), on_ambiguities, 100)
         remote.wait(lambda: remote.status.get("state") == "active", "the node to start")
-        print(f"Playing {len(edges)} edges over DDS", flush=True)
-        recording = list(measures_of(edges))
+        print(f"Playing {len(recording)} messages over DDS", flush=True)
         Player(remote, recording, PATIENCE).play(recording, _RATE)
-        remote.wait_until_settled(len(edges), _SETTLING_TIME)
+        edges = sum(message.type == MEASURE_TYPE for message in recording)
+        remote.wait_until_settled(max(edges, 1), _SETTLING_TIME)
         if not (exported := remote.call(UseFile, "~/export", name="demo")).success:
             raise MeasyncError(exported.message)
         remote.wait(lambda: len(verdicts) >= int(remote.status["edges"]), "the verdicts")
         shutil.copytree(Path(state, "exports", "demo"), out, dirs_exist_ok=True)
-    return [verdicts[edge] for edge in sorted(verdicts)], doubts[-1]
+    return [verdicts[edge] for edge in sorted(verdicts)], doubts[0]
+
+
+def drive_the_warehouse(out: Path) -> None:
+    """Tell of the robot's doubt as it opens and closes."""
+    truth, in_doubt = warehouse(), False
+    towed = truth.stamps[np.isnan(truth.odometry[:, 0])] / SECOND
+    print(
+        "A robot maps a warehouse whose aisles all look alike. "
+        f"From {towed[0]:.0f} s to {towed[-1]:.0f} s it is towed, blind, into one of them."
+    )
+
+    def tell(message: AmbiguityArray) -> None:
+        nonlocal in_doubt
+        doubts = [doubt for doubt in message.ambiguities if doubt.distance > _ANOTHER_AISLE]
+        if doubts and not in_doubt:
+            odds = ", ".join(f"{weight:.0%}" for weight in doubts[0].weights)
+            print(
+                f"{message.header.stamp.sec} s: the scans fit {len(doubts[0].weights)} places, "
+                f"up to {doubts[0].distance:.0f} m apart. All are kept: {odds}.",
+                flush=True,
+            )
+        elif in_doubt and not doubts:
+            print(f"{message.header.stamp.sec} s: a loop rules out all but one.", flush=True)
+        in_doubt = bool(doubts)
+
+    parameters: dict[str, object] = {"odometry_topic": "/odom", "scan_topics": ["/scan"]}
+    describe(*run(list(messages_of(truth)), parameters, out, tell))
+    ours = np.loadtxt(out / "trajectory.tum")
+    rows = np.searchsorted(truth.stamps, ours[:, 0] * SECOND - SECOND / 100)
+    error = aligned_error(ours[:, 1:], lifted(truth.truth[rows])).position
+    print(f"Against the simulation's truth, the trajectory is off by {error:.2f} m (RMSE).")
+    print(f"Map for Nav2: {out / 'map.yaml'}")
 
 
 def describe(verdicts: list[EdgeVerdict], doubts: AmbiguityArray) -> None:
@@ -80,13 +127,9 @@ def main() -> None:
         graph = read_graph(arguments.graph)
         for warning in graph.warnings:
             print(f"warning: {warning}", file=sys.stderr)
-        describe(*run(graph.table, graph.group, arguments.out))
+        describe(*run(list(measures_of(graph.table)), {"group": graph.group}, arguments.out))
     else:
-        simulated = simulate()
-        verdicts, doubts = run(simulated.edges, "se3", arguments.out)
-        describe(verdicts, doubts)
-        right = np.equal([verdict.chosen for verdict in verdicts], simulated.true_hypotheses)
-        print(f"Against the simulation's truth, {right.sum()} of {len(right)} verdicts are right.")
+        drive_the_warehouse(arguments.out)
     print(f"Report: {arguments.out / 'report.html'}")
 
 

@@ -1,5 +1,8 @@
 """The one settings model behind ROS parameters, YAML files, `--set` and the docs table."""
 
+from pydantic import model_validator
+from typing_extensions import Self
+
 from measync_ros.settings.inputs import InputSettings
 from measync_ros.settings.node import NodeSettings
 from measync_ros.settings.solver import SolverSettings
@@ -8,6 +11,12 @@ from measync_ros.settings.transport import TransportSettings
 
 class Settings(NodeSettings, InputSettings, TransportSettings, SolverSettings):
     """Every setting, by the name that it has as a ROS parameter."""
+
+    @model_validator(mode="after")
+    def _check_group(self) -> Self:
+        if self.scan_topics and self.group == "so3":
+            raise ValueError("scans need positions, which group so3 lacks; leave group at auto")
+        return self
 
     @property
     def solved_group(self) -> str:

@@ -5,6 +5,7 @@ from scipy.ndimage import maximum_filter
 
 from measync_ros.arrays import Ints
 from measync_ros.frontends.scans.keyscans import Fan
+from measync_ros.frontends.scans.sweeps import Sweep
 
 _REACH = 1.0  # m from the lidar, within which a return may be from the robot
 _RING = 0.04  # m
@@ -20,10 +21,10 @@ class Body:
         self._scans = 0.0
         self._mask = np.zeros(self._hits.shape, bool)
 
-    def learn(self, fan: Fan) -> None:
+    def learn(self, sweep: Sweep) -> None:
         """From a scan at a new pose."""
         hit = np.zeros(self._hits.shape, bool)
-        hit[_cells(fan)] = True
+        hit[_cells(sweep)] = True
         hit[:, _RINGS] = False
         fading = 1 - 1 / _MEMORY
         self._hits = self._hits * fading + maximum_filter(hit, 3, mode=("wrap", "constant"))
@@ -31,12 +32,12 @@ class Body:
         self._mask = self._hits > 0.7 * self._scans
         self._mask[:, _RINGS] = False
 
-    def without(self, fan: Fan) -> Fan:
+    def without(self, sweep: Sweep) -> Fan:
         """The returns from all else."""
-        return Fan(fan.origin, fan.points[~self._mask[_cells(fan)]])
+        return Fan(sweep.fan.origin, sweep.fan.points[~self._mask[_cells(sweep)]])
 
 
-def _cells(fan: Fan) -> tuple[Ints, Ints]:
-    x, y = (fan.points - fan.origin).T
+def _cells(sweep: Sweep) -> tuple[Ints, Ints]:
+    x, y = sweep.rays.T
     bearings = np.floor(np.arctan2(y, x) * _BEARINGS / (2 * np.pi)).astype(np.int64) % _BEARINGS
     return bearings, np.minimum(np.hypot(x, y) / _RING, _RINGS).astype(np.int64)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from measync_ros.arrays import Floats
+from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.frontends.scans.surfaces import thinned
 
 CELL = 0.2  # m; refinement finds its way from half of that
 TURN = 0.03  # rad between headings: one cell at 7 m
+STEP = np.array([CELL, CELL, TURN])
 
 _BLUR = 0.17  # m: the deviation of the bell around each point, which covers a step's rounding
 _FACINGS = 8  # a point scores only on a surface that faces about its own way
@@ -29,20 +30,29 @@ class Window:
     centre: Floats  # x y θ
     reach: Floats  # to either side
 
+    def steps(self, scale: int = 1) -> Ints:
+        """To either side, for a field of that scale."""
+        reach = np.minimum(self.reach, [np.inf, np.inf, np.pi])
+        return np.ceil(reach / (STEP * scale)).astype(np.int64)
 
-def sample_of(surface: Floats) -> Floats:
+
+def sample_of(surface: Floats, scale: int = 1) -> Floats:
     """The few points that stand for a surface in a search."""
-    sample = thinned(surface[np.hypot(surface[:, 0], surface[:, 1]) < _RANGE], CELL)
-    if len(sample) > _MOST_POINTS:
-        return sample[np.arange(_MOST_POINTS) * len(sample) // _MOST_POINTS]
-    return sample
+    sample = thinned(surface[np.hypot(surface[:, 0], surface[:, 1]) < _RANGE], CELL * scale)
+    most = _MOST_POINTS // scale**2
+    return sample[np.arange(most) * len(sample) // most] if len(sample) > most else sample
 
 
 class Field:
-    """How near each cell is to a surface, for each way that it may face."""
+    """How near each cell is to a surface, for each way that it may face.
 
-    def __init__(self, surface: Floats) -> None:
-        near = thinned(surface[np.abs(surface[:, :2]).max(1) < 1.5 * _RANGE], CELL / 2)
+    Cells and turns are `scale` times as large. Inside, it is the world that shrinks.
+    """
+
+    def __init__(self, surface: Floats, scale: int = 1) -> None:
+        self._scale = scale
+        near = surface[np.abs(surface[:, :2]).max(1) < 1.5 * _RANGE]
+        near = thinned(near / [scale, scale, 1, 1, 1], CELL / 2)
         self._corner = near[:, :2].min(0, initial=0.0) - 3 * CELL
         columns, rows = (near[:, :2].max(0, initial=0.0) - self._corner) // CELL + 4
         self._cells = np.zeros((_FACINGS, int(rows), int(columns)), np.uint8)
@@ -50,11 +60,12 @@ class Field:
 
     def peaks(self, sample: Floats, window: Window, least: float) -> tuple[Floats, Floats]:
         """The local maxima from `least` up, best first: their poses, and scores of up to 1."""
-        step = np.array([CELL, CELL, TURN])
-        half = np.ceil(np.minimum(window.reach, [np.inf, np.inf, np.pi]) / step).astype(np.int64)
+        scale = self._scale
+        step, half = STEP * scale, window.steps(scale)
         first = window.centre - half * step
         volume = np.zeros((2 * half + 1)[::-1], np.uint16)  # (headings, rows, columns)
-        _score(volume, self._cells, sample, first - [*self._corner, 0.0])
+        start = first / [scale, scale, 1] - [*self._corner, 0.0]
+        _score(volume, self._cells, sample / [scale, scale, 1, 1, 1], start, step[2])
         full = _FULL * max(len(sample), 1)
         found = np.flatnonzero(_maxima(volume, max(least * full, 1.0)))
         scores = volume.ravel()[found] / full
@@ -79,7 +90,9 @@ def _draw(cells: Bytes, corner: Floats, surface: Floats) -> None:
 
 
 @kernel
-def _score(volume: NDArray[np.uint16], cells: Bytes, sample: Floats, first: Floats) -> None:
+def _score(
+    volume: NDArray[np.uint16], cells: Bytes, sample: Floats, first: Floats, turn: float
+) -> None:
     """Each point adds a patch of the field to each heading's plane, a vectorised row at a time."""
     headings, rows, columns = volume.shape
     for i in range(len(sample)):
@@ -88,8 +101,8 @@ def _score(volume: NDArray[np.uint16], cells: Bytes, sample: Floats, first: Floa
         for heading in range(headings):
             x = math.floor((first[0] + c * sample[i, 0] - s * sample[i, 1]) / CELL)
             y = math.floor((first[1] + s * sample[i, 0] + c * sample[i, 1]) / CELL)
-            c, s = c * math.cos(TURN) - s * math.sin(TURN), s * math.cos(TURN) + c * math.sin(TURN)
-            facing = (own_facing + first[2] + heading * TURN) * _FACINGS / (2 * math.pi)
+            c, s = c * math.cos(turn) - s * math.sin(turn), s * math.cos(turn) + c * math.sin(turn)
+            facing = (own_facing + first[2] + heading * turn) * _FACINGS / (2 * math.pi)
             k = math.floor(facing + 0.5) % _FACINGS
             left, right = max(0, -x), min(columns, cells.shape[2] - x)
             for row in range(max(0, -y), min(rows, cells.shape[1] - y)):

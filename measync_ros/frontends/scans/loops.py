@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,6 +14,7 @@ from measync_ros.arrays import Floats
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.scans.correlation import Window
 from measync_ros.frontends.scans.keyscans import Keyscan
+from measync_ros.frontends.scans.odds import is_likely, log_odds, looks_alike
 from measync_ros.frontends.scans.places import Places, submap_of
 from measync_ros.frontends.scans.search import NEAR, Peak, peaks_of
 from measync_ros.frontends.scans.tracker import RECENT
@@ -28,10 +29,6 @@ _QUERY = 5  # keyscans that are looked for together; queries share none, so neit
 _PROBATION = 40  # keyscans for which a loop does not narrow the window
 _SAME = np.array([0.3, 0.3, 0.06])  # m, m, rad: peaks nearer than this beyond their noise are one
 _LEAST_WEIGHT = 0.01  # of the best peak's
-
-
-def log_odds(peak: Peak) -> float:
-    return 12 * peak.fit - 20 * peak.conflict - 5
 
 
 @dataclass(frozen=True)
@@ -99,8 +96,8 @@ class Loops:
         submap = submap_of(query.recent[-_QUERY:], query.recent[-1])
         if not len(submap.surface):
             return None
-        peaks = _distinct(peaks_of(submap, candidates, self.places.submap), survey)
-        if not peaks or log_odds(peaks[0]) < 0:
+        peaks = _distinct(filter(looks_alike, peaks_of(submap, candidates, self.places)), survey)
+        if not any(map(is_likely, peaks)):
             return None
         weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])
         hypotheses = [
@@ -111,7 +108,7 @@ class Loops:
         return Draft("the scans", query.stamp, Kind.LOOP_CLOSURE, hypotheses)
 
 
-def _distinct(peaks: Sequence[Peak], survey: Survey) -> list[Peak]:
+def _distinct(peaks: Iterable[Peak], survey: Survey) -> list[Peak]:
     """Best first, without those that put the robot where a better one does."""
     kept: list[tuple[Peak, int, Floats, Floats]] = []
     for peak in sorted(peaks, key=log_odds, reverse=True):

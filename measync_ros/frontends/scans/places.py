@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
+from measync_ros.frontends.scans.correlation import Field
 from measync_ros.frontends.scans.keyscans import Keyscan
 from measync_ros.frontends.scans.submaps import Submap, View
 
 CORE = 10  # keyscans from one place to the next
 _MARGIN = 5  # keyscans that a place shares with each neighbour
 _CACHED = 96  # submaps, of about 0.5 MB each
+COARSE = 2  # the scale of the field that every place keeps once it is made; about 40 kB
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Places:
         self._places: list[Place] = []
         self._next = 0  # in the last run: the start of the first core that is no place yet
         self.submap = lru_cache(_CACHED)(lambda place: submap_of(place.scans, place.middle))
+        self.coarse_field = cache(lambda place: Field(self.submap(place).surface, COARSE))
 
     def add(self, scan: Keyscan) -> None:
         if not self.runs or self.runs[-1][0].run != scan.run:

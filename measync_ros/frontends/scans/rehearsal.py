@@ -6,7 +6,7 @@ from measync_ros.estimates import Solution
 from measync_ros.frontends.scans.correlation import Window
 from measync_ros.frontends.scans.grid import occupancy_of
 from measync_ros.frontends.scans.keyscans import Fan, Keyscan
-from measync_ros.frontends.scans.places import Place, submap_of
+from measync_ros.frontends.scans.places import Place, Places, submap_of
 from measync_ros.frontends.scans.search import peaks_of
 from measync_ros.lie.planar import lifted
 
@@ -16,6 +16,6 @@ def rehearse() -> None:
     ellipse = np.column_stack((3 * np.cos(angles), 2 * np.sin(angles)))
     scan = Keyscan.of(0, 0, origin, [Fan(np.zeros(2), ellipse)])
     submap = submap_of([scan, scan], scan)
-    peaks_of(submap, [(Place((scan, scan)), Window(origin, np.ones(3)))], lambda _: submap)
+    peaks_of(submap, [(Place((scan, scan)), Window(origin, np.ones(3)))], Places())
     frames = np.zeros(1, np.uint64)
     occupancy_of([scan], Solution(frames, frames, lifted(origin[None])), 0.1)

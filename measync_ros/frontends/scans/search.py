@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.frontends.scans.correlation import Window, sample_of
+from measync_ros.frontends.scans.correlation import STEP, Field, Window, sample_of
 from measync_ros.frontends.scans.keyscans import Keyscan
-from measync_ros.frontends.scans.places import Place
+from measync_ros.frontends.scans.places import COARSE, Place, Places
 from measync_ros.frontends.scans.submaps import Submap
 from measync_ros.frontends.scans.surfaces import placed
 from measync_ros.lie.planar import between, turned
@@ -20,9 +20,12 @@ NEAR = 3.0  # m from a place's keyscans, beyond which the two see too little ali
 
 _LEAST_SCORE = 0.35  # of a coarse peak
 _PEAK_SHARE = 0.6  # of the best coarse score, below which a peak is not refined
-_MOST_REFINED, _MOST_IN_A_PLACE = 24, 4
+_MOST_SCREENED, _MOST_REFINED, _MOST_IN_A_PLACE = 64, 24, 4  # peaks
+_WIDE = 4000  # steps, multiplied: a window of more is screened on the coarse field first
 _WEAK = np.array([NEAR, NEAR, 0.3])  # m, m, rad: what is known of a pose along a bare corridor
 _FLOOR = np.array([0.015, 0.015, 0.003]) ** 2  # m², m², rad²: how far submaps are bent
+
+Candidates = Iterable[tuple[Place, Window]]
 
 
 @dataclass(frozen=True)
@@ -34,24 +37,35 @@ class Peak:
     covariance: Floats  # (3, 3), in the scan's axes
     fit: float  # the share of the query that lies on the place's surfaces
     conflict: float  # the share of either that lies where the other saw nothing
+    reach: Floats  # of the window that it was looked for in
 
 
-def peaks_of(
-    query: Submap, candidates: Iterable[tuple[Place, Window]], submap_of: Callable[[Place], Submap]
-) -> list[Peak]:
+def peaks_of(query: Submap, candidates: Candidates, places: Places) -> list[Peak]:
     """Windows are in the coordinates of their place's middle. One pose may come up repeatedly."""
-    sample, coarse = sample_of(query.surface), []
-    for place, window in candidates:
+    windows = dict(candidates)
+    narrow: list[tuple[Place, Window]] = []
+    wide: list[tuple[Place, Window]] = []
+    for place, window in windows.items():
         if near := _near_part(window, place):
-            poses, scores = submap_of(place).field.peaks(sample, near, _LEAST_SCORE)
-            best = zip(scores[:_MOST_IN_A_PLACE], poses, strict=False)
-            coarse += [(score, place, pose) for score, pose in best]
-    coarse.sort(key=lambda peak: -peak[0])
+            (wide if near.steps().prod() > _WIDE else narrow).append((place, near))
+    screened = _best(sample_of(query.surface, COARSE), wide, places.coarse_field, _MOST_SCREENED)
+    narrow += [(place, Window(pose, COARSE * STEP)) for place, pose in screened]
+    best = _best(sample_of(query.surface), narrow, lambda p: places.submap(p).field, _MOST_REFINED)
     return [
-        _refined(query, place, submap_of(place), pose)
-        for score, place, pose in coarse[:_MOST_REFINED]
-        if score >= _PEAK_SHARE * coarse[0][0]
+        _refined(query, place, places.submap(place), pose, windows[place]) for place, pose in best
     ]
+
+
+def _best(
+    sample: Floats, candidates: Candidates, field_of: Callable[[Place], Field], most: int
+) -> list[tuple[Place, Floats]]:
+    peaks = []
+    for place, window in candidates:
+        poses, scores = field_of(place).peaks(sample, window, _LEAST_SCORE)
+        best = zip(scores[:_MOST_IN_A_PLACE], poses, strict=False)
+        peaks += [(score, place, pose) for score, pose in best]
+    peaks.sort(key=lambda peak: -peak[0])
+    return [peak[1:] for peak in peaks[:most] if peak[0] >= _PEAK_SHARE * peaks[0][0]]
 
 
 def _near_part(window: Window, place: Place) -> Window | None:
@@ -64,7 +78,7 @@ def _near_part(window: Window, place: Place) -> Window | None:
     return Window(np.append(centre, window.centre[2]), np.append(reach, window.reach[2]))
 
 
-def _refined(query: Submap, place: Place, submap: Submap, start: Floats) -> Peak:
+def _refined(query: Submap, place: Place, submap: Submap, start: Floats, window: Window) -> Peak:
     match = submap.target.refine(query.surface, start, start, _WEAK)
     astray = placed(query.surface[match.fits < 0.5], match.pose)
     theirs = placed(submap.surface, between(match.pose, np.zeros(3)))
@@ -77,4 +91,5 @@ def _refined(query: Submap, place: Place, submap: Submap, start: Floats) -> Peak
         turned(covariance, -submap.poses[nearest, 2]),
         float(match.fits.mean()),
         float(conflict / len(query.surface)),
+        window.reach,
     )

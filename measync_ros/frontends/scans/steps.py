@@ -63,7 +63,7 @@ class Steps:
             return
         if self._odom_T_body is None:
             for sweep in sweeps:
-                self._bodies[sweep.lidar].learn(sweep.fan)
+                self._bodies[sweep.lidar].learn(sweep)
         fans = self._fans(sweeps, odom_T_body)
         step = self._step_to(odom_T_body)
         self._blind += _size(step)
@@ -103,7 +103,7 @@ class Steps:
         """What the sweeps saw, from the robot at another moment."""
         fans = []
         for sweep in sweeps:
-            fan = self._bodies[sweep.lidar].without(sweep.fan)
+            fan = self._bodies[sweep.lidar].without(sweep)
             rows = moved(
                 between(odom_T_body, sweep.odom_T_body), np.vstack((fan.origin, fan.points))
             )
@@ -116,7 +116,7 @@ class Steps:
         if motion < (_STILL if is_keyframe else _STRIDE) and not is_first:
             return
         for sweep in sweeps:
-            self._bodies[sweep.lidar].learn(sweep.fan)
+            self._bodies[sweep.lidar].learn(sweep)
         pose, odom_T_body = self._tracker.pose, sweeps[-1].odom_T_body
         if self._kept is None:  # there was no submap to be away from
             self._blind = self._unmatched = 0.0

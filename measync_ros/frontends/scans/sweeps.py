@@ -28,6 +28,7 @@ class Sweep:
     stamp: int  # ns
     odom_T_body: Floats  # x y θ
     fan: Fan
+    rays: Floats  # (returns, 2): the same returns as they were measured, in the lidar's axes
 
 
 def sweep_of(topic: str, scan: Message, stamp: int, body_T_lidar: Floats, odometry: Track) -> Sweep:
@@ -49,7 +50,7 @@ def sweep_of(topic: str, scan: Message, stamp: int, body_T_lidar: Floats, odomet
     if duration:
         motion = between(start, _pose_at(odometry, stamp + duration))
         points = moved(beams[:, None] / (len(ranges) - 1) * motion, points)
-    return Sweep((topic, scan.header.frame_id), stamp, start, Fan(origin, points))
+    return Sweep((topic, scan.header.frame_id), stamp, start, Fan(origin, points), rays)
 
 
 def _check(scan: Message, beams: int, body_T_lidar: Floats) -> None:

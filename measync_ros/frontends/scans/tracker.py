@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.frontends.scans.correlation import CELL, TURN, Window, sample_of
+from measync_ros.frontends.scans.correlation import STEP, Window, sample_of
 from measync_ros.frontends.scans.keyscans import Fan, surface_from
 from measync_ros.frontends.scans.refinement import Match
 from measync_ros.frontends.scans.submaps import Submap, View
@@ -83,7 +83,7 @@ def _best_match(submap: Submap, surface: Floats, guess: Floats, sigmas: Floats) 
         peaks, scores = submap.field.peaks(sample, window, _LEAST_FIT)
         for peak in peaks[scores >= stage.share * scores.max(initial=0)][: stage.peaks]:
             gaps = between(peak, np.array([match.pose for match, _ in candidates]))
-            if not (np.abs(gaps) < [CELL, CELL, TURN]).all(1).any():
+            if not (np.abs(gaps) < STEP).all(1).any():
                 candidates.append(refined(peak))
         best, support = max(candidates, key=log_posterior)
         if support >= _GOOD_SUPPORT:
