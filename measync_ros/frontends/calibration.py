@@ -89,6 +89,8 @@ class Calibration:
             wrong & (len(self._estimates) >= fewest) & (errors > deviations * sigmas)
             for fewest, deviations in (_TO_USE, _TO_TELL)
         )
+        if use.any():  # the wheels are not calibrated, so the other factor is no longer presumed 1
+            use = wrong & (errors > sigmas)
         settled = (len(self._estimates) >= _TO_TELL[0]) & (sigmas < _LEAST_ERROR)
         before = np.where(settled, 1.0, [self._saved.distance, self._saved.turn])
         factors = np.where(use, 1 / np.where(use, inverses, 1), before)

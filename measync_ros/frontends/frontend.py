@@ -264,7 +264,7 @@ class Frontend:
         if edge is None or edge.kind != Kind.ODOMETRY:
             self._run_starts[keyframe.frame] = keyframe.stamp
         if edge is None or keyframe.after_loss:
-            self._drafts += self._observations.gnss.restart()
+            self._observations.gnss.note_break(keyframe.frame)
 
     def _on_break(self, cause: str, rewound: bool) -> None:
         if rewound:  # what is waiting belongs to a time that will come again, in another place

@@ -55,6 +55,7 @@ class Gnss:
         self._heading: float | None = None  # of the odometry's x axis, from east
         self._fresh_heading: float | None = None  # the same, if the latest fix gave it
         self._segments: dict[str, Segments] = {}  # by topic
+        self._breaks: deque[int] = deque(maxlen=_RECENT)
 
     def has_fix(self, topic: str, message: Message) -> bool:
         """An outage is one warning."""
@@ -87,6 +88,10 @@ class Gnss:
 
     def drafts(self, fix: Fix) -> list[Draft]:
         """Its edges, after those of the fixes held so far; or none yet."""
+        ended = []
+        while self._breaks and self._breaks[0] <= fix.motion.keyframe.frame:
+            self._breaks.popleft()
+            ended += self.restart()
         segments = self._segments.setdefault(fix.topic, Segments(self._ids))
         reference = segments.place(fix, self._fresh_heading)
         if reference.jumped and self._heading is not None:
@@ -95,7 +100,11 @@ class Gnss:
         self._held.append((fix, reference))
         self._fresh_heading = heading = _heading(self._recent)
         self._heading = self._heading if heading is None else heading
-        return [] if self._heading is None else self._release()
+        return ended if self._heading is None else ended + self._release()
+
+    def note_break(self, keyframe: int) -> None:
+        """The odometry broke off before this keyframe. Earlier fixes may yet come."""
+        self._breaks.append(keyframe)
 
     def restart(self) -> list[Draft]:
         """The odometry has ended or broken off. Give the edges of all that is held."""

@@ -10,6 +10,7 @@ from rclpy.serialization import deserialize_message
 
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
+from measync_ros.frontends.ordering import interleaved
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
 from measync_ros.ros.diagnostics import Diagnostics
@@ -168,7 +169,8 @@ class Mapper:
         return letters
 
     def _take_in(self, most: int = _BATCH) -> None:
-        intake = self.session.take(self._decoded(self._take_letters(most)))
+        messages = self._decoded(self._take_letters(most))
+        intake = self.session.take(interleaved(messages, self._parameters.settings.odometry_topic))
         for cause in intake.refusals:
             self._diagnostics.refuse(cause)
         for warning in intake.warnings:

@@ -143,3 +143,11 @@ def test_geojson_has_longitude_first_and_is_cut_at_the_antimeridian(ros, rover):
     assert (west["properties"]["stamps"], east["properties"]["stamps"]) == ([0, 1], [2, 3])
     expected = [[-180 + 0.5 / EAST, 0, 7], [-180 + 1.5 / EAST, 0, 7]]
     np.testing.assert_allclose(east["geometry"]["coordinates"], expected, atol=1e-8, rtol=0)
+
+
+def test_fixes_that_lag_behind_a_loss_of_odometry_give_the_same_edges(ros, rover):
+    odometry = [*ros.straight(0, 5), ros.stamped(5.5, np.zeros(7)), *ros.straight(6, 10)]
+    fixes = [fix(ros, t, t) for t in range(11)]
+    early, late = (rover().feed(both).edges for both in (fixes + odometry, odometry + fixes))
+    assert sorted(early.ends.tolist()) == sorted(late.ends.tolist())
+    assert late.stamps[late.owners()][late.ends[:, 0] == WORLD].tolist() == [0, 0, 6e9, 6e9]

@@ -1,10 +1,18 @@
 """The inputs of ordinary robots, over DDS."""
 
+import json
+
 import numpy as np
 import pytest
+import yaml
 from geometry_msgs.msg import PoseStamped
 from measync_msgs.msg import Keyframe
+from measync_msgs.srv import UseFile
 
+from bench.mishaps import KINDS, draw
+from measync_ros.accuracy import aligned_error
+from measync_ros.cli import main
+from measync_ros.frontends import topics
 from measync_ros.ros import messages
 
 
@@ -20,3 +28,70 @@ def test_odometry_takes_the_type_of_a_publisher_that_comes_later(idle_robot):
             odometry.publish(PoseStamped(header=messages.header(second * 10**9, "odom"), pose=pose))
         robot.wait(lambda: len(keyframes) == 3 and keyframes[2].frame in robot.clouds())
     assert robot.clouds()[keyframes[2].frame].particles.poses[0].position.x == pytest.approx(2)
+
+
+def right_camera_on_tf_with_a_wrong_wheel_base(rng):
+    drive = draw("right_camera", 3, laps=1)
+    KINDS["odometry_on_tf"](drive, rng)
+    drive.factors = np.array([1.0, 1.3])
+    return drive
+
+
+def gnss_and_chairs_with_a_pose_that_is_lost(rng):
+    drive = draw("gnss", 1, laps=1)
+    drive.odometry_type, drive.losses = topics.POSE_TYPE, [(250, 260, "there")]
+    chairs = draw("unnamed_objects", 1, laps=1)  # the same seed gives the same path
+    drive.others += chairs.others
+    drive.settings |= chairs.settings
+    return drive
+
+
+@pytest.mark.parametrize(
+    "make", [right_camera_on_tf_with_a_wrong_wheel_base, gnss_and_chairs_with_a_pose_that_is_lost]
+)
+def test_the_node_maps_a_drive_as_replay_does(idle_robot, tmp_path, make):
+    drive, bag = make(np.random.default_rng(0)), tmp_path / "run"
+    drive.record(bag)
+    (tmp_path / "robot.yaml").write_text(yaml.safe_dump(drive.settings))
+    measync("replay", bag, "--config", tmp_path / "robot.yaml", "--out", tmp_path / "replay")
+    replay = json.loads((tmp_path / "replay/summary.json").read_text())
+    out = played(idle_robot, tmp_path, bag, drive.settings, replay["edges"] - 5)
+
+    live, replayed = (np.loadtxt(each / "trajectory.tum") for each in (out, tmp_path / "replay"))
+    assert len(replayed) - len(live) in (0, 1)  # the node is not told that the bag has ended
+    np.testing.assert_allclose(live[:, 0], replayed[: len(live), 0], atol=1e-6, rtol=0)
+    assert aligned_error(live[:, 1:], replayed[: len(live), 1:]).position < 0.05
+    node = json.loads((out / "summary.json").read_text())
+    for summary in (node, replay):
+        assert [*summary["odometry_factors"].values()] == pytest.approx(drive.factors, abs=0.05)
+    assert node["datum"] == replay["datum"]
+    assert (out / "trajectory.geojson").exists() == ("gnss_topics" in drive.settings)
+    assert replay["refusals"] == 0
+    assert replay["warnings"]
+    for warning in replay["warnings"]:
+        assert warning[:24] in idle_robot.log()
+
+
+def test_a_ros_1_bag_is_played_to_the_node(idle_robot, tmp_path, data):
+    case = data / "mishaps" / "ros1_bag"
+    settings = yaml.safe_load((case / "settings.yaml").read_text())
+    ours = np.loadtxt(
+        played(idle_robot, tmp_path, case / "run.bag", settings, 650) / "trajectory.tum"
+    )
+    truth = np.loadtxt(case / "truth.tum")
+    rows = np.searchsorted(truth[:, 0], ours[:, 0] - 0.01)
+    assert aligned_error(ours[:, 1:], truth[rows, 1:]).position < 0.05
+
+
+def played(robot, folder, bag, settings, edges):
+    """The folder of the node's results, once it has that many edges."""
+    with robot.running(settings | {"state_folder": str(folder), "settle_time": 0.5}):
+        measync("play", bag, "--node", robot.remote.name)
+        robot.remote.wait_until_settled(edges)
+        assert robot.remote.call(UseFile, "~/export").success
+    return folder / "exports" / "map"
+
+
+def measync(*arguments):
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main([str(argument) for argument in arguments])
