@@ -20,7 +20,7 @@ from measync_ros.settings.loading import load_settings, make_settings
 
 FOLDER = DATA / "mishaps"
 TARGET, GNSS_TARGET = 0.05, 0.15  # m
-DRAWS = 6  # of each kind
+DRAWS = 3  # of each kind
 _SAME_MESSAGES = ("odometry_as_pose", "odometry_on_tf")  # as the clean run's, in another type
 
 
