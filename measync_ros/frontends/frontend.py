@@ -272,7 +272,8 @@ class Frontend:
         self._warnings.append(f"{cause}: a new run begins, to be joined by what it sees")
 
     def _intake(self) -> Intake:
-        tracked = self.lidars.amend(self._drafts, self._mounts.now) if self.lidars else None
+        now = self._runs.chain.track.stamps[-1] if self._runs.chain else 0
+        tracked = self.lidars.amend(self._drafts, now) if self.lidars else None
         if tracked:
             self._warnings += tracked.warnings
             self.attachments += tracked.attachments

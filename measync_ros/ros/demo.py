@@ -26,7 +26,7 @@ from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import PATIENCE, connect
 from measync_ros.simulation.warehouse import warehouse
 
-_RATE = 10.0  # times the recorded speed
+_RATE, _SLOW_RATE = 10.0, 4.0  # times the recorded speed
 _SETTLING_TIME = 3600.0  # s; a graph file may be large
 _LISTED_DOUBTS = 3
 _ANOTHER_AISLE = 2.0  # m
@@ -37,8 +37,12 @@ def run(
     parameters: dict[str, object],
     out: Path,
     on_doubts: Callable[[AmbiguityArray], None] = lambda _: None,
+    slow_from: int | None = None,
 ) -> tuple[list[EdgeVerdict], AmbiguityArray]:
-    """Each edge's last verdict, and the doubts that are left. The results go to `out`."""
+    """Each edge's last verdict, and the doubts that are left. The results go to `out`.
+
+    At the stamp `slow_from` the node may catch up, and what follows is played more slowly.
+    """
     verdicts: dict[int, EdgeVerdict] = {}
     doubts = [AmbiguityArray()]
 
@@ -59,7 +63,12 @@ def run(
         subscribe(AmbiguityArray, remote.resolve("~/ambiguities"), on_ambiguities, 100)
         remote.wait(lambda: remote.status.get("state") == "active", "the node to start")
         print(f"Playing {len(recording)} messages over DDS", flush=True)
-        Player(remote, recording, PATIENCE).play(recording, _RATE)
+        player = Player(remote, recording, PATIENCE)
+        fast = [message for message in recording if slow_from is None or message.stamp < slow_from]
+        player.play(fast, _RATE)
+        if slow := recording[len(fast) :]:
+            remote.wait_until_settled(1, _SETTLING_TIME)
+            player.play(slow, _SLOW_RATE)
         edges = sum(message.type == MEASURE_TYPE for message in recording)
         remote.wait_until_settled(max(edges, 1), _SETTLING_TIME)
         if not (exported := remote.call(UseFile, "~/export", name="demo")).success:
@@ -93,7 +102,7 @@ def drive_the_warehouse(out: Path) -> None:
         in_doubt = bool(doubts)
 
     parameters: dict[str, object] = {"odometry_topic": "/odom", "scan_topics": ["/scan"]}
-    describe(*run(list(messages_of(truth)), parameters, out, tell))
+    describe(*run(list(messages_of(truth)), parameters, out, tell, int(towed[-1] * SECOND)))
     ours = np.loadtxt(out / "trajectory.tum")
     rows = np.searchsorted(truth.stamps, ours[:, 0] * SECOND - SECOND / 100)
     error = aligned_error(ours[:, 1:], lifted(truth.truth[rows])).position

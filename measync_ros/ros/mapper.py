@@ -11,6 +11,7 @@ from rclpy.serialization import deserialize_message
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.frontends.ordering import interleaved
+from measync_ros.frontends.topics import TRANSFORMS
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
 from measync_ros.ros.diagnostics import Diagnostics
@@ -24,7 +25,7 @@ from measync_ros.ros.storage import Storage
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
 _MAP_SHARE = 0.1  # of the time, at most, goes to the path and markers of a large map
 _JOURNAL_RETRY = 1.0  # s
-_SILENCE = 1.0  # s without any message, after which no edge waits for a scan
+_SILENCE = 2.0  # s without any message, after which no edge waits for a scan
 
 
 class Mapper:
@@ -73,11 +74,10 @@ class Mapper:
         self._last_step = time.monotonic()
         settings, sync = self._parameters.settings, self.session.sync
         if len(self.inbox):
-            self._last_letter = self._last_step
             self._diagnostics.note(settled=False)
-        elif self._last_step >= self._last_letter + _SILENCE:
-            self.session.frontend.release()
         self._take_in()
+        if self.session.frontend.holding and self._last_step >= self._last_letter + _SILENCE:
+            self._release()
         quiet = self._last_step >= self._last_edge + settings.settle_time
         thorough = quiet and not sync.settled and not self._searching
         if sync.busy or thorough:
@@ -117,6 +117,8 @@ class Mapper:
 
     def finish_searches(self) -> None:
         """Solve what has come, and close every loop that it leads to."""
+        if self.session.frontend.holding:
+            self._release()
         while self.session.searcher.backlog:
             self.session.update(None, thorough=False)
             if not self.session.searcher.start():
@@ -145,8 +147,7 @@ class Mapper:
         self._drawer.close()
         if self.storage:
             self.take_backlog()
-            self.session.frontend.release()
-            self._take_in(most=0)
+            self._release()
             self.storage.close()
 
     def _resume(self) -> Session:
@@ -165,6 +166,8 @@ class Mapper:
 
     def _take_letters(self, most: int) -> list[Letter]:
         letters = self.inbox.take(most)
+        if any(letter.topic != TRANSFORMS for letter in letters):  # the node hears its own tf
+            self._last_letter = time.monotonic()
         self._latched.update((letter, None) for letter in letters if letter.latched)
         return letters
 
@@ -187,6 +190,10 @@ class Mapper:
             self._journal(intake.edges, intake.attachments)
             self._stale = True
         self._outputs.publish_keyframes(intake.keyframes)
+
+    def _release(self) -> None:
+        self.session.frontend.release()
+        self._take_in(most=0)
 
     def _journal(self, edges: EdgeTable, attachments: Sequence[Attachment] = ()) -> None:
         """A full disk must not stop the robot, so the map goes on while diagnostics say ERROR."""

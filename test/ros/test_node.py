@@ -92,7 +92,10 @@ def test_the_rviz_layout_shows_topics_that_the_node_publishes(robot):
     layout = yaml.safe_load((ROOT / "config" / "sync.rviz").read_text())
     namespace, name = robot.remote.name.rsplit("/", 1)
     published = dict(robot.remote.node.get_publisher_names_and_types_by_node(name, namespace))
-    for display in layout["Visualization Manager"]["Displays"][1:]:
+    _floor, grid, *others = layout["Visualization Manager"]["Displays"]
+    assert (grid["Class"], grid["Topic"]["Value"]) == ("rviz_default_plugins/Map", "map")
+    assert f"{namespace}/map" not in published  # without scans, that is a map server's
+    for display in others:
         (kind,) = published[f"{namespace}/{display['Topic']['Value']}"]
         assert kind.split("/")[-1].startswith(display["Class"].split("/")[-1])
 

@@ -95,7 +95,7 @@ class Lidars:
         self._steps.settle(math.inf)
 
     def amend(self, drafts: Sequence[Draft], now: float) -> Tracked:
-        """The edges that can go, in their order. `now` is the odometry's latest stamp."""
+        """The edges that can go, in their order. `now` is the stamp of the latest pose."""
         self._track(leave=0)
         self._quiet_batches += 1
         pending, warnings = self._steps.pending, []
