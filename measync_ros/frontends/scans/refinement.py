@@ -18,6 +18,9 @@ _SETTLED = 3e-4  # m, or rad times 5 m
 # Beams share their errors (the submap's own, the lidar's bias, a wrong partner), so a match is
 # this many times less informative than independent beams would be.
 _TEMPERING = 8.0
+# The guess counts so many times. At 1, a match can slide along a corridor on the beams' noise;
+# at `_TEMPERING`, it keeps the bias of the wheels.
+_HOLD = 2.5
 
 
 @dataclass(frozen=True)
@@ -68,10 +71,10 @@ def _descend(
         dx, dy = pose[0] - guess[0], pose[1] - guess[1]
         turn = (pose[2] - guess[2] + math.pi) % (2 * math.pi) - math.pi
         # The guess is held under a Cauchy loss, since wheels slip.
-        shift_weight = 1 / (sigmas[0] ** 2 + (dx * dx + dy * dy) / 4)
+        shift_weight = _HOLD / (sigmas[0] ** 2 + (dx * dx + dy * dy) / 4)
         _add(system, shift_weight, 1.0, 0.0, 0.0, dx)
         _add(system, shift_weight, 0.0, 1.0, 0.0, dy)
-        _add(system, 1 / (sigmas[2] ** 2 + turn * turn / 4), 0.0, 0.0, 1.0, turn)
+        _add(system, _HOLD / (sigmas[2] ** 2 + turn * turn / 4), 0.0, 0.0, 1.0, turn)
         for pivot in range(3):  # Gauss-Jordan
             for row in range(3):
                 share = 0.0 if row == pivot else system[row, pivot] / system[pivot, pivot]
