@@ -26,7 +26,7 @@ test: setup
 	$(BIN)/mypy
 	./isolated $(BIN)/python -m pytest
 
-bench: $(MADE)/measync_msgs $(MADE)/tf2_msgs
+bench: $(MADE)/measync_msgs $(MADE)/tf2_msgs $(MADE)/karto
 	./isolated $(BIN)/python -m bench --device $(DEVICE)
 
 paper: $(MADE)/package
@@ -45,6 +45,10 @@ $(MADE)/package: requirements.lock setup.py
 $(MADE)/measync_msgs: $(wildcard measync_msgs/*.* measync_msgs/*/*.*) | $(MADE)/package
 	$(PIP) --no-build-isolation ./measync_msgs
 	@touch $@
+
+# A peer that has wheels for few platforms. Where it does not install, its column says so.
+$(MADE)/karto: bench/peers/karto.txt | $(MADE)/package
+	-$(PIP) --no-deps -r $< && touch $@
 
 .SECONDEXPANSION:
 $(TEST_INTERFACES): $(MADE)/%: $$(wildcard test/interfaces/$$*/msg/*) | $(MADE)/package

@@ -12,7 +12,8 @@ class SolverSettings(Section):
 
     group: Literal["auto", "se3", "se2", "so3"] = Field(
         default="auto",
-        description="Where frames live. auto is a file's own group, and se3 for messages.",
+        description="Where frames live. auto is a file's own group; for messages se3, "
+        "or se2 with scans and no camera.",
     )
     objective: Literal["posterior", "sinkhorn", "mmd"] = Field(
         default="posterior",

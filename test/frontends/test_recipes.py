@@ -135,3 +135,15 @@ def test_the_settings_for_other_robots(heading, block, kind):
     shell("measync replay drive --config robot.yaml --out map")
     reach = np.linalg.norm(np.loadtxt("map/trajectory.tum")[:, 1:3], axis=1).max()
     assert reach == pytest.approx(np.linalg.norm(drive.truth[:, :2, 3], axis=1).max(), abs=0.8)
+
+
+def test_from_slam_toolbox():
+    settings, _, trial = blocks("From slam_toolbox")
+    Path("lidar.yaml").write_text(settings)
+    shell(trial)
+    ours, truth = np.loadtxt("map/dense.tum"), np.loadtxt("warehouse/reference.tum")
+    truth = truth[np.isin(truth[:, 0], ours[:, 0])]
+    assert np.abs(ours[:, 1:3] - (truth[:, 1:3] - truth[0, 1:3])).max() < 0.3  # aisles: 4 m apart
+    live = np.loadtxt("map/live.csv", delimiter=",", skiprows=1)
+    spreads = [np.ptp(live[live[:, 0] == stamp, 4]) for stamp in np.unique(live[:, 0])]
+    assert max(spreads) > 3.5 and spreads[-1] < 0.5  # the doubt opens, and is settled

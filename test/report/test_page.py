@@ -9,13 +9,16 @@ from playwright.sync_api import expect, sync_playwright
 
 from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
 from measync_ros.cli.drive import drive
+from measync_ros.frontends.scans.keyscans import Fan, Keyscan
 from measync_ros.graph.checks import tabulate
+from measync_ros.io.state import State
 from measync_ros.report.export import export
 
 BASE = (ord("x") << 56) + 1  # ids that a JavaScript number would round
 HOSTILE = "</script><img src=x onerror=\"document.title='taken'\"><!-- {{script}} & é.g2o"
 QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync")
 CLOUDS, LOSERS, PATH = (240, 144, 0), (209, 53, 107), (27, 79, 156)
+INK = (28, 39, 51)
 
 # How many of a canvas's pixels have nearly the given colour, however faint.
 COUNT_PIXELS = """async ([id, rgb]) => {
@@ -178,3 +181,23 @@ def test_ten_thousand_frames_stay_small_and_can_be_picked(visit, tmp_path):
     assert abs(int(page.input_value("#frame")) - BASE - 1234) <= 2
     page.fill("#time", "10")
     expect(page.locator("#moment")).to_contain_text("2,750 frames")
+
+
+def test_the_grid_lies_under_the_trajectory_and_can_be_hidden(visit, tmp_path):
+    sync = Synchronizer(Settings(group="se2"))
+    history = drive(sync, tabulate([edge(0, 1, (1, 1, 0))]).table, None)
+    wall = np.column_stack((np.full(400, 3.0), np.linspace(1, 3, 400)))  # ahead and to the left
+    scan = Keyscan.of(BASE, BASE, np.zeros(3), [Fan(np.zeros(2), wall)])
+    export(
+        sync, history, tmp_path, "run", state=State(sync.edges(), "se2", {}, [scan.attachment()])
+    )
+    page = visit(tmp_path / "report.html")
+    colour_at = """(point) => {
+      const [x, y] = after.at(point.map((value, axis) => value - data.centre[axis]), 0);
+      return [...after.pen.getImageData(x, y, 1, 1).data];
+    }"""
+    with_walls = pixels(page, "after", INK)
+    assert page.evaluate(colour_at, [3.02, 2.5, 0]) == [*INK, 255]
+    assert page.evaluate(colour_at, [3.02, 0.5, 0])[3] == 0
+    page.uncheck("[name=grid]")
+    assert pixels(page, "after", INK) < with_walls / 4

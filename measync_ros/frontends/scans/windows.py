@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 _DEVIATIONS = 3.5
 _LEAST_REACH = np.array([0.6, 0.6, 0.1])  # m, m, rad
-_SURE = 0.95  # the posterior from which a loop narrows a window
+# The weight, and the posterior, from which a loop narrows a window. The posterior alone will not
+# do: along like aisles, many slight preferences add up to a certainty that may be wrong.
+_SURE = 0.95
 _UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
@@ -44,6 +46,9 @@ class Survey:
         ends = self.rows_of(table.ends[rows])
         steps = table.kinds[edges] == Kind.ODOMETRY
         sure = verdicts.posteriors[verdicts.offsets[:-1][taken] + chosen] >= _SURE
+        sure &= (
+            table.weights[rows] >= _SURE * np.add.reduceat(table.weights, table.offsets[:-1])[edges]
+        )
         kept = (steps | sure) & (ends >= 0).all(1)
         self._ends, self._steps = ends[kept], steps[kept]
         information = table.information[rows[kept][:, None, None], np.c_[AXES], AXES]
