@@ -7,7 +7,10 @@ from importlib import import_module
 from bench.harness import Options
 from bench.problems import DATA
 
-SUITES = "accuracy generated calibration flips mishaps lidar plain speed scaling node peers".split()  # noqa: SIM905
+SUITES = (
+    *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar"),
+    *("plain", "speed", "scaling", "node", "peers"),
+)
 _SELF_CONTAINED = ("calibration", "scaling", "node")
 
 

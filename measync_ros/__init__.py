@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from measync_ros.errors import InputError, MeasyncError, SolverError
-    from measync_ros.estimates import Ambiguity, Cloud, Clouds, Solution, Update, Verdicts
+    from measync_ros.estimates import (
+        Ambiguity,
+        Cloud,
+        Clouds,
+        NoiseScale,
+        Solution,
+        Update,
+        Verdicts,
+    )
     from measync_ros.graph.edges import WORLD, Edge, Hypothesis, Kind
     from measync_ros.settings import Settings
     from measync_ros.synchronizer import Synchronizer
@@ -24,6 +32,7 @@ __all__ = [
     "InputError",
     "Kind",
     "MeasyncError",
+    "NoiseScale",
     "Settings",
     "Solution",
     "SolverError",

@@ -26,6 +26,15 @@ class Update:
 
 
 @dataclass(frozen=True)
+class NoiseScale:
+    """True variance over stated variance for one source, or None where no cycle tells."""
+
+    source: str  # odometry, loops, landmarks or absolute
+    translation: float | None
+    rotation: float | None
+
+
+@dataclass(frozen=True)
 class Cloud:
     """One frame's particles, heaviest first."""
 

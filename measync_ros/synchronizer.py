@@ -12,7 +12,15 @@ import torch
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.errors import InputError, SolverError
-from measync_ros.estimates import Ambiguity, Clouds, Solution, StopReason, Update, Verdicts
+from measync_ros.estimates import (
+    Ambiguity,
+    Clouds,
+    NoiseScale,
+    Solution,
+    StopReason,
+    Update,
+    Verdicts,
+)
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.edges import Edge
 from measync_ros.graph.log import EdgeLog
@@ -24,7 +32,7 @@ from measync_ros.settings import Settings
 from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
 from measync_ros.solver.device import check_device
 from measync_ros.solver.objective import Marginals, Objective
-from measync_ros.solver.posterior import PosteriorObjective
+from measync_ros.solver.posterior.objective import PosteriorObjective
 from measync_ros.solver.posterior.rehearsal import rehearsal
 from measync_ros.solver.rpgd import Effort, rpgd
 from measync_ros.solver.threads import one_thread
@@ -223,6 +231,11 @@ class Synchronizer:
     def noise_scale(self) -> float:
         """True variance over stated variance, as far as closed cycles show."""
         return self._objective.noise_scale
+
+    @property
+    def noise_scales(self) -> tuple[NoiseScale, ...]:
+        """The same for each source of edges, and for translation and rotation apart."""
+        return self._objective.noise_scales
 
     @property
     def frame_count(self) -> int:

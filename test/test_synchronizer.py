@@ -18,7 +18,7 @@ from measync_ros.accuracy import aligned_error
 from measync_ros.estimates import StopReason
 from measync_ros.graph.table import EdgeTable
 from measync_ros.simulation import simulate
-from measync_ros.solver.posterior.particle import Particle
+from measync_ros.solver.posterior.smoother.particle import Particle
 
 TIGHT = 1e4 * np.eye(6)
 

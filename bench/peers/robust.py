@@ -10,14 +10,13 @@ from bench.factors import Factors
 from bench.problems import errors, squared
 from measync_ros import Kind, Solution
 
-_CAUCHY_WIDTH = 3.0  # standard deviations; it does better on these problems than 1
 _ROUNDS = 30
 _NULL_WEIGHT, _NULL_INFORMATION = 0.01, 1e-11  # relative; as in Olson and Agarwal's own files
 
 
-def cauchy(factors: Factors, everywhere: bool) -> Solution:
-    """Levenberg-Marquardt with a Cauchy loss, on every edge or on all but sure odometry."""
-    kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(_CAUCHY_WIDTH)
+def cauchy(factors: Factors, width: float, everywhere: bool = False) -> Solution:
+    """Levenberg-Marquardt with a Cauchy loss of `width` σ, by default not on sure odometry."""
+    kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(width)
     graph, start = _robust(factors, kernel, everywhere)
     return factors.solution(gtsam.LevenbergMarquardtOptimizer(graph, start).optimize())
 

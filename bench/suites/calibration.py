@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bench.harness import Options, print_head, print_row
+from bench.harness import Options
 from bench.ours import solve, synchronizer
+from bench.reliability import print_reliability, reliability
 from measync_ros import Kind, Settings
 from measync_ros.arrays import Floats
 from measync_ros.lie.matrices import displacement, inverse, pose_of
@@ -22,7 +23,6 @@ SERIES = {
 _STEPS, _DOUBTS = 12, 4
 _NOISE = np.array([0.03, 0.03, 0, 0, 0, 0.002])
 _SLIP, _SLIP_SPREAD = 1.5, 0.1  # m: slips are alike, so that pairs of them nearly cancel
-_BINS = np.array([0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0])
 
 
 def run(options: Options) -> None:
@@ -41,12 +41,9 @@ def run(options: Options) -> None:
             cloud = sync.clouds([_STEPS // 2])[0]
             slips = np.round((cloud.poses[:, 1] - truth[_STEPS // 2, 1, 3]) / _SLIP)
             clouds += [(cloud.weights[slips == n].sum(), n == 0) for n in np.unique(slips)]
-        curves[f"edges, {series}"] = _reliability(np.array(edges))
-        curves[f"clouds, {series}"] = _reliability(np.array(clouds))
-    print_head("weight", *curves)
-    for k in range(len(_BINS) - 1):
-        cells = ("{:.2f} → {:.2f} ({:.0f})".format(*curve[k]) for curve in curves.values())
-        print_row(f"{_BINS[k]:g} to {_BINS[k + 1]:g}", *cells)
+        curves[f"edges, {series}"] = reliability(np.array(edges))
+        curves[f"clouds, {series}"] = reliability(np.array(clouds))
+    print_reliability(curves)
     _plot(curves)
     print(f"\nMean weight → share true (count). Seed {options.seed}; the plot is {PLOT}.")
 
@@ -77,14 +74,6 @@ def _draw(false_loops: float, rng: np.random.Generator) -> tuple[Labelled, Float
         Labelled.of(Kind.LOOP_CLOSURE, np.array([0, _STEPS]), pose_of(loop), information, sure[:1]),
     ]
     return Labelled.mixed(parts, rng), np.array(truth)
-
-
-def _reliability(forecasts: Floats) -> Floats:
-    """From `(weight, true)` rows, a row for each bin: mean weight, share true, count."""
-    bins = np.digitize(forecasts[:, 0], _BINS[1:-1])
-    counts = np.bincount(bins, minlength=len(_BINS) - 1)
-    sums = [np.bincount(bins, column, len(counts)) for column in forecasts.T]
-    return np.column_stack((*(sums / np.where(counts, counts, np.nan)), counts))
 
 
 def _plot(curves: dict[str, Floats]) -> None:

@@ -23,13 +23,12 @@ def run(options: Options) -> None:
         problem = published(name)
         table, sync = options.shortened(problem.edges), synchronizer(problem.group, options)
         reference = completed(problem.reference, problem.edges)
-        ends = table.ends[table.offsets[:-1]]
-        cameras = np.where(ends < FIRST_TAG, ends, 0).max(1).astype(np.int64)
-        judged, flips = _judged(table, cameras), []
+        cameras = cameras_of(table)
+        counted, flips = judged(table, cameras), []
         for start, stop in pairwise([0, *np.flatnonzero(np.diff(cameras)) + 1, len(table)]):
             sync.extend(table.take(np.arange(start, stop)))
             sync.update()
-            if len(edges := start + np.flatnonzero(judged[start:stop])):
+            if len(edges := start + np.flatnonzero(counted[start:stop])):
                 seen, solution = table.take(edges), sync.solution()
                 picks = (
                     seen.weights.reshape(-1, 2).argmax(1),
@@ -55,7 +54,13 @@ def _among_true_tags(solution: Solution, reference: Solution) -> Solution:
     return replace(solution, poses=poses)
 
 
-def _judged(table: EdgeTable, cameras: Ints) -> Bools:
+def cameras_of(table: EdgeTable) -> Ints:
+    """The newest robot frame that each edge names."""
+    ends = table.ends[table.offsets[:-1]]
+    return np.where(ends < FIRST_TAG, ends, 0).max(1).astype(np.int64)
+
+
+def judged(table: EdgeTable, cameras: Ints) -> Bools:
     """Sightings that can flip, from a frame whose pose something else also speaks for."""
     first, last = (matrix_of(table.poses[r]) for r in (table.offsets[:-1], table.offsets[1:] - 1))
     apart = np.linalg.norm(vector_of(inverse(first) @ last)[:, 3:], axis=1) > _APART

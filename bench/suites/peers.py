@@ -11,8 +11,9 @@ from bench.problems import TARGETS, Problem, cell, published
 from measync_ros import Solution
 
 PEERS = {
-    "Cauchy, all edges": partial(cauchy, everywhere=True),
-    "Cauchy, doubtful": partial(cauchy, everywhere=False),
+    "Cauchy, all edges": partial(cauchy, width=3.0, everywhere=True),
+    "Cauchy, doubtful": partial(cauchy, width=3.0),
+    "Cauchy 1σ, doubtful": partial(cauchy, width=1.0),
     "DCS": dcs,
     "GNC": gnc,
     "max-mixture": max_mixture,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ids, Ints
-from measync_ros.estimates import Ambiguity, Clouds, Solution, Verdicts
+from measync_ros.estimates import Ambiguity, Clouds, NoiseScale, Solution, Verdicts
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 
@@ -31,6 +31,7 @@ class Outcome:
     verdicts: Verdicts
     ambiguities: list[Ambiguity]
     noise_scale: float
+    noise_scales: tuple[NoiseScale, ...]
 
     @staticmethod
     def of(sync: Synchronizer, listed: int | None = None) -> Outcome:
@@ -43,6 +44,7 @@ class Outcome:
             sync.verdicts(None if listed is None else range(listed)),
             sync.ambiguities(),
             sync.noise_scale,
+            sync.noise_scales,
         )
 
     @property

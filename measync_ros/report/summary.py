@@ -35,6 +35,10 @@ def summarise(
         "particles": len(clouds.weights),
         "pruned_weight": float(clouds.pruned.max(initial=0)),
         "noise_scale": float(outcome.noise_scale),
+        "noise_scales": {
+            own.source: {"translation": own.translation, "rotation": own.rotation}
+            for own in outcome.noise_scales
+        },
         "stop_reason": history.last.stop_reason.value if history.last else None,
         "updates": history.updates,
         "failed_updates": history.failures,

@@ -97,6 +97,12 @@ class Mapper:
             edges=sync.edge_count,
             noise_scale=sync.noise_scale,
             settled=sync.settled and not unfinished,
+            **{
+                f"noise_scale.{own.source}.{part}": scale
+                for own in sync.noise_scales
+                for part, scale in (("translation", own.translation), ("rotation", own.rotation))
+                if scale is not None
+            },
         )
         if just_settled:
             self._diagnostics.publish()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from measync_ros.arrays import Bools, Floats, Ints
-from measync_ros.estimates import Ambiguity, Verdicts
+from measync_ros.estimates import Ambiguity, NoiseScale, Verdicts
 from measync_ros.settings import Settings
 from measync_ros.solver.rpgd import Effort, Flow
 
@@ -31,6 +31,10 @@ class Objective(Protocol):
     @property
     def noise_scale(self) -> float:
         """True variance over stated variance."""
+
+    @property
+    def noise_scales(self) -> tuple[NoiseScale, ...]:
+        """The same for each source that closed cycles tell of."""
 
     @property
     def backlog(self) -> int:

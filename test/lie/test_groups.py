@@ -9,7 +9,7 @@ from transforms3d.quaternions import quat2mat
 
 from measync_ros.lie import kernels
 from measync_ros.lie.groups import GROUPS
-from measync_ros.solver.posterior.residuals import linearise, whitened
+from measync_ros.solver.posterior.smoother.residuals import linearise, whitened
 
 each_group = pytest.mark.parametrize("group", GROUPS.values(), ids=list(GROUPS))
 tangents = st.lists(st.floats(-1.7, 1.7), min_size=6, max_size=6).map(np.array)
@@ -80,7 +80,7 @@ def test_jacobians_match_finite_differences(group, complete, size):
         roots,
         torch.full((5, 1), complete).double(),
     )
-    stacked = linearise(group, ends, *claims).stacked()
+    stacked = linearise(group, ends, *claims)
     for column, step in enumerate(1e-6 * torch.eye(2 * group.dim, dtype=torch.float64)):
         ahead, behind = (ends @ group.exp(s.reshape(2, -1)) for s in (step, -step))
         slope = (whitened(group, ahead, *claims) - whitened(group, behind, *claims)) / 2e-6

@@ -9,7 +9,7 @@ from measync_ros import InputError, Settings, Synchronizer
 from measync_ros.lie.groups import GROUPS
 from measync_ros.simulation import simulate
 from measync_ros.solver.device import by_rows, device_for
-from measync_ros.solver.posterior.residuals import linearise, retract
+from measync_ros.solver.posterior.smoother.residuals import linearise, retract
 from measync_ros.solver.rpgd import Effort
 from measync_ros.transport.plan import log_responsibilities
 
@@ -23,7 +23,7 @@ def test_batched_work_stays_on_the_device(group):
 
     size, dim = group.size, group.dim
     ends = retract(group, meta(2, size, size), meta(2, dim))
-    terms = linearise(group, ends, meta(size, size), meta(dim, dim), meta(1)).stacked()
+    terms = linearise(group, ends, meta(size, size), meta(dim, dim), meta(1))
     plan = log_responsibilities(terms[..., -1].square(), meta(dim))
     assert (terms.device.type, terms.shape, plan.device.type) == (
         "meta",

@@ -53,23 +53,25 @@ def test_partial_updates_equal_a_dense_solve(dim, seed, frames):
     assert np.allclose(factor.tree.step[1:].ravel(), np.linalg.solve(hessian, gradient))
     assert factor.tree.log_pivots.sum() == pytest.approx(np.linalg.slogdet(hessian)[1])
 
-    pairs, adjoints = terms.ends[-2:], rng.normal(size=(2, dim, dim))
+    pairs, sums = terms.ends[-3:], np.array([0, 1, 1])
+    jacobians = rng.normal(size=(3, dim, 2 * dim))
     mapping = np.zeros((2, dim, frames, dim))
-    for k, (a, b) in enumerate(pairs):
-        mapping[k, :, a], mapping[k, :, b] = -adjoints[k], np.eye(dim)
+    for k, (a, b), jacobian in zip(sums, pairs, jacobians, strict=True):
+        mapping[k, :, a] += jacobian[:, :dim]
+        mapping[k, :, b] += jacobian[:, dim:]
     mapping = mapping[:, :, 1:].reshape(2 * dim, -1)
     expected = mapping @ np.linalg.solve(hessian, mapping.T)
-    assert np.allclose(factor.covariance(pairs, adjoints).reshape(2 * dim, -1), expected)
+    assert np.allclose(factor.covariance(pairs, jacobians, sums).reshape(2 * dim, -1), expected)
 
 
 def test_a_fork_that_outgrows_the_pools_leaves_its_parent_whole():
     terms = random_terms(np.random.default_rng(0), 60, 200, 6)
     factor = started(terms, 6)
-    pairs, adjoints = terms.ends[-1:], np.eye(6)[None]
-    before = factor.covariance(pairs, adjoints)
+    asked = terms.ends[-1:], np.eye(6, 12)[None], np.zeros(1, np.int64)
+    before = factor.covariance(*asked)
     fork = factor.fork()
     terms.choices[:] = terms.owners
     for _ in range(20):
         fork.update(terms, np.arange(60), np.arange(1), 0.0)
-    assert np.array_equal(factor.covariance(pairs, adjoints), before)
-    assert not np.allclose(fork.covariance(pairs, adjoints), before)
+    assert np.array_equal(factor.covariance(*asked), before)
+    assert not np.allclose(fork.covariance(*asked), before)

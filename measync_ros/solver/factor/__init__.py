@@ -82,13 +82,13 @@ class Factor:
         """Leave no step lagging; return the frames that have one."""
         return back_substitute(self.tree, self._cliques(), 0, 0.0, self._block)
 
-    def covariance(self, pairs: Ints, adjoints: Floats) -> Floats:
-        """(pairs, dim, pairs, dim): the joint covariance of δ_to − Ad δ_from over `pairs`."""
-        y = whitened_pairs(self.tree, pairs, adjoints)
-        return (y.T @ y).reshape(adjoints.shape[:2] * 2)
+    def covariance(self, pairs: Ints, jacobians: Floats, sums: Ints) -> Floats:
+        """(sums, dim, sums, dim): of [J_from J_to] δ over `pairs`, added up as `sums` says."""
+        y = whitened_pairs(self.tree, pairs, jacobians, sums)
+        return (y.T @ y).reshape((-1, len(self._block), sums[-1] + 1, len(self._block)))
 
-    def fork(self) -> Factor:
-        """A copy that shares the pools. Once this factor changes again, the fork is void."""
+    def fork(self, shares: bool = True) -> Factor:
+        """A copy. One that `shares` the pools is void once this factor or another such changes."""
         fork, tree = copy.copy(self), self.tree
         fork.borrows, fork._borrowed = True, (self._members_used, self._values_used)
         fork.tree = tree._replace(
@@ -97,18 +97,23 @@ class Factor:
             stiffness=tree.stiffness.copy(),
             log_pivots=tree.log_pivots.copy(),
         )
+        if not shares:
+            fork._repack(0, 0)
         return fork
 
     def _cliques(self) -> Ints:
         return np.flatnonzero(self.tree.nodes[:, CLIQUE] == np.arange(len(self.tree.nodes)))
 
     def _make_room(self, members: int, values: int) -> None:
+        wanted = self._members_used + members, self._values_used + values
+        fits = wanted[0] <= len(self.tree.members) and wanted[1] <= len(self.tree.values)
+        if not (fits and (self.borrows or wanted[1] <= self._pack_at)):
+            self._repack(members, values)
+
+    def _repack(self, members: int, values: int) -> None:
+        """Pack the live cliques into pools of its own, with room for that much more."""
         tree, dim = self.tree, len(self._block)
         pools: list[NDArray[Any]] = [tree.members, tree.values]
-        wanted = self._members_used + members, self._values_used + values
-        fits = wanted[0] <= len(pools[0]) and wanted[1] <= len(pools[1])
-        if fits and (self.borrows or wanted[1] <= self._pack_at):
-            return
         live = self._cliques()
         live = live[np.argsort(tree.nodes[live, MEMBERS_AT])]
         needs = np.add(_sizes(tree, live, dim), (members, values))

@@ -74,8 +74,8 @@ def back_substitute(tree: Tree, starts: Ints, fresh_from: int, slack: float, blo
 
 
 @kernel
-def whitened_pairs(tree: Tree, pairs: Ints, adjoints: Floats) -> Floats:
-    """Y = U⁻ᵀGᵀ, where G maps steps to ξ = δ_to − Ad δ_from of each pair. Then cov ξ = YᵀY.
+def whitened_pairs(tree: Tree, pairs: Ints, jacobians: Floats, sums: Ints) -> Floats:
+    """Y = U⁻ᵀGᵀ, where G maps steps to the `sums` ξ of the pairs' terms. Then cov ξ = YᵀY.
 
     Y is zero outside the cliques above the pairs, so it has rows only for those.
     """
@@ -92,16 +92,14 @@ def whitened_pairs(tree: Tree, pairs: Ints, adjoints: Floats) -> Floats:
             widest = max(widest, nodes[clique, MEMBERS])
             clique = nodes[clique, PARENT]
 
-    columns = len(pairs) * dim
+    columns = (sums[-1] + 1) * dim
     y = np.zeros((rows, columns))
     for p in range(len(pairs)):
-        source, target = slots[pairs[p, 0]], slots[pairs[p, 1]]
-        for i in range(dim):
-            if target >= 0:
-                y[target + i, p * dim + i] += 1.0
-            if source >= 0:
+        for side in range(2):
+            slot = slots[pairs[p, side]]
+            for i in range(dim if slot >= 0 else 0):
                 for j in range(dim):
-                    y[source + j, p * dim + i] -= adjoints[p, i, j]
+                    y[slot + j, sums[p] * dim + i] += jacobians[p, i, side * dim + j]
 
     flat, x, sizes = y.ravel(), np.empty(widest * dim * columns), np.empty(4, np.int32)
     size = dim * columns

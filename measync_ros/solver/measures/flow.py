@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from measync_ros.arrays import Bools, Floats, spans
-from measync_ros.lie.groups import Group, rotation
+from measync_ros.lie import rotation
+from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.device import device_for
 from measync_ros.solver.measures.links import DIVERGENCES, Links

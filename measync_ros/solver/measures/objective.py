@@ -32,6 +32,7 @@ class MeasureObjective:
     """
 
     noise_scale = 1.0  # the ground cost has no use for the size of a covariance
+    noise_scales = ()
     backlog = 0  # `branch` takes in every edge at once
 
     def __init__(self, graph: Graph, settings: Settings) -> None:

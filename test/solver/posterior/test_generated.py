@@ -24,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("data")
 def test_false_loops_before_the_first_true_one_are_undone(
     seed, loops, misstated, every, budget, monkeypatch
 ):
-    monkeypatch.setattr("measync_ros.solver.posterior._YOUNG", 0)  # restart as a large map would
+    monkeypatch.setattr("measync_ros.solver.posterior.objective._YOUNG", 0)  # as a large map
     problem = generate("sphere2500", seed, loops, misstated=misstated)
     sync, shown = Synchronizer(Settings(group="se3")), {}
     for batch in batches(next(batches(problem.edges, 500)), every):

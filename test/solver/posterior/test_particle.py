@@ -3,7 +3,7 @@ import pytest
 
 from measync_ros import Settings, Synchronizer
 from measync_ros.simulation import simulate
-from measync_ros.solver.posterior.admission import Admission
+from measync_ros.solver.posterior.association.admission import Admission
 
 
 def mapped(group, table):

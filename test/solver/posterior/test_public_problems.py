@@ -5,6 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from bench import surveyed
+from bench.ours import solve
 from bench.problems import TARGETS, meets, published
 from measync_ros import Settings, Synchronizer
 from measync_ros.cli.drive import update_points
@@ -35,3 +37,12 @@ def test_a_time_budget_puts_decisions_off_and_does_not_change_them(data):
     whole, pieces = solved
     assert np.array_equal(pieces.verdicts().chosen, whole.verdicts().chosen)
     assert pieces.solution().poses == pytest.approx(whole.solution().poses, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "every"), [("bicocca", None), ("bovisa", 10)])
+def test_a_real_recogniser_s_false_loops_are_not_believed(data, name, every):
+    graph, sync = surveyed.surveyed(name), Synchronizer(Settings(group="se2"))
+    solve(sync, graph.edges, every)
+    assert graph.error(sync.solution()) <= surveyed.TARGETS[name]
+    assert (sync.verdicts(graph.loops()[1]).posteriors >= 0.99).mean() <= 0.05
+    assert sync.noise_scale < 2

@@ -1,0 +1,67 @@
+"""Earlier decisions, looked at again with all that has come since."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtri
+
+from measync_ros.arrays import Ints
+from measync_ros.graph.paths import find_bridges
+from measync_ros.graph.terms import NONE
+from measync_ros.solver.posterior.association.plan import Plan, portions
+from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
+from measync_ros.solver.posterior.smoother.decisions import Mark
+from measync_ros.solver.posterior.smoother.particle import Particle
+from measync_ros.solver.posterior.smoother.weights import SURPRISE
+
+_CERTAIN = 1 - 1e-5  # a posterior that only a surprise puts in doubt again
+_RELUCTANCE = 1e-3  # nats by which an option must beat the chosen one
+
+
+def doubtful(particle: Particle, rescaled: bool) -> Ints:
+    """The edges whose choice or plan could have changed, in order of time.
+
+    The place of an edge that is off by much comes into doubt as well.
+    """
+    model, decisions, choices = particle.model, particle.decisions, particle.terms.choices
+    edges = np.flatnonzero(decisions.has(Mark.JUDGED, slice(None)))
+    edges = edges[model.ambiguous[edges] | (model.none_masses[edges] > 0)]
+    held = choices[edges] != NONE
+    due = ~held | decisions.has(Mark.UNTESTED, edges) | rescaled
+    due |= model.ambiguous[edges] & (decisions.plan[choices[edges]] < _CERTAIN)
+    surprise = chdtri(model.group.dim, SURPRISE) * particle.noise.variance
+    strained = np.square(particle.misses(edges[held])).sum(1) > surprise
+    np.minimum.at(decisions.odds, model.places[choices[edges[held][strained]]], -PLAUSIBLE)
+    due[held] |= strained
+    edges = edges[due & ~find_bridges(particle.terms, particle.frame_count)[edges]]
+    ages = model.schedule.ages[model.graph.ends[model.heaviest[edges]]]
+    return edges[np.argsort(ages.max(1), kind="stable")]
+
+
+def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
+    """Renew the plan of `edges`, leaving each out of the map in turn.
+
+    Returns those whose choice is no longer the best, and the runners-up that matter.
+    """
+    decisions = particle.decisions
+    edges = edges[~np.isin(edges, list(decisions.waiting)) & (particle.forest.outers[edges] < 0)]
+    particle.descend()
+    outdated, proposals = [], []
+    for portion in portions(particle, edges):
+        plan = Plan(particle, portion)
+        sound, current = plan.sound, plan.rows == particle.terms.choices[portion, None]
+        plan.record(np.flatnonzero(sound))
+        decisions.mark(Mark.UNTESTED, portion[sound & ~plan.loose()], False)
+
+        standing = np.where(current, plan.log_plan, -math.inf).max(1)
+        beaten = sound & (plan.at_best(plan.log_plan) > standing + _RELUCTANCE)
+        overruled = beaten & ~decisions.has(Mark.TRIED, portion)
+        outdated += portion[overruled].tolist()
+        contenders = plan.contenders()
+        contenders[beaten, plan.best[beaten]] = True
+        for line, column in np.argwhere(contenders & ~current & (sound & ~overruled)[:, None]):
+            log_weight = plan.log_plan[line, column] - standing[line]
+            proposals.append(
+                Proposal({int(portion[line]): int(plan.rows[line, column])}, log_weight)
+            )
+    return np.array(outdated, np.int64), proposals

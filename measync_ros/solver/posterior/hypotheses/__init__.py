@@ -1,0 +1,1 @@
+"""The weighted set of particles: evidence, birth, merging and pruning."""

@@ -1,0 +1,137 @@
+"""The particles that trail the likeliest one, each kept as its difference from it."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Floats, Ints, put
+from measync_ros.solver.posterior.model.proposal import Proposal
+from measync_ros.solver.posterior.smoother.particle import Particle
+
+_STILL = 1e-5  # m or rad: a frame that a rival moves less is stored as not moved
+_FELT = 0.1  # χ² by which a rival must change a new edge's residual for the edge to test it
+
+
+@dataclass(eq=False)
+class Rival:
+    """A frame's pose in the rival is its likeliest pose times its offset, if it has one."""
+
+    proposal: Proposal
+    scope: set[int]  # the edges that bear on it. Rivals that share one exclude each other.
+    tried: bool = False  # whether its weight and offsets are up to date
+    strain: float = 0.0  # χ² by which the edges since then tell it from the likeliest particle
+    count: int = 0
+    frames: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    offsets: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    last: int = -1  # the highest of `frames`, which are in order
+
+    def displace(self, base: Particle, trial: Particle, frames: Ints) -> None:
+        """Store how `trial` moves `frames`."""
+        frames = frames[base.forest.anchors[frames] == trial.forest.anchors[frames]]
+        offsets = base.model.group.inverse(base.pose_tensor(frames)) @ trial.pose_tensor(frames)
+        self.count, self.last = 0, -1
+        self.offsets = np.zeros((0, *offsets.shape[1:]))
+        self._store(frames, offsets.cpu().numpy())
+
+    def slots_of(self, frames: Ints) -> Ints:
+        """Where each frame's offset is, or -1."""
+        if not self.count:
+            return np.full(frames.shape, -1)
+        slots = np.searchsorted(self.frames[: self.count], frames).clip(max=self.count - 1)
+        return np.where(self.frames[slots] == frames, slots, -1)
+
+    def offsets_of(self, frames: Ints, size: int) -> Floats:
+        """Each frame's offset, or the identity."""
+        slots, offsets = self.slots_of(frames), np.zeros((*frames.shape, size, size)) + np.eye(size)
+        if self.count:
+            offsets[slots >= 0] = self.offsets[slots[slots >= 0]]
+        return offsets
+
+    def carry(self, base: Particle, frames: Ints, carriers: Ints) -> None:
+        """Let new frames move as the older ones from which they hang."""
+        moving = self.slots_of(carriers) >= 0
+        if moving.any():
+            frames, carriers = frames[moving], carriers[moving]
+            levers = np.linalg.solve(base.forest.poses[carriers], base.forest.poses[frames])
+            self._store(
+                frames, np.linalg.solve(levers, self.offsets[self.slots_of(carriers)] @ levers)
+            )
+
+    def meet(self, base: Particle, rows: Ints) -> list[int]:
+        """Note the edges of `rows` that fit the rival otherwise. Return them if a trial is due."""
+        model, group = base.model, base.model.group
+        rows = rows[(self.slots_of(base.terms.ends[rows]) >= 0).any(1)]
+        if not len(rows):
+            return []
+        ends = base.terms.ends[rows]
+        poses = np.stack([base.forest.poses[ends]] * 2)
+        poses[1] = poses[1] @ self.offsets_of(ends, group.size)
+        own, other = np.linalg.solve(poses[:, :, 0], poses[:, :, 1])
+        shifts = group.error(torch.from_numpy(np.linalg.solve(own, other))).numpy()
+        strains = np.square(model.roots[rows] @ shifts[..., None]).sum((1, 2)) / base.noise.scale
+        edges = list(dict.fromkeys(model.owners[rows[strains > _FELT]].tolist()))
+        self.proposal.pending += edges
+        self.strain += strains.sum()
+        self.tried &= self.strain < model.same_mode / 4
+        return [] if self.tried else edges
+
+    def _store(self, frames: Ints, offsets: Floats) -> None:
+        moved = np.abs(offsets - np.eye(offsets.shape[1])).max((1, 2), initial=0.0) > _STILL
+        start, self.count = self.count, self.count + int(moved.sum())
+        self.frames = put(self.frames, start, frames[moved])
+        self.offsets = put(self.offsets, start, offsets[moved])
+        if self.count > start:
+            start *= frames[moved].min() > self.last
+            order = start + np.argsort(self.frames[start : self.count])
+            self.frames[start : self.count] = self.frames[order]
+            self.offsets[start : self.count] = self.offsets[order]
+            self.last = int(self.frames[self.count - 1])
+
+
+def moving(rivals: list[Rival], frames: Ints) -> list[Rival]:
+    """The rivals that move any of `frames`."""
+    first = int(frames.min()) if frames.size else sys.maxsize
+    return [r for r in rivals if r.last >= first and (r.slots_of(frames) >= 0).any()]
+
+
+def doubts(rivals: list[Rival]) -> list[list[Rival]]:
+    """The rivals in groups. Within a group one at most is true; groups are independent."""
+    holders: dict[int, list[Rival]] = {}
+    for rival in rivals:
+        for edge in rival.scope:
+            holders.setdefault(edge, []).append(rival)
+    groups, seen = [], set[Rival]()
+    for first in rivals:
+        if first not in seen:
+            seen.add(first)
+            groups.append(group := [first])
+            for rival in group:
+                for other in (other for edge in rival.scope for other in holders.pop(edge, ())):
+                    if other not in seen:
+                        seen.add(other)
+                        group.append(other)
+    return groups
+
+
+def weights(doubt: list[Rival]) -> Floats:
+    """The posterior of the likeliest particle, then of each rival of one doubt."""
+    odds = np.exp([0.0, *(rival.proposal.log_weight for rival in doubt)])
+    return np.asarray(odds / odds.sum())
+
+
+def carriers_of(joining: list[list[int]], placed: set[int]) -> tuple[Ints, Ints]:
+    """The new frames among pairs of frames, and the placed frame from which each hangs."""
+    neighbours: dict[int, list[int]] = {}
+    for a, b in joining:
+        neighbours.setdefault(a, []).append(b)
+        neighbours.setdefault(b, []).append(a)
+    reached, seen = [(frame, frame) for frame in placed], set(placed)
+    for frame, carrier in reached:
+        reached += [(other, carrier) for other in neighbours.get(frame, ()) if other not in seen]
+        seen.update(neighbours.get(frame, ()))
+    frames, carriers = np.array(reached[len(placed) :], np.int64).reshape(-1, 2).T
+    return frames, carriers

@@ -1,0 +1,1 @@
+"""What is read off the particles: clouds, verdicts and ambiguities."""

@@ -1,0 +1,129 @@
+"""What the particles say of edges, and which doubts are still open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy.special import expit
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.estimates import Ambiguity, Verdicts
+from measync_ros.graph.forest import route
+from measync_ros.graph.table import offsets_of
+from measync_ros.graph.terms import NONE
+from measync_ros.solver.posterior.hypotheses.population import Population
+from measync_ros.solver.posterior.hypotheses.rivals import Rival, doubts, moving, weights
+from measync_ros.solver.posterior.marginals.clouds import swings
+from measync_ros.solver.posterior.smoother.decisions import Mark
+
+_LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
+_DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
+
+
+def verdicts(population: Population, asked: Ints) -> Verdicts:
+    """Posteriors from the rivals where those disagree, and from the plan elsewhere."""
+    base, model = population.likeliest, population.likeliest.model
+    edges = model.graph.originals[asked]
+    rows, counts = model.rows_of(edges), model.graph.offsets[edges + 1] - model.graph.offsets[edges]
+    lines, twins = np.repeat(np.arange(len(edges)), counts), model.twins[rows]
+    judged = base.decisions.has(Mark.JUDGED, edges)[lines]
+    plan = np.where(judged, base.decisions.plan[twins], model.masses[twins]) * (twins >= 0)
+
+    # No loop is likelier to be true than its place is.
+    held = (base.terms.choices[edges] != NONE)[lines] & (model.none_masses[edges] > 0)[lines]
+    odds = base.decisions.odds[model.places[base.terms.choices[edges]]][lines]
+    plan *= np.where(held, expit(odds) / np.bincount(lines, plan)[lines].clip(1e-300), 1).clip(
+        max=1
+    )
+
+    starts = offsets_of(counts)
+    for doubt, disputed in _disputes(population, edges):
+        shares = weights(doubt)
+        for line in disputed:
+            edge, own = int(edges[line]), slice(starts[line], starts[line + 1])
+            chosen = int(base.terms.choices[edge])
+            picks = np.array(
+                [chosen, *(rival.proposal.changes.get(edge, chosen) for rival in doubt)]
+            )
+            votes = (twins[own, None] == picks) & (picks != NONE)
+            if base.forest.outers[edge] >= 0:  # an open bridge stands for all its hypotheses
+                votes = np.where(picks == chosen, plan[own, None], votes)
+            plan[own] = votes @ shares
+
+    priors = model.priors[rows]
+    unheard = (np.bincount(lines, plan, len(edges)) + model.none_masses[edges] == 0)[lines]
+    plan = np.where(unheard, model.masses[twins] * (twins >= 0), plan)  # trusted, yet nothing fits
+    posteriors = plan * priors / model.masses[twins].clip(1e-300)
+    totals = np.bincount(lines, posteriors, len(edges))
+    fallible = model.none_masses[edges] > 0
+    posteriors /= np.where(fallible, totals.clip(1), totals.clip(1e-300))[lines]
+    false = (1 - totals).clip(0) * fallible / model.none_masses[edges].clip(1e-300)
+    posteriors = np.where(twins < 0, priors * false[lines], posteriors)
+    choices = base.terms.choices[edges]
+    chosen_ones = np.where(choices == NONE, -1, choices - model.graph.offsets[edges])
+    none = model.none_priors[edges]
+    return Verdicts(asked, starts, priors, posteriors, none, none * false, chosen_ones)
+
+
+def _disputes(population: Population, edges: Ints) -> Iterator[tuple[list[Rival], list[int]]]:
+    """The doubts that dispute some of `edges`, with the places of those."""
+    born = [rival for rival in population.rivals if rival.count]
+    disputed = [edge for rival in born for edge in rival.proposal.changes]
+    lines = np.flatnonzero(np.isin(edges, disputed)).tolist() if born else []
+    places = list(zip(lines, edges[lines].tolist(), strict=True))
+    for doubt in doubts(born) if lines else []:
+        own = {edge for rival in doubt for edge in rival.proposal.changes}
+        if found := [line for line, edge in places if edge in own]:
+            yield doubt, found
+
+
+def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
+    """Each doubt among rivals, and each open bridge."""
+    base, found = population.likeliest, []
+    model, forest, size = base.model, base.forest, base.model.group.size
+    movers = set(moving(population.rivals, asked := np.array([frame])))
+    for doubt in doubts([rival for rival in population.rivals if rival.count]):
+        edges = sorted({edge for rival in doubt for edge in rival.proposal.changes})
+        moves = [rival.offsets_of(asked, size) for rival in doubt if rival in movers]
+        reach = _reach(population, np.concatenate(moves)).max(0) if moves else np.zeros(2)
+        found.append(_ambiguity(population, edges, weights(doubt), reach))
+
+    on_the_way = route(base.terms, forest, frame, forest.anchors[frame])[:, 0]
+    bridges = np.concatenate((on_the_way, np.flatnonzero(forest.outers >= 0)[::-1]))
+    bridges = bridges[model.masses[model.heaviest[bridges]] + model.none_masses[bridges] < _DECIDED]
+    bridges = np.array(list(dict.fromkeys(bridges[: 2 * _LISTED].tolist()))[:_LISTED], np.int64)
+    if len(bridges):
+        inners, options = swings(base, bridges)
+        lines, pose = (
+            np.repeat(np.arange(len(bridges)), np.diff(options.offsets)),
+            base.poses(asked),
+        )
+        onward = np.linalg.solve(base.poses(forest.outers[bridges]), pose)[lines]
+        offsets = np.linalg.solve(pose, base.poses(inners)[lines] @ options.poses @ onward)
+        reaches = np.maximum.reduceat(
+            _reach(population, np.asarray(offsets, np.float64)), options.offsets[:-1]
+        )
+        reaches *= np.isin(bridges, on_the_way)[:, None]
+        for k, bridge in enumerate(bridges.tolist()):
+            shares = options.weights[options.offsets[k] : options.offsets[k + 1]]
+            found.append(_ambiguity(population, [bridge], shares, reaches[k]))
+    return found
+
+
+def _reach(population: Population, offsets: Floats) -> Floats:
+    """(offsets, 2): how far each moves, and how far it turns."""
+    group = population.likeliest.model.group
+    errors = np.zeros((len(offsets), 6))
+    errors[:, group.axes] = group.error(torch.from_numpy(offsets)).numpy()
+    return np.asarray(np.linalg.norm(errors.reshape(-1, 2, 3), axis=2))
+
+
+def _ambiguity(
+    population: Population, edges: list[int], shares: Floats, reach: Floats
+) -> Ambiguity:
+    model = population.likeliest.model
+    ends = model.graph.ends[[row for edge in edges for row in model.options(edge)]]
+    frames = tuple(dict.fromkeys(model.graph.ids[ends.ravel()].tolist()))
+    return Ambiguity(
+        tuple(edges), frames, tuple(sorted(shares.tolist(), reverse=True)), *reach.tolist()
+    )

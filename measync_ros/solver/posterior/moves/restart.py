@@ -1,0 +1,114 @@
+"""The map grown anew, with the learnt noise and the longest places first.
+
+False loops that come before any true one can bend the map so far, or settle so many bridges
+wrongly, that no linear prediction leads back.
+"""
+
+import numpy as np
+
+from measync_ros.arrays import Ints
+from measync_ros.graph.terms import NONE
+from measync_ros.solver.posterior.association.admission import CHUNK, Admission
+from measync_ros.solver.posterior.hypotheses.population import VAST
+from measync_ros.solver.posterior.model.places import LOOK_ALIKE
+from measync_ros.solver.posterior.model.proposal import Proposal
+from measync_ros.solver.posterior.moves.move import Occasion
+from measync_ros.solver.posterior.smoother.decisions import Mark
+from measync_ros.solver.posterior.smoother.particle import Particle
+from measync_ros.solver.posterior.smoother.weights import reweigh
+
+_TURN = 2  # chunks, after which a live update goes back to new edges
+_CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
+_WORSE = 2.0  # growth of the trouble, per closed cycle, that earns a restart at once
+_RATION = 3.0  # times the map: the most that earlier restarts may have cost
+_STRAIN = 10.0  # times the χ² that the noise explains
+_FEW = 4  # loops may be in trouble, and call for no restart
+
+
+class Restart:
+    """The new particle catches up over as many updates as that takes."""
+
+    def __init__(self) -> None:
+        self._cycles = self._checked_at = self._started_at = 0  # closed so far, and at those times
+        self._work = 0  # edges, in all restarts together
+        self._trouble = 0  # that the last restart left
+        self.particle: Particle | None = None  # while it is under way
+        self._queue: Ints = np.zeros(0, np.int64)
+
+    def propose(self, particle: Particle, occasion: Occasion) -> list[Particle]:
+        if occasion.hurried:
+            return []
+        if not self.particle and self._due(particle, occasion):
+            self.particle, self._started_at = Particle(particle.model, particle.noise), self._cycles
+        if not ((fresh := self.particle) and self._catch_up(fresh, particle, occasion)):
+            return []
+        fresh.descend()
+        reweigh(fresh, thorough=False)
+        self._work += len(_judged(particle))
+        self.particle, self._trouble = None, min(_trouble(particle), _trouble(fresh))
+        return [fresh]
+
+    def _due(self, base: Particle, occasion: Occasion) -> bool:
+        self._cycles = occasion.cycles
+        growth: float = 0 if occasion.upset else 1 if occasion.effort.thorough else _CHECK
+        if self._cycles <= growth * self._checked_at:
+            return False
+        self._checked_at = self._cycles
+        if self._work > _RATION * len(_judged(base)) or base.model.edge_count > VAST:
+            return False
+        base.descend()
+        if self._cycles > _REPEAT * self._started_at:
+            return _trouble(base) > _FEW
+        growth = 1 if occasion.effort.thorough else self._cycles / self._started_at
+        return _trouble(base) > max(_WORSE * self._trouble * growth, _FEW)
+
+    def _catch_up(self, fresh: Particle, base: Particle, occasion: Occasion) -> bool:
+        """Take in the edges that `base` has judged. Return whether all are in."""
+        fresh.noise, admission, turns = base.noise, Admission(fresh, bold=True), 0
+        fresh.reserve()
+        while len(queue := self._queue if len(self._queue) else _missing(fresh, base)):
+            admission.admit(queue[:CHUNK])
+            self._queue, turns = queue[CHUNK:], turns + occasion.live
+            if (occasion.effort.spent() or turns >= _TURN) and len(self._queue):
+                return False
+        if occasion.effort.thorough and fresh.decisions.waiting:
+            admission.rework(Proposal({}, 0.0, list(fresh.decisions.waiting)))
+        return True
+
+
+def _trouble(particle: Particle) -> int:
+    """How many loops in company the map refuses; all edges, if it is strained."""
+    held, noise = np.flatnonzero(particle.terms.choices != NONE), particle.noise
+    cycles = len(held) - np.count_nonzero(particle.terms.free)
+    chi2 = np.square(particle.misses(held) * particle.gains[held]).sum()
+    if chi2 > _STRAIN * noise.variance * particle.model.group.dim * (cycles + _FEW):
+        return len(held)
+    edges = _judged(particle)  # a waiting edge has its prior until its cycle fails to close
+    doubted = (
+        particle.decisions.plan[particle.model.heaviest[edges]]
+        < 0.5 * particle.model.masses[particle.model.heaviest[edges]]
+    )
+    refused = edges[doubted & (particle.terms.choices[edges] == NONE)]
+    return int(np.count_nonzero(_company(particle, refused) > 2))
+
+
+def _missing(fresh: Particle, base: Particle) -> Ints:
+    """Trusted edges and long places, then short ones, then lone loops: first what `base` takes."""
+    model, edges = base.model, _judged(base)
+    edges = edges[~fresh.decisions.has(Mark.JUDGED, edges)]
+    sizes, refused = _company(base, edges), base.terms.choices[edges] == NONE
+    tiers = (
+        (1 + 2 * (sizes <= 2) + refused) * (sizes <= LOOK_ALIKE) * (model.none_masses[edges] > 0)
+    )
+    ages = np.sort(model.schedule.ages[model.graph.ends[model.heaviest[edges]]])
+    return edges[np.lexsort((ages[:, 0], model.graph.kinds[edges], ages[:, 1], tiers))]
+
+
+def _judged(particle: Particle) -> Ints:
+    return np.flatnonzero(particle.decisions.has(Mark.JUDGED, slice(None)))
+
+
+def _company(particle: Particle, edges: Ints) -> Ints:
+    """How many of `edges` are of each one's place."""
+    places = particle.model.places[particle.model.heaviest[edges]]
+    return np.bincount(places)[places]

@@ -1,0 +1,150 @@
+"""The `posterior` objective: one hypothesis of each edge is true, or none."""
+
+import math
+
+import numpy as np
+
+from measync_ros.arrays import Bools, Floats, Ints, with_room
+from measync_ros.estimates import Ambiguity, NoiseScale, Verdicts
+from measync_ros.graph.store import Graph
+from measync_ros.settings import Settings
+from measync_ros.solver.objective import Marginals
+from measync_ros.solver.posterior.association.admission import CHUNK, Admission
+from measync_ros.solver.posterior.hypotheses.population import Population
+from measync_ros.solver.posterior.hypotheses.rivals import carriers_of, moving
+from measync_ros.solver.posterior.marginals import verdicts
+from measync_ros.solver.posterior.marginals.clouds import CloudMaker
+from measync_ros.solver.posterior.model import Model
+from measync_ros.solver.posterior.model.noise import SOURCES, Noise
+from measync_ros.solver.posterior.moves import Search
+from measync_ros.solver.posterior.smoother.decisions import Mark
+from measync_ros.solver.posterior.smoother.particle import Particle
+from measync_ros.solver.rpgd import Effort
+
+_BURST = 1024  # queued edges, past which they are a batch and no live stream
+_GRACE = 64  # updates that one chunk may take, since a descent need not ever converge
+_YOUNG = 2048  # edges. Up to here second thoughts cost little, and are needed most.
+
+
+class PosteriorObjective:
+    """See `solver.objective.Objective` for what each method promises."""
+
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        self.settings = settings
+        self._model = Model(graph, settings)
+        noise = Noise.unknown() if settings.estimate_noise_scale else Noise()
+        self._population = Population(Particle(self._model, noise))
+        self._search = Search(self._population, settings.estimate_noise_scale)
+        self._clouds = CloudMaker(self._population)
+        self._queue: Ints = np.zeros(0, np.int64)
+        self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
+        self._grace = 0  # updates that the next chunk still waits for the last one to be pruned
+
+    @property
+    def flow(self) -> Particle:
+        return self._population.likeliest
+
+    @property
+    def noise_scale(self) -> float:
+        return self.flow.noise.scale
+
+    @property
+    def noise_scales(self) -> tuple[NoiseScale, ...]:
+        if (scales := self._search.hindsight.scales) is None:
+            return ()
+        return tuple(
+            NoiseScale(source, *(None if math.isnan(scale) else scale for scale in own))
+            for source, own in zip(SOURCES, scales.tolist(), strict=True)
+            if not np.isnan(own).all()
+        )
+
+    @property
+    def backlog(self) -> int:
+        return len(self._queue)
+
+    def branch(self, effort: Effort) -> bool:
+        model = self._model
+        if model.edge_count < model.graph.edge_count:
+            self._catch_up()
+        deciding = model.has_options or self.settings.estimate_noise_scale
+        count = CHUNK if deciding else len(self._queue)
+        if self._grace and not self._live(effort):
+            count, self._grace = 0, self._grace - 1
+        edges, self._queue = self._queue[:count], self._queue[count:]
+        if len(edges):
+            self._grace = _GRACE
+            admission = Admission(self.flow)
+            closing = self._grow(admission, edges)
+            admission.judge(closing)
+            self._search.note(admission, closing)
+        return not len(self._queue)
+
+    def prune(self, effort: Effort) -> bool:
+        self.flow.follow()
+        live = self._live(effort)
+        again = self._search.step(effort, live, hurried=live and self.backlog > 0)
+        self._grace *= again
+        return again
+
+    def take_touched(self) -> Ints:
+        self._population.touched.add(self.flow.moved.take())
+        return self._population.touched.take()
+
+    def take_judged(self) -> Ints:
+        self._population.judged.add(self.flow.decisions.judged.take())
+        return self._population.judged.take()
+
+    def reached(self, frames: Ints) -> Bools:
+        return self._reached[frames]
+
+    def anchors(self, frames: Ints) -> Ints:
+        return self.flow.forest.anchors[frames]
+
+    def likeliest(self, frames: Ints) -> Floats:
+        return self.flow.poses(frames)
+
+    def covariance(self, frame: int) -> Floats:
+        pair = np.array([[self.flow.forest.anchors[frame], frame]])
+        return np.asarray(self.flow.spreads(pair)[0] * self.noise_scale)
+
+    def marginals(self, frames: Ints) -> Marginals:
+        return self._clouds.marginals(frames, self.settings)
+
+    def verdicts(self, edges: Ints) -> Verdicts:
+        return verdicts.verdicts(self._population, edges)
+
+    def ambiguities(self, frame: int) -> list[Ambiguity]:
+        return verdicts.ambiguities(self._population, frame)
+
+    def _live(self, effort: Effort) -> bool:
+        """Whether this is a stream into a large map, where new edges must not wait."""
+        grown = self._model.edge_count - self.backlog > _YOUNG
+        budgeted = math.isfinite(effort.deadline) and not effort.thorough
+        return budgeted and grown and self.backlog <= _BURST
+
+    def _catch_up(self) -> None:
+        """Queue the graph's new edges."""
+        model, particle = self._model, self.flow
+        originals = model.graph.originals[model.edge_count : model.graph.edge_count]
+        self._queue = np.concatenate((self._queue, model.extend()))
+        self._reached = with_room(self._reached, model.graph.frame_count)
+        particle.reserve()
+        particle.decisions.judged.add(originals[particle.decisions.has(Mark.JUDGED, originals)])
+
+    def _grow(self, admission: Admission, edges: Ints) -> Ints:
+        """Place new frames, in the likeliest particle and in its rivals. Return the other edges."""
+        model, particle, rivals = self._model, self.flow, self._population.rivals
+        named = model.graph.ends[model.rows_of(edges)].ravel()
+        particle.moved.add(named[~self._reached[named]])
+        ends = model.graph.ends[model.heaviest[edges]]
+        placed, anchors = self._reached[ends], particle.forest.anchors[ends]
+        self._reached[named] = True
+        closing = admission.grow(edges)
+        if (placed & (anchors != particle.forest.anchors[ends])).any():  # two maps have merged
+            self._population.outdate(rivals=True)
+        elif rivals:
+            joining = ends[~np.isin(edges, closing)].tolist()
+            frames, carriers = carriers_of(joining, set(ends[placed].tolist()))
+            for rival in moving(rivals, carriers):
+                rival.carry(particle, frames, carriers)
+        return closing

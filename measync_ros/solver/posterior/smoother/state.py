@@ -1,0 +1,188 @@
+"""What a particle holds, and what can be read off it. `particle` adds the descent."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from measync_ros.arrays import Bools, Floats, IndexSet, Ints, distinct, with_room
+from measync_ros.graph.forest import Forest
+from measync_ros.graph.terms import NONE, Terms, edges_at
+from measync_ros.solver.device import by_rows, tensors
+from measync_ros.solver.factor import Factor
+from measync_ros.solver.posterior.model import Model
+from measync_ros.solver.posterior.model.noise import Noise
+from measync_ros.solver.posterior.smoother.decisions import Decisions, Mark
+from measync_ros.solver.posterior.smoother.residuals import retract, whitened
+
+_SHARING = 256  # rows from which it pays to retract a frame once for all its edges
+_RECENT = 8  # frames kept at the factor's root
+Own = TypeVar("Own", bound="State")
+
+
+class State:
+    """Poses are `forest.poses @ exp(step)`: a linearisation point and the factor's solution.
+
+    Jacobians are in each frame's own axes, so moving frames rigidly leaves the factor valid.
+    """
+
+    def __init__(self, model: Model, noise: Noise) -> None:
+        self.model, self.noise = model, noise
+        self.frame_count = 0
+        self.factor = Factor(model.group.dim)
+        self.decisions = Decisions()
+        self._recent: Ints = np.zeros(0, np.int64)
+        self.moved = IndexSet()  # frames, for whoever follows the poses
+        self._stale_edges, self._stale_frames = IndexSet(), IndexSet()
+        self._ceiling = 0.0  # the loss at which the descent under way began, or 0
+        dim, size = model.group.dim, model.group.size
+        no_ints = np.zeros(0, np.int64)
+        no_terms = np.zeros((0, dim, 2 * dim + 1))
+        self.terms = Terms(no_ints, no_ints, no_ints, no_ints, no_ints, no_ints > 0, no_terms)
+        self.forest = Forest(no_ints, no_ints, np.zeros((0, size, size)), no_ints, no_ints, no_ints)
+        self.gains: Floats = np.zeros((0, dim))  # (edges,): robust weights on whitened residuals
+        self.costs: Floats = np.zeros(0)  # (edges,): ½χ² at the linearisation point
+
+    def reserve(self) -> None:
+        """Catch up with the model. A new frame is a part of its own, and its anchor."""
+        model, terms, forest = self.model, self.terms, self.forest
+        frames, edges = model.graph.frame_count, model.edge_count
+        self.terms = Terms(
+            model.heads,
+            model.links,
+            model.graph.ends,
+            model.owners,
+            with_room(terms.choices, edges, NONE),
+            with_room(terms.free, frames),
+            with_room(terms.jacobians, edges),
+        )
+        self.forest = Forest(
+            with_room(forest.anchors, frames),
+            with_room(forest.gates, frames, -1),
+            with_room(forest.poses, frames),
+            with_room(forest.outers, edges, -1),
+            with_room(forest.depths, edges),
+            with_room(forest.marks, frames),
+        )
+        self.gains, self.costs = with_room(self.gains, edges, 1), with_room(self.costs, edges)
+        self.factor.reserve(frames)
+        self.decisions.reserve(edges, model.graph.row_count)
+        new = np.arange(self.frame_count, frames)
+        self.forest.anchors[new], self.forest.poses[new] = new, np.eye(model.group.size)
+        self.frame_count = frames
+
+    def fork(self: Own, shares: bool = True) -> Own:
+        """A copy to try changes on. See `Factor.fork` for one that `shares`."""
+        fork, terms = copy.copy(self), self.terms
+        fork.factor, fork.decisions = self.factor.fork(shares), self.decisions.fork()
+        fork.terms = terms._replace(
+            choices=terms.choices.copy(), free=terms.free.copy(), jacobians=terms.jacobians.copy()
+        )
+        fork.forest = copy.deepcopy(self.forest)
+        fork.gains, fork.costs = self.gains.copy(), self.costs.copy()
+        fork.moved, fork._stale_edges, fork._stale_frames = IndexSet(), IndexSet(), IndexSet()
+        return fork
+
+    def choose(self, edges: Ints, rows: Ints | int) -> None:
+        """Change hypotheses without moving a frame."""
+        self.invalidate(edges)
+        self.terms.choices[edges], self.gains[edges] = rows, 1.0
+
+    def expect(self, rows: Ints) -> None:
+        """Keep the ends of the last of `rows` at the factor's root: new edges will come there."""
+        ends = self.terms.ends[rows[-_RECENT // 4 :]].ravel()
+        self._recent = np.concatenate((self._recent, ends))[-_RECENT:]
+
+    def invalidate(self, edges: Ints) -> None:
+        """Note that the terms of `edges` are about to change, or are new."""
+        rows, self._ceiling = self.terms.choices[edges], 0.0
+        self._stale_frames.add(self.terms.ends[rows[rows != NONE]].ravel())
+        self._stale_edges.add(edges)
+
+    def invalidate_frames(self, frames: Ints) -> None:
+        """Note that `frames` moved against their neighbours, or became or ceased to be anchors."""
+        self._stale_frames.add(frames)
+        self._stale_edges.add(edges_at(self.terms, frames))
+
+    @property
+    def stale(self) -> bool:
+        """Whether the factor lags behind the choices."""
+        return bool(self._stale_edges or self._stale_frames)
+
+    def poses(self, frames: Ints) -> Floats:
+        """anchor_T_frame, for an array of frames of any shape."""
+        return np.asarray(self.pose_tensor(frames).cpu().numpy())
+
+    def pose_tensor(self, frames: Ints) -> Tensor:
+        """The same, on the device."""
+        steps = self.factor.tree.step.take(frames, 0)
+        return self.compute(retract, self.forest.poses.take(frames, 0), steps)
+
+    def residuals(self, rows: Ints) -> Floats:
+        """(rows, dim): whitened by the stated information."""
+        ends = self.terms.ends[rows]
+        if len(rows) < _SHARING:
+            poses = self.poses(ends)
+        else:
+            frames = distinct(ends.ravel())
+            poses = self.poses(frames)[np.searchsorted(frames, ends)]
+        return np.asarray(self.compute(whitened, poses, *self.model.claims(rows)).cpu().numpy())
+
+    def misses(self, edges: Ints) -> Floats:
+        """(edges, dim): the residuals of chosen hypotheses, by the factor's linear model."""
+        terms = self.terms.jacobians[edges]
+        steps = self.factor.tree.step[self.terms.ends[self.terms.choices[edges]]]
+        moves = np.einsum(
+            "eij,ej->ei", terms[:, :, :-1], steps.reshape(len(edges), terms.shape[2] - 1)
+        )
+        return np.asarray((moves + terms[:, :, -1]) / self.gains[edges])
+
+    def turns(self, rows: Ints) -> Floats:
+        """The angle by which each row disagrees with the linearisation point."""
+        ends, measured = (
+            self.forest.poses[self.terms.ends[rows], :-1, :-1],
+            self.model.graph.poses[rows, :-1, :-1],
+        )
+        traces = np.einsum("eij,eij->e", ends[:, 0] @ measured, ends[:, 1])
+        return np.asarray(np.arccos((0.5 * (traces - ends.shape[-1]) + 1).clip(-1, 1)))
+
+    def adjoints(self, pairs: Ints) -> Floats:
+        """What takes a step of each pair's first frame to the step that moves its second along."""
+        group, ends = self.model.group, torch.from_numpy(self.forest.poses[pairs])
+        return np.asarray(group.adjoint(group.inverse(ends[:, 1]) @ ends[:, 0]).numpy())
+
+    def covariance(self, pairs: Ints, jacobians: Floats, sums: Ints) -> Floats:
+        """(sums, dim, sums, dim): of terms in the relative poses of `pairs`, in whitened units."""
+        both = np.concatenate((-jacobians @ self.adjoints(pairs), jacobians), -1)
+        return self.factor.covariance(pairs, both, sums)
+
+    def spreads(self, pairs: Ints) -> Floats:
+        """(pairs, dim, dim): the covariance of each relative pose, in its far end's axes."""
+        eyes = np.tile(np.eye(self.model.group.dim), (len(pairs), 1, 1))
+        return np.einsum("pipj->pij", self.covariance(pairs, eyes, np.arange(len(pairs))))
+
+    def refused(self) -> Ints:
+        """The edges that have been judged false, in the order in which they came."""
+        edges = np.flatnonzero(self.decisions.has(Mark.JUDGED, slice(None)))
+        edges = edges[self.terms.choices[edges] == NONE]
+        return edges[~np.isin(edges, list(self.decisions.waiting))]
+
+    def joined(self, rows: Ints) -> Bools:
+        """Whether both ends of each row lie in one part."""
+        anchors = self.forest.anchors[self.terms.ends[rows]]
+        return np.asarray(anchors[:, 0] == anchors[:, 1])
+
+    def on_device(self, *arrays: NDArray[Any]) -> list[Tensor]:
+        """A batch as tensors on the device that suits its size."""
+        return tensors(self.model.device, *arrays)
+
+    def compute(self, function: Callable[..., Tensor], *arrays: NDArray[Any]) -> Tensor:
+        """One of the functions in `residuals`, on a batch."""
+        return by_rows(partial(function, self.model.group), *self.on_device(*arrays))

@@ -1,0 +1,51 @@
+"""Reweighting: edges that are far off, or that repeat the error of their place, count for less."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from measync_ros.arrays import Floats, Ints
+from measync_ros.graph.terms import NONE
+from measync_ros.solver.posterior.model.noise import LOOPS
+from measync_ros.solver.posterior.smoother.particle import Particle
+
+SURPRISE = 1e-3  # a Gaussian leaves this share of residuals beyond the point where weights fall
+_LENIENCE = 2.0  # times the learnt variance, which is itself an estimate
+_TOLERANCE = 0.05  # a weight is renewed once it is off by this much, in its logarithm
+_ROUNDS = 8
+
+
+def reweigh(particle: Particle, thorough: bool) -> None:
+    """Iteratively reweighted least squares. Edges within their stated noise keep their weight."""
+    if not particle.model.robust:
+        return
+    edges = np.flatnonzero(particle.terms.choices != NONE)
+    particle.catch_up()
+    for _ in range(_ROUNDS if thorough else 1):
+        gains = _gains(particle, edges)
+        off = np.abs(np.log(gains / particle.gains[edges])).max(1, initial=0.0) > _TOLERANCE
+        if not off.any():
+            return
+        particle.invalidate(edges[off])
+        particle.gains[edges[off]] = gains[off]
+        particle.descend(thorough)
+
+
+def _gains(particle: Particle, edges: Ints) -> Floats:
+    """n loops that share an error of variance v tell as much as if each had a further n·v."""
+    model, noise, misses = particle.model, particle.noise, particle.misses(edges)
+    knee = chdtri(model.group.dim, SURPRISE) * max(1.0, _LENIENCE * noise.variance)
+    gains = np.sqrt(knee / np.square(misses).sum(1, keepdims=True).clip(knee))
+    rows, shifts = particle.terms.choices[edges], model.turning == 0
+    places = model.places[rows]
+    shared = _shared_variance((misses * gains)[:, shifts], places) / max(1.0, noise.scale)
+    sizes = np.bincount(places)[places] * (model.sources[rows] == LOOPS)
+    return np.asarray(gains / np.sqrt(1 + shared * sizes[:, None] * shifts))
+
+
+def _shared_variance(shifts: Floats, places: Ints) -> float:
+    """The covariance of successive loops of a place, as far as it is more than chance."""
+    order = np.argsort(places, kind="stable")
+    products = (shifts[order[1:]] * shifts[order[:-1]])[np.diff(places[order]) == 0]
+    if products.sum() <= 2 * np.linalg.norm(products):
+        return 0.0
+    return float(products.mean())
