@@ -290,7 +290,7 @@ def test_a_gzip_bomb_is_refused_under_caps_on_memory_and_time(tmp_path):
     ("name", "rejected", "winner"),
     [
         ("switchable.g2o", 0, None),
-        ("mh_isam2_victoria_park.txt", 0, "0"),
+        ("mh_isam2_victoria_park.txt", 1, "0"),  # least squares leaves it χ² 120, the others 4
         ("max_mixture_2d.g2o", 0, "1"),
         ("mh_isam2_city.txt", 2, "0"),
     ],

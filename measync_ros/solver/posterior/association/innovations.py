@@ -91,15 +91,31 @@ class Innovations:
 
     def in_sequence(self, picks: Ints) -> Floats:
         """The evidence of some doubts of one kind, each given the changes before it."""
-        (doubts,), dim = self.placed(picks), self.joint.shape[1]
-        sign, shape = self.signs[doubts[:1]], (len(picks), dim)
+        return np.asarray(self._sequence(*self.placed(picks))[0].cpu().numpy())
+
+    def jointly(self) -> Floats:
+        """Each doubt's share in the evidence of all together.
+
+        Heavy tails make it matter who is charged with the misfit. That may be each doubt in turn,
+        or each as it is alone, and what is left over once. The cheaper account holds.
+        """
+        ratios, in_turn = self._sequence(torch.arange(len(self.own), device=self.own.device))
+        alone, cost = self.evidence(self.own, self.misses)[1].nan_to_num(), self._noise.cost
+        relief = (cost(in_turn, self._ranks) - cost(alone, self._ranks)).sum()
+        relief -= cost((in_turn - alone).sum().clamp_min(0.0), self._ranks.max())
+        return np.asarray((ratios + relief.clamp_min(0.0) / len(ratios)).cpu().numpy())
+
+    def _sequence(self, doubts: Tensor) -> tuple[Tensor, Tensor]:
+        """The ratios and the χ², or 0 from where rounding hides them."""
+        sign, shape = self.signs[doubts[:1]], (len(doubts), dim := self.joint.shape[1])
         joint = sign * self.joint[doubts][:, :, doubts].flatten(2).flatten(0, 1)
         lower, failed = torch.linalg.cholesky_ex(joint)
         white = torch.linalg.solve_triangular(lower, self.misses[doubts].flatten(0, 1), upper=False)
         roots = lower.reshape(shape * 2).diagonal(dim1=0, dim2=2).permute(2, 0, 1)
-        ratios = self.evidence(sign * roots @ roots.mT, roots @ white.reshape(*shape, 1), doubts)[0]
-        lost = (failed > 0) & (torch.arange(len(picks), device=lower.device) >= (failed - 1) // dim)
-        return np.asarray(ratios.masked_fill(lost, 0.0).nan_to_num(0, 0, 0).cpu().numpy())
+        found = self.evidence(sign * roots @ roots.mT, roots @ white.reshape(*shape, 1), doubts)
+        lost = (failed > 0) & (torch.arange(shape[0], device=lower.device) >= (failed - 1) // dim)
+        ratios, chi2, _ = torch.stack(found).masked_fill(lost, 0.0).nan_to_num(0, 0, 0)
+        return ratios, chi2
 
     def placed(self, *arrays: NDArray[Any]) -> list[Tensor]:
         """As tensors on the device of the system."""

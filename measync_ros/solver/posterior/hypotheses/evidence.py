@@ -58,9 +58,7 @@ def _support(particle: Particle, other: Particle) -> float:
     ratios = np.zeros(len(doubts))
     for start in range(0, len(doubts), WIDTH):
         system = Innovations(particle, rows[:0], doubts[start : start + WIDTH])
-        # The worst go first, lest their misfit be charged to the others, which heavy tails punish.
-        order = (-system.evidence(system.own, system.misses)[1]).argsort().cpu().numpy()
-        ratios[start + order] = system.in_sequence(order)
+        ratios[start : start + WIDTH] = system.jointly()
     odds = model.place_odds(doubts)
     total = np.log(priors[differs & ~opened]).sum() + settled + ratios.sum()
     total += odds.sum() - model.prior_odds(rows).sum()
