@@ -45,9 +45,8 @@ def keep_up() -> str:
         remote.node.create_subscription(
             message_class("tf2_msgs/msg/TFMessage"),
             "/tf",
-            lambda _: transforms.append(time.monotonic()),
-            100,
-            raw=True,
+            lambda tf: transforms.append(stamp_of(tf.transforms[0].header) / SECOND),
+            1000,
         )
         remote.wait(lambda: remote.status.get("state") == "active", "the node to start")
         player, before = Player(remote, recording, PATIENCE), _processor_seconds(node.pid)

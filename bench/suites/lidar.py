@@ -10,12 +10,12 @@ from bench.lidar.live import keep_up
 from bench.lidar.replays import Replay, replay
 from bench.lidar.runs import HARDER, REAL, Run, recorded, simulated
 from bench.peers.karto import karto
+from bench.reliability import print_reliability, reliability
 from measync_ros.arrays import Floats
 from measync_ros.frontends.fields import SECOND
 
 OUT = Path("out/bench/lidar")
 _ALONE = "scan_hypotheses=1"
-_BINS = np.array([0, 0.05, 0.2, 0.5, 0.8, 0.95, 1.0])
 _WAREHOUSES = 6
 _KARTO_LIMIT = 10  # times `--limit`
 _LOST = 1.0  # m from the truth
@@ -64,12 +64,8 @@ def _real(runs: dict[str, Run], options: Options) -> None:
 
 def _reliability(hypotheses: Floats) -> None:
     print("\nLoop hypotheses: mean weight → share true (count).\n")
-    print_head("weight", "as the matcher gave it", "as the solver left it")
-    bins = np.digitize(hypotheses[:, :2], _BINS[1:-1])
-    for k in range(len(_BINS) - 1):
-        parts = (hypotheses[bins[:, column] == k][:, [column, 2]] for column in (0, 1))
-        cells = ("{:.2f} → {:.2f} ({})".format(*p.mean(0), len(p)) if len(p) else "" for p in parts)
-        print_row(f"{_BINS[k]:g} to {_BINS[k + 1]:g}", *cells)
+    matcher, solver = (reliability(hypotheses[:, [column, 2]]) for column in (0, 1))
+    print_reliability({"as the matcher gave it": matcher, "as the solver left it": solver})
 
 
 def _harder(options: Options) -> None:
