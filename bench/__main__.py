@@ -8,10 +8,10 @@ from bench.harness import Options
 from bench.problems import DATA
 
 SUITES = (
-    *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar"),
+    *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar", "lifelong"),
     *("plain", "speed", "scaling", "node", "peers"),
 )
-_SELF_CONTAINED = ("calibration", "scaling", "node")
+_SELF_CONTAINED = ("calibration", "lifelong", "scaling", "node")
 
 
 def main() -> None:

@@ -92,6 +92,15 @@ class Verdicts:
 
 
 @dataclass(frozen=True)
+class LandmarkChange:
+    """A landmark has moved or, if it has `twins`, its id is in several places."""
+
+    frame: int
+    distance: float  # m from where it was, or to its farthest twin
+    twins: tuple[int, ...]  # the frames that the other places go by
+
+
+@dataclass(frozen=True)
 class Ambiguity:
     """A doubt that is still open, and how much it matters to one frame."""
 

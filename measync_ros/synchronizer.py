@@ -10,11 +10,13 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from measync_ros.arrays import Floats, Ints
+from measync_ros.arrays import Floats, Ids, Ints
+from measync_ros.engine import Engine
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import (
     Ambiguity,
     Clouds,
+    LandmarkChange,
     NoiseScale,
     Solution,
     StopReason,
@@ -23,18 +25,16 @@ from measync_ros.estimates import (
 )
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.edges import Edge
-from measync_ros.graph.log import EdgeLog
+from measync_ros.graph.ledger import Ledger
 from measync_ros.graph.rulings import FREE, WITHDRAWN, InForce, Rulings, content_of
-from measync_ros.graph.store import Graph
 from measync_ros.graph.table import EdgeTable
-from measync_ros.lie.groups import GROUPS
+from measync_ros.lifelong.engine import BoundedEngine
+from measync_ros.lifelong.past import Past, Snapshot, digests_of
+from measync_ros.lifelong.upkeep import Upkeep
 from measync_ros.settings import Settings
-from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
 from measync_ros.solver.device import check_device
-from measync_ros.solver.objective import Marginals, Objective
-from measync_ros.solver.posterior.objective import PosteriorObjective
 from measync_ros.solver.posterior.rehearsal import rehearsal
-from measync_ros.solver.rpgd import Effort, rpgd
+from measync_ros.solver.rpgd import Effort
 from measync_ros.solver.threads import one_thread
 
 
@@ -44,11 +44,13 @@ class Synchronizer:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
         check_device(self._settings.device)
-        self._group = GROUPS[self._settings.solved_group]
-        self._log, self._rulings = EdgeLog(), Rulings()
-        self._unfinished, self._settled = False, True
-        self._good = 0  # edges in the last update that ran to its end
-        self._start_afresh(self._settings)
+        self._ledger, self._rulings, self._upkeep = Ledger(), Rulings(), Upkeep()
+        self._settled = True
+        self._past: Past | None
+        self._in_force: InForce
+        self._outdated: bool  # the engine has edges that are no longer in force, or another past
+        self._good = 0  # of the ledger's edges, those in the last update that ran to its end
+        self._start_afresh(self._settings, Past() if self._settings.mode == "lifelong" else None)
 
     def add(self, edge: Edge) -> int:
         """Queue an edge and return its number. A bad one raises `InputError` and is dropped."""
@@ -63,7 +65,7 @@ class Synchronizer:
 
     def pin(self, edge: int, hypothesis: int = 0) -> None:
         """Take one hypothesis of an edge as true, from the next update on."""
-        count = len(self.edges().take(np.array([self._number(edge)])).weights)
+        count = len(self.edges([self._number(edge)]).weights)
         if not (hasattr(hypothesis, "__index__") and 0 <= hypothesis < count):
             raise InputError(f"edge {edge} has hypotheses 0 to {count - 1}, not {hypothesis!r}")
         if edge in self._rulings.vanished:
@@ -78,123 +80,169 @@ class Synchronizer:
         """Fold the queued edges in and descend from the last solution, for about `budget` seconds.
 
         `thorough` converges fully and reviews every decision, as for a final result.
-        After a ruling it solves the graph anew, whatever the budget.
+        After a ruling or a compaction it solves the graph anew, whatever the budget.
         """
         started = time.monotonic()
         if not self.busy and (self._settled or not thorough):
             return Update(StopReason.CONVERGED, 0, 0.0, ())
         effort = Effort(started + (math.inf if budget is None else budget), thorough)
         try:
-            update = self._advance(self._log.count, effort)
+            with one_thread(), torch.inference_mode():
+                lifelong = self._settings.mode == "lifelong"
+                update = self._advance_bounded(effort) if lifelong else self._advance(effort)
         except Exception as fault:  # whatever it was, the particles are now half updated
             self._fall_back()
             raise SolverError(f"the update failed: {fault!r}") from fault
-        self._unfinished = update.stop_reason is StopReason.TIME_BUDGET
-        self._settled = thorough and not self._unfinished
-        self._good = self._good if self._unfinished else self._log.count
+        self._settled = thorough and not self._engine.unfinished
+        self._good = self._good if self._engine.unfinished else len(self._ledger)
         return replace(update, seconds=time.monotonic() - started)
 
-    @one_thread()
-    @torch.inference_mode()
-    def _advance(self, edges: int, effort: Effort) -> Update:
-        if self._overruled:  # the solver's graph only grows, and a half-built map is of no use
-            self._start_afresh(self._objective.settings)
+    def _advance(self, effort: Effort, edges: int | None = None) -> Update:
+        if self._outdated:  # the solver's graph only grows, and a half-built map is of no use
+            self._start_afresh(self._engine.objective.settings, self._past)
             effort = Effort(math.inf, effort.thorough)
-        if len(table := self._in_force.take(self.edges(), edges, self._rulings)):
-            self._graph.absorb(table)
-        if not self._graph.edge_count:
-            return Update(StopReason.CONVERGED, 0, 0.0, ())
-        iterations = 0
-        while True:
-            all_in = self._objective.branch(effort)
-            stage = effort if all_in else replace(effort, thorough=False)
-            descent = rpgd(self._objective.flow, stage)
-            iterations += len(descent.losses)
-            cut_short = descent.stop_reason is StopReason.TIME_BUDGET
-            again = cut_short or self._objective.prune(stage) or not all_in
-            if not again or effort.spent():
-                reason = StopReason.TIME_BUDGET if again else descent.stop_reason
-                return Update(reason, iterations, 0.0, descent.losses)
+        if isinstance(self._engine, BoundedEngine) and not self._engine.log.count:
+            self._engine.begin()
+        ledger, stop = self._ledger, len(self._ledger) if edges is None else edges
+        table, taken = self._in_force.take(ledger.edges, stop, ledger.by_position(self._rulings))
+        if len(table):
+            self._engine.absorb(table, ledger.numbers[taken])
+        return self._engine.advance(effort)
+
+    def _advance_bounded(self, effort: Effort) -> Update:
+        """A compaction comes first, so that what it folds away has been seen by the caller."""
+        self._compact(thorough=False)
+        update = self._advance(effort)
+        while self._follow_landmarks(effort.thorough):
+            update = self._advance(effort)
+        if effort.thorough and not self._engine.unfinished and self._compact(thorough=True):
+            update = self._advance(effort)
+        return update
+
+    def _compact(self, thorough: bool) -> bool:
+        engine, ledger = self._engine, self._ledger
+        assert isinstance(engine, BoundedEngine)
+        if self._outdated or not self._upkeep.due(engine, thorough):
+            return False
+        if engine.unfinished:
+            engine.advance(Effort())
+        ruled = np.array(list(self._rulings.given), np.int64)
+        if not (compacted := self._upkeep.compacted(engine, self._settings, ruled)):
+            return False
+        self._past, folded = compacted
+        kept = np.flatnonzero(~np.isin(ledger.numbers, folded))
+        compacted[0].digests.add(digests_of(self.edges(folded)))
+        self._ledger = Ledger.of(ledger.edges.take(kept), ledger.numbers[kept], ledger.count)
+        self._good, self._outdated = self._in_force.count - len(folded), True
+        return True
+
+    def _follow_landmarks(self, thorough: bool) -> bool:
+        """Whether one has a new life, so that the graph must be solved anew."""
+        assert isinstance(self._engine, BoundedEngine)
+        later = None if self._engine.unfinished else self._upkeep.followed(self._engine, thorough)
+        self._past, self._outdated = later or self._engine.past, later is not None
+        return self._outdated
 
     @one_thread()
     def clouds(self, frames: Iterable[int] | None = None) -> Clouds:
         """The clouds of the given frames, or of all."""
-        indices = self._indices(frames)
-        return self._clouds(indices, self._objective.marginals(indices))
+        return self._engine.clouds(None if frames is None else list(frames))
 
     @one_thread()
     def solution(self, frames: Iterable[int] | None = None) -> Solution:
         """The likeliest joint solution, for the given frames or all in order of appearance."""
-        indices, ids = self._indices(frames), self._graph.ids
-        poses = self._xyz_xyzw(self._objective.likeliest(indices))
-        return Solution(ids[indices], ids[self._objective.anchors(indices)], poses)
+        return self._engine.solution(None if frames is None else list(frames))
 
     @one_thread()
     def covariance(self, frame: int) -> Floats:
         """6×6, of the frame's likeliest pose against its anchor, in the frame's own axes."""
-        axes, covariance = np.array(self._group.axes), np.zeros((6, 6))
-        covariance[axes[:, None], axes] = self._objective.covariance(int(self._indices([frame])[0]))
-        return covariance
+        return self._engine.covariance(frame)
 
     @one_thread()
     def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
-        """The posteriors of the given edges' hypotheses, or of all."""
-        count = self._in_force.count
-        numbers = np.arange(count) if edges is None else np.fromiter(edges, np.int64)
+        """The posteriors of the given edges' hypotheses, or of all that are not folded away."""
+        if edges is None:
+            return self._verdicts(np.arange(self._in_force.count))
+        numbers, waiting = np.fromiter(edges, np.int64), self.edge_numbers[self._in_force.count :]
+        count = waiting[0] if len(waiting) else self.edge_count
         if len(unknown := numbers[(numbers < 0) | (numbers >= count)]):
             raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
-        return self._verdicts(numbers)
+        return self._verdicts(self._ledger.positions(numbers))
 
     @one_thread()
     def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
         """The open doubts, by how far they move `frame`: by default the robot's newest."""
-        if not self._graph.edge_count:
-            return []
-        index = self._graph.newest if frame is None else int(self._indices([frame])[0])
         found = [
-            replace(one, edges=tuple(self._in_force.numbers(one.edges).tolist()))
-            for one in self._objective.ambiguities(index)
+            replace(one, edges=tuple(self.edge_numbers[self._in_force.numbers(one.edges)].tolist()))
+            for one in self._engine.ambiguities(frame)
         ]
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
 
     @one_thread()
     def changed_clouds(self, everything: bool = False) -> Clouds:
-        """The clouds that are `cloud_tolerance` off from what this last returned, or all."""
-        frames = self._shown(self._objective.take_touched())
-        if everything:
-            frames, self._cloud_watch = self._indices(None), Watch(self._group.size**2)
-        tolerance = self._settings.cloud_tolerance
-        return self._clouds(
-            *changed_marginals(self._cloud_watch, self._objective, frames, tolerance)
-        )
+        """The active frames' clouds that are `cloud_tolerance` off what this last gave, or all."""
+        return self._engine.changed_clouds(everything)
 
     @one_thread()
     def changed_verdicts(self) -> Verdicts:
         """The verdicts that have changed since this method last returned them."""
-        edges = self._graph.with_repeats(self._objective.take_judged())
-        changed = changed_verdicts(self._verdict_watch, self._objective, edges)
-        numbers = np.append(self._in_force.numbers(changed.edges), self._in_force.take_withdrawn())
-        return self._verdicts(numbers, changed)
+        changed = self._engine.changed_verdicts()
+        edges = np.append(self._in_force.numbers(changed.edges), self._in_force.take_withdrawn())
+        return self._verdicts(edges, changed)
+
+    def changed_landmarks(self) -> list[LandmarkChange]:
+        """In lifelong mode, those that were found moved or twice since the last call."""
+        changes, self._upkeep.changes = self._upkeep.changes, []
+        return changes
+
+    def active(self) -> list[int]:
+        """The frames that have a cloud and are not retired, in order of appearance."""
+        return self._engine.frames(retired=False).tolist()
 
     def extend(self, table: EdgeTable) -> range:
         """Queue edges that are checked already, and return their numbers."""
-        self._log.append(table)
+        past = self._past
+        news = past.digests.rows(digests_of(table)) < 0 if past and len(past.digests) else None
+        numbers = self._ledger.append(table, news)
+        if past:
+            past.register.note(table)
         self._settled &= not len(table)
-        return range(self._log.count - len(table), self._log.count)
+        return numbers
 
-    def edges(self) -> EdgeTable:
-        """Every edge added so far."""
-        return self._log.view(0, self._log.count)
+    def edges(self, numbers: Iterable[int] | None = None) -> EdgeTable:
+        """Those edges as they were added, or all that are not folded away."""
+        edges = self._ledger.edges
+        return edges if numbers is None else edges.take(self._ledger.positions(numbers))
+
+    @one_thread()
+    def graph(self, frames: Ids) -> EdgeTable:
+        """`edges()` as they are solved, then sure ones that join `frames` as the folded did."""
+        places = np.full(len(self._ledger), -1)
+        places[: self._in_force.count] = self._in_force.places(np.arange(self._in_force.count))
+        edges, implied = self._engine.as_solved(self.edges(), places), self._engine.implied(frames)
+        return EdgeTable.joined([edges, implied]) if len(implied) else edges
+
+    def snapshot(self) -> Snapshot | None:
+        """What must be saved in place of `edges()`, if those are not the whole map."""
+        if not self._past or not (len(self._past.summary) or self._past.lives):
+            return None
+        return Snapshot(self._past, self.edges(), self.edge_numbers, self.edge_count)
+
+    def resume(self, snapshot: Snapshot) -> None:
+        """Before any edge: go on from there, in any mode."""
+        if self._settings.objective != "posterior":
+            raise InputError("a map that lifelong mode has compacted needs objective posterior")
+        self._ledger = Ledger.of(snapshot.held, snapshot.numbers, snapshot.count)
+        self._start_afresh(self._settings, snapshot.past)
+        self._settled, self._outdated = False, True
 
     def overrule(self, rulings: Rulings) -> None:
         """Put these in place of all rulings so far."""
         old, self._rulings = self._rulings, rulings
-        count = self._in_force.count
-        changed = (
-            0 if rulings.given != old.given else min(rulings.vanished ^ old.vanished, default=count)
-        )
-        self._overruled |= changed < count
-        self._settled &= not self._overruled
+        solved = self.edge_numbers[self._in_force.count - 1] + 1 if self._in_force.count else 0
+        vanished = min(rulings.vanished ^ old.vanished, default=solved)
+        self._outdated |= bool((0 if rulings.given != old.given else vanished) < solved)
+        self._settled &= not self._outdated
 
     @property
     def rulings(self) -> Rulings:
@@ -205,7 +253,7 @@ class Synchronizer:
         """Take over those settings that may change while running."""
         names = [name for name, field in Settings.model_fields.items() if field.json_schema_extra]
         self._settings = self._settings.model_copy(update={n: getattr(settings, n) for n in names})
-        self._objective.settings = self._settings
+        self._engine.objective.settings = self._settings
 
     @property
     def settings(self) -> Settings:
@@ -215,12 +263,12 @@ class Synchronizer:
     @property
     def busy(self) -> bool:
         """Whether edges or rulings are queued, or the last update ran out of time."""
-        return self._unfinished or self._overruled or self._in_force.count < self._log.count
+        return self._engine.unfinished or self._outdated or self._in_force.count < len(self._ledger)
 
     @property
     def backlog(self) -> int:
         """How many of the added edges no update has reached yet."""
-        return self._log.count - self._in_force.count + self._objective.backlog
+        return len(self._ledger) - self._in_force.count + self._engine.objective.backlog
 
     @property
     def settled(self) -> bool:
@@ -230,93 +278,78 @@ class Synchronizer:
     @property
     def noise_scale(self) -> float:
         """True variance over stated variance, as far as closed cycles show."""
-        return self._objective.noise_scale
+        return self._engine.noise_scale
 
     @property
     def noise_scales(self) -> tuple[NoiseScale, ...]:
         """The same for each source of edges, and for translation and rotation apart."""
-        return self._objective.noise_scales
+        return self._engine.noise_scales
 
     @property
     def frame_count(self) -> int:
         """How many frames have a cloud."""
-        if self._unfinished:
-            return len(self._indices(None))
-        return self._graph.frame_count - (self._graph.world >= 0)
+        return self._engine.frame_count
+
+    @property
+    def active_frames(self) -> int:
+        """How many of those are not retired."""
+        return self._engine.active_frames
 
     @property
     def edge_count(self) -> int:
         """How many edges have been added."""
-        return self._log.count
+        return self._ledger.count
+
+    @property
+    def edge_numbers(self) -> Ints:
+        """Of `edges()`."""
+        return self._ledger.numbers
+
+    @property
+    def first_frame(self) -> int:
+        """The first with a cloud, whose anchor's coordinates are the map's. There must be one."""
+        named = self._past.register.records["frame"] if self._past else self.edges().ends.flat
+        return next(frame for frame in map(int, named) if frame in self)
 
     def __contains__(self, frame: int) -> bool:
-        index = self._graph.index_of.get(frame)
-        return index is not None and len(self._shown(np.array([index]))) > 0
+        return bool(self._engine.has([frame])[0])
 
-    def _start_afresh(self, settings: Settings) -> None:
-        self._graph, self._in_force, self._overruled = Graph(self._group), InForce(), False
-        self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
-        self._objective: Objective
-        if settings.objective == "posterior":
-            self._objective = PosteriorObjective(self._graph, settings)
-        else:
-            from measync_ros.solver.measures import MeasureObjective
-
-            self._objective = MeasureObjective(self._graph, settings)
+    def _start_afresh(self, settings: Settings, past: Past | None) -> None:
+        self._engine = BoundedEngine(settings, past) if past else Engine(settings)
+        self._past, self._in_force, self._outdated = past, InForce(), False
 
     def _fall_back(self) -> None:
         """Solve the edges of the last good update anew, on the CPU. The others stay queued."""
         settings = self._settings.model_copy(update={"device": "cpu"})
-        self._start_afresh(settings)
-        self._unfinished = self._settled = False
+        self._start_afresh(settings, self._past)
+        self._settled = False
         try:
-            if self._good:
-                self._advance(self._good, Effort())
+            with one_thread(), torch.inference_mode():
+                self._advance(Effort(), self._good)
         except Exception:
-            self._start_afresh(settings)
+            self._start_afresh(settings, self._past)
 
     def _number(self, edge: int) -> int:
-        if not (hasattr(edge, "__index__") and 0 <= edge < self._log.count):
-            raise InputError(f"edge {edge!r} is not among the {self._log.count} that were added")
+        if not (hasattr(edge, "__index__") and 0 <= edge < self.edge_count):
+            raise InputError(f"edge {edge!r} is not among the {self.edge_count} that were added")
         return operator.index(edge)
 
     def _rule(self, edge: int, ruling: int) -> None:
-        edge, edges = self._number(edge), self.edges()
-        content = content_of(edges, edge)
-        given = {e: r for e, r in self._rulings.given.items() if content_of(edges, e) != content}
+        def content(number: int) -> bytes:
+            return content_of(self.edges([number]), 0)
+
+        own = content(edge := self._number(edge))
+        given = {e: r for e, r in self._rulings.given.items() if content(e) != own}
         if ruling != FREE:
             given[edge] = ruling
         self.overrule(replace(self._rulings, given=given))
 
-    def _verdicts(self, edges: Ints, solved: Verdicts | None = None) -> Verdicts:
-        solved = solved or self._objective.verdicts(self._in_force.places(edges))
+    def _verdicts(self, positions: Ints, solved: Verdicts | None = None) -> Verdicts:
+        places = self._in_force.places(positions)
+        solved = solved or self._engine.verdicts(places[places >= 0])
         doubt = self._settings.outlier_probability * (self._settings.objective == "posterior")
-        return self._in_force.verdicts(self.edges(), edges, solved, doubt)
-
-    def _indices(self, frames: Iterable[int] | None) -> Ints:
-        if frames is None:
-            return self._shown(np.arange(self._graph.frame_count))
-        frames = list(frames)
-        indices = np.array([self._graph.index_of.get(frame, -1) for frame in frames], np.int64)
-        if len(self._shown(indices[indices >= 0])) < len(frames):
-            unknown = next(frame for frame in frames if frame not in self)
-            raise InputError(f"frame {unknown} is not in the graph")
-        return indices
-
-    def _shown(self, frames: Ints) -> Ints:
-        """Those of `frames` that have a cloud."""
-        frames = frames[frames != self._graph.world]
-        return frames[self._objective.reached(frames)] if self._unfinished else frames
-
-    def _clouds(self, frames: Ints, marginals: Marginals) -> Clouds:
-        ids, poses = self._graph.ids, self._xyz_xyzw(marginals.poses)
-        anchors = ids[self._objective.anchors(frames)]
-        return Clouds(
-            ids[frames], anchors, marginals.offsets, poses, marginals.weights, marginals.pruned
-        )
-
-    def _xyz_xyzw(self, poses: Floats) -> Floats:
-        return np.asarray(self._group.to_xyz_xyzw(torch.from_numpy(poses)).numpy())
+        verdicts = self._in_force.verdicts(self.edges(), positions, solved, doubt)
+        return replace(verdicts, edges=self.edge_numbers[positions])
 
 
 def warm_up(settings: Settings) -> None:

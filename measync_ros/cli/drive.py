@@ -12,6 +12,8 @@ import numpy as np
 from measync_ros.arrays import Ints
 from measync_ros.cli.console import progress, waiting, warn
 from measync_ros.errors import SolverError
+from measync_ros.estimates import Update
+from measync_ros.frontends.ids import tell
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
@@ -39,22 +41,30 @@ def drive(
     gc.freeze()  # what is loaded stays
     batches = list(pairwise(update_points(table, every))) if every else []
     history = History(len(batches) + 1, len(np.unique(table.ends)))
+    before = sync.edge_count
+
+    def record(update: Update) -> None:
+        history.record(sync, update)
+        for change in sync.changed_landmarks():
+            history.warnings.append(tell(change))
+            warn(history.warnings[-1])
+        after_update(sync)
+
     for start, stop in progress(batches, "Updating", len(batches)):
         sync.extend(table.take(np.arange(start, stop)))
-        sync.overrule(rulings_at(stop))
+        sync.overrule(rulings_at(before + stop))
         try:
-            history.record(sync, sync.update())
-            after_update(sync)
+            record(sync.update())
         except SolverError as error:
             if not history.failures:
                 warn(f"{error}; going on from the last good solution")
             history.failures += 1
     if not batches:
         sync.extend(table)
-        sync.overrule(rulings_at(len(table)))
+        sync.overrule(rulings_at(before + len(table)))
     with waiting("Converging"):
-        history.record(sync, sync.update(thorough=True))
-    after_update(sync)
+        update = sync.update(thorough=True)
+    record(update)
     return history
 
 

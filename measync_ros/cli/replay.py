@@ -36,7 +36,7 @@ def replay(
     from measync_ros.frontends.trail import Placements, Trail
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.bags import convert, read_bag
-    from measync_ros.io.state import State
+    from measync_ros.io.saving import state_of
     from measync_ros.settings.loading import load_settings
 
     if max_error is not None and reference is None:
@@ -82,15 +82,9 @@ def replay(
         out,
         bag.name,
         stamps=stamps,
-        warnings=warnings,
+        warnings=[*warnings, *history.warnings],
         extra=extra,
-        state=State(
-            sync.edges(),
-            settings.solved_group,
-            frontend.state(),
-            frontend.attachments,
-            sync.rulings,
-        ),
+        state=state_of(sync, frontend),
         placements=trail.placements() or Placements.of_frames(stamps),
         live=live,
     )

@@ -1,6 +1,5 @@
 """`measync solve`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from measync_ros.cli.console import print_summary, warn
 from measync_ros.cli.options import Assignments, Config, Out
+from measync_ros.errors import InputError
 
 
 def solve(
@@ -31,6 +31,7 @@ def solve(
     from measync_ros.frontends.trail import Placements
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.graph_files import read_problem
+    from measync_ros.io.saving import state_after
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
@@ -45,6 +46,10 @@ def solve(
     from measync_ros.synchronizer import Synchronizer
 
     sync = Synchronizer(settings)
+    if snapshot := problem.state.snapshot:
+        if settings.solved_group != problem.state.group:
+            raise InputError(f"{file} was compacted in {problem.state.group}: leave group at auto")
+        sync.resume(snapshot)
     history = drive(sync, problem.state.edges, every, rulings_at=problem.state.rulings.on_first)
     summary = export(
         sync,
@@ -52,9 +57,9 @@ def solve(
         out,
         file.name,
         stamps=problem.stamps,
-        warnings=problem.warnings,
+        warnings=[*problem.warnings, *history.warnings],
         listed=problem.listed,
-        state=replace(problem.state, group=settings.solved_group),
+        state=state_after(sync, problem.state),
         placements=Placements.of_frames(problem.times) if problem.times else None,
     )
     print_summary(summary, out)

@@ -13,7 +13,7 @@ import numpy as np
 
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
-from measync_ros.frontends import topics
+from measync_ros.frontends import timeline, topics
 from measync_ros.frontends.calibration import Calibration
 from measync_ros.frontends.drafts import Draft, draft_of, sift
 from measync_ros.frontends.fields import Message, seconds, stamp_of
@@ -25,7 +25,6 @@ from measync_ros.frontends.odometry import Keyframe
 from measync_ros.frontends.readings import Reading, Readings
 from measync_ros.frontends.runs import Runs
 from measync_ros.frontends.stacks import Stacks
-from measync_ros.frontends.timeline import Timeline
 from measync_ros.frontends.trail import Trail
 from measync_ros.frontends.waiting import NotYet, Waiting
 from measync_ros.graph.edges import WORLD, Kind
@@ -53,7 +52,8 @@ class Intake:
 class Frontend:
     """Feed it the messages of `subscriptions(settings)`. Topics may overtake each other.
 
-    To go on from a saved map, give its edges, its attachments and what `state()` gave.
+    To go on from a saved map, give its edges, its attachments and what `state()` gave;
+    and if it was compacted, the `earlier` frames.
     A `trail` is given every pose of the odometry.
     """
 
@@ -64,9 +64,10 @@ class Frontend:
         state: dict[str, Any] | None = None,
         trail: Trail | None = None,
         attachments: Sequence[Attachment] = (),
+        earlier: Sequence[int] = (),
     ) -> None:
         saved = EdgeTable.joined([]) if saved is None else saved
-        memory = recall(saved, state or {})
+        memory = recall(saved, state or {}, earlier)
         self._settings, self._trail = settings, trail
         self._types = {wanted.topic: wanted.type for wanted in topics.subscriptions(settings)}
         self._drafts: list[Draft] = []
@@ -93,9 +94,9 @@ class Frontend:
         self._readings = Readings(settings, self._mounts)
         self._loose_origin = memory.loose_origin
         self._run_starts = dict(memory.run_starts)
-        self.attachments = list(attachments)
+        self.attachments = [each for each in attachments if each.kind != timeline.KIND]
         self.lidars = _lidars(settings, attachments, memory.latest, trail)
-        self.timeline = Timeline()
+        self.timeline = timeline.Timeline.saved_in(attachments)
         self._extend_timeline(saved)
         self._stacks = Stacks(settings, saved, memory.links, self.timeline.stamps)
 
@@ -257,6 +258,8 @@ class Frontend:
 
     def _on_keyframe(self, keyframe: Keyframe, edge: Draft | None) -> None:
         self._keyframes.append(keyframe)
+        if self._settings.mode == "lifelong" and self._runs.chain and not self._trail:
+            self._runs.chain.forget()
         if self.lidars:
             self.lidars.take_keyframe(keyframe, edge)
         if edge:

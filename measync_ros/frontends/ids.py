@@ -6,7 +6,8 @@ GTSAM's symbol keys have an ASCII letter there, and counters a zero.
 import hashlib
 
 from measync_ros.errors import InputError
-from measync_ros.graph.edges import WORLD
+from measync_ros.estimates import LandmarkChange
+from measync_ros.graph.edges import LIVES, WORLD
 
 KEYFRAMES = 0xFE << 56  # plus a count
 FIXES = 0xFD << 56  # plus a count: the robot between keyframes, when an absolute pose was taken
@@ -77,9 +78,20 @@ def describe(frame: int) -> str:
         KEYFRAMES: f"keyframe {body}",
         FIXES: f"{'antenna' if is_antenna(frame) else 'fix'} {count_of(frame)}",
         TAGS: f"tag {body & 0xFFFFFFFF}",
+        LIVES: f"twin of {body & 0xFFFFFFFF}",
         OBJECTS: f"object {body:014x}",
         LANDMARKS: f"landmark {body & (1 << 48) - 1}",
     }.get(range_of(frame), "WORLD" if frame == WORLD else str(frame))
+
+
+def tell(change: LandmarkChange) -> str:
+    """A warning for people."""
+    name, distance = describe(change.frame), f"{change.distance:.2f} m"
+    name = f"landmark {name}" if name.isdigit() else name
+    if not change.twins:
+        return f"{name} has moved by {distance}, unless another has the same id"
+    twins = ", ".join(map(str, change.twins))
+    return f"{name} is in {len(change.twins) + 1} places, {distance} apart: see also frame {twins}"
 
 
 def _digest(text: str, size: int) -> int:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.frontends.drafts import Candidate, Draft
 from measync_ros.frontends.factors import Factors
@@ -56,13 +57,16 @@ class Memory:
     links: Sequence[tuple[int, int]]
 
 
-def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
-    """From saved edges and what `state_of` gave, which may be missing."""
+def recall(saved: EdgeTable, state: dict[str, Any], earlier: Sequence[int] = ()) -> Memory:
+    """From saved edges and what `state_of` gave, which may be missing.
+
+    `earlier` are the frames of a compacted map, from its origin on.
+    """
     try:
         known = _State.model_validate(state)
     except ValidationError as error:
         raise InputError(f"the saved odometry is damaged: {error.errors()[0]['msg']}") from None
-    frames = set(np.unique(saved.ends).tolist())
+    frames = {*np.unique(saved.ends).tolist(), *earlier}
     last = known.latest
     latest = None
     if last and last.frame in frames and any(last.odom_T_body[3:]):
@@ -72,7 +76,7 @@ def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
         _next_id(FIXES, frames),
         latest,
         {frame: stamp for frame, stamp in known.run_starts if frame in frames},
-        int(saved.ends[0, 0]) if frames and WORLD not in frames else None,
+        int((earlier or saved.ends[0])[0]) if frames and WORLD not in frames else None,
         frozenset(frame for frame in frames if range_of(frame) == OBJECTS),
         known.datum,
         Factors(*known.factors),
@@ -80,11 +84,14 @@ def recall(saved: EdgeTable, state: dict[str, Any]) -> Memory:
     )
 
 
-def timeline_of(saved: EdgeTable, state: dict[str, Any]) -> Timeline:
+def timeline_of(
+    saved: EdgeTable, state: dict[str, Any], attachments: Sequence[Attachment] = ()
+) -> Timeline:
     """That of a saved map."""
-    timeline = Timeline()
+    timeline = Timeline.saved_in(attachments)
     for frame, stamp in recall(saved, state).run_starts.items():
-        timeline.mark(frame, stamp)
+        if frame not in timeline.stamps:
+            timeline.mark(frame, stamp)
     timeline.add(saved)
     return timeline
 

@@ -24,6 +24,7 @@ from measync_ros.settings.inputs import InputSettings
 
 _HISTORY = 30_000  # odometry messages that a late observation can reach back: 10 min at 50 Hz
 _IDLE_DRIFT = 0.002  # m of motion that a second counts as, since odometry drifts even at rest
+_STIRRED = 0.1  # of a keyframe's distance and angle; within it a lifelong robot stands
 _LEAST_MOTION = 1e-4  # m; keeps the covariance of a zero-length step invertible
 
 
@@ -115,6 +116,10 @@ class Chain:
         keyframe = Keyframe(frame, stamp, pose, self.odom_frame, blind, factors, reckoning)
         self.keyframes.append(keyframe)
 
+    def forget(self) -> None:
+        """Drop the keyframes that no observation can reach any more."""
+        del self.keyframes[: max(self._first_after(self.track.stamps[0]) - 1, 0)]
+
     def motion_to(self, stamp: int) -> Motion:
         """From the last keyframe at or before `stamp`."""
         return self.motion_from(self.keyframe_before(stamp), stamp)
@@ -162,10 +167,11 @@ class Chain:
 
     def _is_due(self, last: Keyframe, stamp: int, pose: Pose) -> bool:
         distance, angle = separation(tuple(last.odom_T_body), pose)
+        overdue = stamp - last.stamp >= self._settings.keyframe_interval * SECOND
+        share = 1.0 if not overdue else _STIRRED if self._settings.mode == "lifelong" else 0.0
         return (
-            distance >= self._settings.keyframe_distance
-            or angle >= self._settings.keyframe_angle
-            or stamp - last.stamp >= self._settings.keyframe_interval * SECOND
+            distance >= share * self._settings.keyframe_distance
+            or angle >= share * self._settings.keyframe_angle
         )
 
 

@@ -1,8 +1,20 @@
 """Which frames are the robot's, and when it was there, as far as the edges' stamps tell."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from measync_ros.attachments import Attachment
+from measync_ros.errors import InputError
 from measync_ros.frontends.ids import is_antenna
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
+
+KIND = "timeline"
+
+_ENTRY = np.dtype([("frame", "<u8"), ("stamp", "<i8")])  # a landmark's stamp s is kept as −1 − s
 
 
 class Timeline:
@@ -18,6 +30,30 @@ class Timeline:
         self._guessed: set[int] = set()  # robot frames that no edge has given a stamp yet
         self._first_of: dict[int, int] = {}  # a run's first frame, by its second
         self._last_marked: int | None = None
+
+    @staticmethod
+    def saved_in(attachments: Sequence[Attachment]) -> Timeline:
+        """An empty one, unless they have one."""
+        timeline = Timeline()
+        data = next((each.data for each in attachments if each.kind == KIND), b"")
+        if len(data) % _ENTRY.itemsize:
+            raise InputError("the saved stamps are damaged: they are cut short")
+        entries = np.frombuffer(data, _ENTRY)
+        for frame, stamp in zip(entries["frame"].tolist(), entries["stamp"].tolist(), strict=True):
+            if stamp < 0:
+                timeline.landmarks[frame] = -1 - stamp
+            else:
+                timeline.stamps[frame], timeline.newest = stamp, frame
+        timeline._last_marked = timeline.newest
+        return timeline
+
+    def attachment(self) -> Attachment:
+        """For a map whose edges no longer tell all stamps."""
+        entries = np.empty(len(self.landmarks) + len(self.stamps), _ENTRY)
+        entries["frame"] = np.array([*self.landmarks, *self.stamps], np.uint64)
+        entries["stamp"] = [*(-1 - at for at in self.landmarks.values()), *self.stamps.values()]
+        newest = entries["frame"] == np.uint64(WORLD if self.newest is None else self.newest)
+        return Attachment(KIND, entries[~newest].tobytes() + entries[newest].tobytes())
 
     def stamp(self, frame: int) -> int:
         """Of any frame; 0 if it is unknown."""

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 WORLD = 2**64 - 1
 """As `from_frame`, this makes a hypothesis an absolute pose."""
 
+LIVES = 0xF9 << 56
+"""The top byte of the frames that stand for a landmark's later places."""
+
 
 class Kind(IntEnum):
     """The values of `RelativePoseMeasure.kind`."""

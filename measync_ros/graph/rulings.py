@@ -48,8 +48,8 @@ class InForce:
         self._numbers: Ints = np.zeros(0, np.int64)  # (taken,): the number as added
         self._unreported: list[int] = []
 
-    def take(self, added: EdgeTable, stop: int, rulings: Rulings) -> EdgeTable:
-        """The solver's next edges: those of `added` from `count` to `stop`, as they are ruled."""
+    def take(self, added: EdgeTable, stop: int, rulings: Rulings) -> tuple[EdgeTable, Ints]:
+        """The solver's next edges, as they are ruled, and their places in `added[:stop]`."""
         new = np.arange(self.count, stop)
         ruled = _rulings_on(added, new, rulings)
         kept = new[ruled != WITHDRAWN]
@@ -61,12 +61,11 @@ class InForce:
         self._numbers = put(self._numbers, self._taken, kept)
         self._unreported += new[ruled == WITHDRAWN].tolist()
         self.count, self._taken = stop, self._taken + len(kept)
-        return _pinned(added.take(kept), self._rulings[kept])
+        return _pinned(added.take(kept), self._rulings[kept]), kept
 
     def places(self, edges: Ints) -> Ints:
-        """The solver's numbers for those of `edges` that it has."""
-        places = self._places[edges]
-        return places[places >= 0]
+        """The solver's numbers for `edges`, and −1 for those that it does not have."""
+        return self._places[edges]
 
     def numbers(self, places: Ints | Sequence[int]) -> Ints:
         """The numbers, as added, of the solver's edges."""
@@ -78,7 +77,7 @@ class InForce:
         return edges
 
     def verdicts(self, added: EdgeTable, edges: Ints, solved: Verdicts, doubt: float) -> Verdicts:
-        """On `edges`, given the solver's on `places(edges)` and the prior that a loop is false."""
+        """On `edges`, given the solver's on those it has, and the prior that a loop is false."""
         ruled = self._rulings[edges]
         free, solver_has = ruled == FREE, ruled != WITHDRAWN
         if free.all():

@@ -39,6 +39,10 @@ class Graph:
         """The index of `WORLD`, or -1 while no edge names it."""
         return self.index_of.get(WORLD, -1)
 
+    def name_origin(self, frame: int) -> None:
+        """Before any edge: let this frame be the origin, and not the first edge's."""
+        self._indices(np.full((1, 2), frame, np.uint64))
+
     def absorb(self, table: EdgeTable) -> None:
         """Append the edges. An exact repeat keeps its number but is marked as one."""
         edges, rows, axes = self.edge_count, self.row_count, np.array(self.group.axes)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats, Ids, Ints, spans
+from measync_ros.graph.edges import Kind
 
 NO_STAMP = -1
 
@@ -47,6 +48,15 @@ class EdgeTable:
             self.weights[rows],
             self.poses[rows],
             self.information[rows],
+        )
+
+    @staticmethod
+    def sure(ends: Ids, poses: Floats, information: Floats) -> EdgeTable:
+        """Edges of one hypothesis, which cannot be false."""
+        count = len(ends)
+        kinds, stamps = np.full(count, Kind.ODOMETRY.value), np.full(count, NO_STAMP)
+        return EdgeTable(
+            np.arange(count + 1), kinds, stamps, ends, np.ones(count), poses, information
         )
 
     @staticmethod

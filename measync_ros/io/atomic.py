@@ -53,6 +53,13 @@ def write_files(contents: Mapping[Path, Iterable[str] | bytes]) -> None:
         _flush_names(folder)
 
 
+def remove_drafts(folder: Path) -> None:
+    """Those that a killed `write_files` left, in a folder to which no one else is writing."""
+    for draft in folder.glob(f".{'[0-9a-f]' * 16}.part"):
+        with suppress(OSError):
+            draft.unlink()
+
+
 def _write(path: Path, content: Iterable[str] | bytes) -> None:
     with path.open("xb") as file:
         if isinstance(content, bytes):

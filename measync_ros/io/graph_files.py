@@ -36,11 +36,12 @@ def read_problem(path: Path) -> Problem:
 
 def _saved(path: Path) -> Problem:
     state, torn_bytes = read_whole_records(path)
-    if not len(state.edges):
+    if not state.edge_count:
         raise InputError(f"{path}: the saved map has no edges")
-    torn = f"{path} is cut short; using the {len(state.edges)} edges of its whole records"
-    timed = (state.edges.stamps != NO_STAMP).any()
-    stamps = timeline_of(state.edges, dict(state.frontend)).stamps if timed else None
+    torn = f"{path} is cut short; using the {state.edge_count} edges of its whole records"
+    stamps = None
+    if ((held := state.held).stamps != NO_STAMP).any():
+        stamps = timeline_of(held, dict(state.frontend), state.attachments).stamps
     return Problem(state, (torn,) * (torn_bytes > 0), stamps=stamps)
 
 

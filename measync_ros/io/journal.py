@@ -43,6 +43,11 @@ class Journal:
             self.close()
             raise
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self._size
+
     def append(
         self,
         table: EdgeTable,

@@ -48,12 +48,15 @@ def particle_lines(clouds: Clouds) -> Iterator[str]:
 
 
 def verdict_lines(table: EdgeTable, verdicts: Verdicts) -> Iterator[str]:
-    """A header, then a line for each hypothesis, and one for `none` where that is possible."""
+    """A header, then a line for each hypothesis, and one for `none` where that is possible.
+
+    The verdicts are on the table's first edges.
+    """
     yield "edge,hypothesis,from,to,prior,posterior\n"
     ends = [f"{i},{j}" for i, j in table.ends.tolist()]
     weights = formatted(np.column_stack((verdicts.priors, verdicts.posteriors)), ",")
     nones = formatted(np.column_stack((verdicts.none_priors, verdicts.none_posteriors)), ",")
-    starts, counts = table.offsets[verdicts.edges].tolist(), np.diff(verdicts.offsets).tolist()
+    starts, counts = verdicts.offsets[:-1].tolist(), np.diff(verdicts.offsets).tolist()
     for edge, start, count, none in zip(
         verdicts.edges.tolist(), starts, counts, nones, strict=True
     ):

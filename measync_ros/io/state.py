@@ -7,7 +7,7 @@ import json
 import struct
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,9 @@ from measync_ros.errors import InputError
 from measync_ros.graph.checks import check
 from measync_ros.graph.rulings import WITHDRAWN, Rulings
 from measync_ros.graph.table import EdgeTable, offsets_of
+from measync_ros.io import snapshots
 from measync_ros.io.atomic import write_files
+from measync_ros.lifelong.past import Snapshot
 
 VERSION = 2
 MAGIC = b"MEASYNC\n"
@@ -42,6 +44,22 @@ class State:
     frontend: Mapping[str, Any] = field(default_factory=dict)  # anything that JSON can hold
     attachments: Sequence[Attachment] = ()
     rulings: Rulings = field(default_factory=Rulings)
+    snapshot: Snapshot | None = None  # of the edges before `edges`, if the map was compacted
+
+    @property
+    def edge_count(self) -> int:
+        """With those that were folded away."""
+        return len(self.edges) + (self.snapshot.count if self.snapshot else 0)
+
+    @property
+    def held(self) -> EdgeTable:
+        """All edges that are still as they were given."""
+        return EdgeTable.joined([self.snapshot.held, self.edges]) if self.snapshot else self.edges
+
+    @property
+    def earlier(self) -> list[int]:
+        """The frames of the snapshot, from the origin on."""
+        return self.snapshot.past.register.records["frame"].tolist() if self.snapshot else []
 
 
 def save_state(path: Path, state: State) -> None:
@@ -61,7 +79,12 @@ def encode_state(state: State) -> bytes:
     """A whole file."""
     notes = {"group": state.group, "frontend": dict(state.frontend)}
     notes |= ruling_notes(state.rulings, Rulings())
-    return _HEADER.pack(MAGIC, VERSION) + encode_record(state.edges, notes, state.attachments)
+    edges, attachments = state.edges, list(state.attachments)
+    if state.snapshot:
+        notes["snapshot"], data, first = snapshots.parts_of(state.snapshot)
+        edges = EdgeTable.joined([first, edges])
+        attachments += map(Attachment, data, data.values())
+    return _HEADER.pack(MAGIC, VERSION) + encode_record(edges, notes, attachments)
 
 
 def ruling_notes(rulings: Rulings, written: Rulings) -> dict[str, Any]:
@@ -110,8 +133,13 @@ def read_whole_records(path: Path) -> tuple[State, int]:
         if notes.get("group") not in ("auto", "se3", "se2", "so3"):
             raise ValueError("it names no group")
         table, frontend = _table(edges, rows), dict(notes.get("frontend", {}))
-        rulings = _rulings(table, dict(notes.get("rulings", ())), vanished)
-        state = State(table, notes["group"], frontend, tuple(attachments), rulings)
+        snapshot = None
+        if "snapshot" in notes:
+            data = {each.kind: each.data for each in attachments}
+            snapshot, table = snapshots.snapshot_of(notes["snapshot"], data, table)
+            attachments = [each for each in attachments if each.kind not in snapshots.KINDS]
+        state = State(table, notes["group"], frontend, tuple(attachments), snapshot=snapshot)
+        state = replace(state, rulings=_rulings(state, dict(notes.get("rulings", ())), vanished))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: the state file is damaged: {error}") from error
     return state, len(content) - end
@@ -200,10 +228,14 @@ def _table(edge_bytes: bytearray, row_bytes: bytearray) -> EdgeTable:
     return check(raw).table
 
 
-def _rulings(table: EdgeTable, given: dict[int, int], vanished: list[int]) -> Rulings:
-    counts = np.diff(table.offsets)
+def _rulings(state: State, given: dict[int, int], vanished: list[int]) -> Rulings:
+    if not (given or vanished):
+        return Rulings()
+    numbers = state.snapshot.numbers.tolist() if state.snapshot else []
+    numbers.extend(range(state.edge_count - len(state.edges), state.edge_count))
+    counts = dict(zip(numbers, np.diff(state.held.offsets).tolist(), strict=True))
     for edge, ruling in (*given.items(), *dict.fromkeys(vanished, WITHDRAWN).items()):
         whole = type(edge) is int and type(ruling) is int
-        if not (whole and 0 <= edge < len(table) and WITHDRAWN <= ruling < counts[edge]):
+        if not (whole and edge in counts and WITHDRAWN <= ruling < counts[edge]):
             raise ValueError(f"its ruling on edge {edge!r} fits no edge")
     return Rulings(given, frozenset(vanished))

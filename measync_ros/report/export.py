@@ -18,6 +18,7 @@ from measync_ros.io.geojson import geojson_lines
 from measync_ros.io.graph_writer import solution_lines
 from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
+from measync_ros.io.saving import state_after
 from measync_ros.io.state import SUFFIX, State, encode_state
 from measync_ros.report.history import History
 from measync_ros.report.outcome import Outcome
@@ -67,7 +68,9 @@ def export(
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
         "summary.json": [to_json(summary, indent=2), "\n"],
         "report.html": [render(outcome, history, summary, grid)],
-        f"map{SUFFIX}": encode_state(state or State(table, outcome.group, rulings=sync.rulings)),
+        f"map{SUFFIX}": encode_state(
+            state or state_after(sync, State(sync.edges(), outcome.group))
+        ),
     }
     if grid:
         contents |= map_files(grid)

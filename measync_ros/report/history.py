@@ -44,6 +44,7 @@ class History:
     def __init__(self, expected_updates: int | None = None, expected_frames: int = 0) -> None:
         self.updates = self.iterations = 0
         self.failures = 0  # updates that raised; whoever catches them counts them here
+        self.warnings: list[str] = []  # the same holds for those about landmarks
         self.seconds = 0.0
         self.times = array("d")  # s, of the latest updates
         self.last: Update | None = None

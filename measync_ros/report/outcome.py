@@ -10,6 +10,7 @@ import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ids, Ints
 from measync_ros.estimates import Ambiguity, Clouds, NoiseScale, Solution, Verdicts
+from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 
@@ -32,19 +33,24 @@ class Outcome:
     ambiguities: list[Ambiguity]
     noise_scale: float
     noise_scales: tuple[NoiseScale, ...]
+    active_frames: int
+    folded_edges: int
 
     @staticmethod
     def of(sync: Synchronizer, listed: int | None = None) -> Outcome:
         """With verdicts on the first `listed` edges, or on all."""
+        solution, numbers = sync.solution(), sync.edge_numbers
         return Outcome(
             sync.settings,
-            sync.edges(),
-            sync.solution(),
+            sync.graph(solution.frames),
+            solution,
             sync.clouds(),
-            sync.verdicts(None if listed is None else range(listed)),
+            sync.verdicts(None if listed is None else numbers[numbers < listed]),
             sync.ambiguities(),
             sync.noise_scale,
             sync.noise_scales,
+            sync.active_frames,
+            sync.edge_count - len(numbers),
         )
 
     @property
@@ -55,8 +61,14 @@ class Outcome:
     def chosen_rows(self) -> Ints:
         """The table's hypotheses in the likeliest solution. Edges that are not listed are sure."""
         chosen = np.zeros(len(self.table), np.int64)
-        chosen[self.verdicts.edges] = self.verdicts.chosen
-        return (self.table.offsets[:-1] + chosen)[chosen >= 0]
+        chosen[: len(self.verdicts.edges)] = self.verdicts.chosen
+        rows = (self.table.offsets[:-1] + chosen)[chosen >= 0]
+        if self.folded_edges:  # in a graph file, the first edge names the origin
+            rows = rows[
+                np.argsort(self.table.ends[rows, 0] != self.solution.anchors[0], kind="stable")
+            ]
+        ends = self.table.ends[rows]  # the place that a landmark has left is not in the solution
+        return rows[((self.rows_of(ends) >= 0) | (ends == np.uint64(WORLD))).all(1)]
 
     def certainties(self) -> Floats:
         """The posterior of each listed edge's best explanation, which may be that none is true."""

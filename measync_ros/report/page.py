@@ -164,7 +164,7 @@ def _contested(outcome: Outcome, plotter: _Plotter) -> dict[str, Any]:
     rows = spans(verdicts.offsets[edges], verdicts.offsets[edges + 1])
     return {
         "count": len(every),
-        "edges": _packed(edges, "i4"),
+        "edges": _packed(verdicts.edges[edges], "i4"),
         "offsets": _packed(offsets_of(counts[edges]), "i4"),
         "chosen": _packed(verdicts.chosen[edges], "i4"),
         "nones": _packed(verdicts.none_posteriors[edges], "f4"),

@@ -40,9 +40,9 @@ class Live:
 
     def record(self, sync: Synchronizer) -> None:
         """Call this after every update."""
-        edges = sync.edges()
-        self._timeline.add(edges.take(np.arange(self._edges, len(edges))))
-        self._edges = len(edges)
+        numbers = sync.edge_numbers
+        self._timeline.add(sync.edges(numbers[np.searchsorted(numbers, self._edges) :]))
+        self._edges = sync.edge_count
         if (frame := self._timeline.newest) is not None and frame in sync:
             cloud = sync.clouds([frame])[0]
             self._clouds.append((cloud, cloud.anchor in (WORLD, _origin(sync))))
@@ -58,5 +58,5 @@ class Live:
 
 def _origin(sync: Synchronizer) -> int:
     """The anchor of the first frame, whose coordinates are the map's."""
-    first = next(frame for frame in map(int, sync.edges().ends.flat) if frame in sync)
+    first = sync.first_frame
     return int(sync.solution([first]).anchors[0])

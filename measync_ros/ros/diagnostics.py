@@ -54,12 +54,12 @@ class Diagnostics:
         if not flood:
             self._node.get_logger().warning(f"Refused {cause}")
 
-    def caution(self, text: str) -> None:
+    def caution(self, text: str, log: bool = True) -> None:
         """Stay at WARN while this is repeated, and log it when it begins."""
         with self._lock:
             known = time.monotonic() - self._caution_time < _WARNING_TIME
             self._caution, self._caution_time = text, time.monotonic()
-        if not known:
+        if log and not known:
             self._node.get_logger().warning(text)
 
     def fail(self, part: str, cause: str) -> None:

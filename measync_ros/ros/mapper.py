@@ -83,17 +83,22 @@ class Mapper:
         if sync.busy or thorough:
             update = self.session.update(settings.update_budget, thorough)
             self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
+            for warning in self.session.take_warnings():
+                self._log.warning(warning)
+                self._diagnostics.caution(warning, log=False)
             self._stale = True
         if self._stale:
             self._stale, self._map_stale = False, sync.edge_count > 0
             self._outputs.publish_changes(self.session)
         self._searching = self.session.searcher.start()
+        self._compact_journal()
         just_settled = thorough and sync.settled
         if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
             self._publish_map()
         unfinished = self._map_stale or self._searching or self.session.frontend.holding
         self._diagnostics.note(
             frames=sync.frame_count,
+            active_frames=sync.active_frames,
             edges=sync.edge_count,
             noise_scale=sync.noise_scale,
             settled=sync.settled and not unfinished,
@@ -211,6 +216,15 @@ class Mapper:
                 self._diagnostics.recover("journal")
             except StorageError as error:
                 self._diagnostics.fail("journal", str(error))
+
+    def _compact_journal(self) -> None:
+        """A failure leaves the journal as it was, and it goes on growing."""
+        if self.storage and self.storage.overgrown and self.session.sync.snapshot():
+            try:
+                self.storage.restart(self.session.state())
+                self._diagnostics.recover("journal's compaction")
+            except StorageError as error:
+                self._diagnostics.fail("journal's compaction", str(error))
 
     def _decoded(self, letters: Iterable[Letter]) -> Iterator[tuple[str, Any]]:
         for letter in letters:

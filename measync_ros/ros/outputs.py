@@ -76,7 +76,7 @@ class Outputs:
             self._clouds.publish(self.cloud_array(session, clouds))
         verdicts = sync.changed_verdicts()
         if len(verdicts.edges):
-            edges = sync.edges().take(verdicts.edges)
+            edges = sync.edges(verdicts.edges)
             self._verdicts.publish(cdr.verdict_array(verdicts, edges, self._now(), self._frame_id))
         if (frame := session.newest_frame()) is not None:
             self._publish_robot(session, frame)
@@ -87,7 +87,7 @@ class Outputs:
 
     def publish_map(self, session: Session) -> None:
         """What covers the whole map, of which only the part joined to the origin is drawn."""
-        whole, timeline = session.sync.solution(), session.frontend.timeline
+        whole, timeline = session.sync.solution(session.sync.active()), session.frontend.timeline
         joined = whole.anchors == whole.anchors[:1]
         solution = Solution(whole.frames[joined], whole.anchors[joined], whole.poses[joined])
         stamps = np.array([timeline.stamps.get(f, -1) for f in solution.frames.tolist()], np.int64)
@@ -138,7 +138,7 @@ class Outputs:
     def _publish_markers(self, session: Session, solution: Solution) -> None:
         verdicts = session.sync.verdicts()
         shapes = [
-            *markers.edge_shapes(session.sync.edges().take(verdicts.edges), verdicts, solution),
+            *markers.edge_shapes(session.sync.edges(verdicts.edges), verdicts, solution),
             *markers.particle_shapes(session.sync.clouds(solution.frames.tolist())),
             *markers.landmark_shapes(session.frontend.timeline.landmarks, solution),
         ]

@@ -74,13 +74,13 @@ class Services:
         worker.mapper.take_backlog()
         state = worker.mapper.session.state()
         save_state(path, state)
-        return f"Saved {len(state.edges)} edges to {path}"
+        return f"Saved {state.edge_count} edges to {path}"
 
     def _load(self, worker: Worker, request: Any, _response: Any) -> str:
         path = _storage(worker).state_path(request.name)
         state = load_state(path)
         worker.mapper.replace(Session(self._parameters.settings, state))
-        return f"Loaded {len(state.edges)} edges from {path}"
+        return f"Loaded {state.edge_count} edges from {path}"
 
     def _export(self, worker: Worker, request: Any, _response: Any) -> str:
         folder = _storage(worker).export_path(request.name)

@@ -11,13 +11,17 @@ from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import Update
 from measync_ros.frontends import Frontend, Intake, Keyframe
 from measync_ros.frontends.fields import Message
+from measync_ros.frontends.ids import tell
 from measync_ros.graph.table import EdgeTable
+from measync_ros.io.saving import state_of
 from measync_ros.io.state import State
 from measync_ros.report.export import export
 from measync_ros.report.history import History
 from measync_ros.ros.scans import Searcher
 from measync_ros.settings import Settings
 from measync_ros.synchronizer import Synchronizer
+
+_MOST_WARNINGS = 100  # the latest, which an export repeats
 
 
 class Session:
@@ -31,10 +35,13 @@ class Session:
                 f"the saved map is in {saved.group} and the node in {self._group}: "
                 f"start it with group:={saved.group}"
             )
-        self.frontend = Frontend(
-            settings, saved.edges, dict(saved.frontend), attachments=saved.attachments
-        )
+        if saved.snapshot and settings.graph_topics:
+            raise InputError("the saved map is compacted, and graph_topics need all its edges")
+        known, attachments = dict(saved.frontend), saved.attachments
+        self.frontend = Frontend(settings, saved.held, known, None, attachments, saved.earlier)
         self.sync = Synchronizer(settings)
+        if saved.snapshot:
+            self.sync.resume(saved.snapshot)
         self.sync.extend(saved.edges)
         self.sync.overrule(saved.rulings)
         self.searcher = Searcher(self.frontend, self.sync)
@@ -61,6 +68,15 @@ class Session:
         self._history.record(self.sync, update)
         return update
 
+    def take_warnings(self) -> list[str]:
+        """Of the landmarks that were found moved or twice since the last call."""
+        changes, landmarks = self.sync.changed_landmarks(), self.frontend.timeline.landmarks
+        for change in changes:
+            landmarks |= dict.fromkeys(change.twins, landmarks.get(change.frame, 0))
+        told = [tell(change) for change in changes]
+        self._history.warnings = [*self._history.warnings, *told][-_MOST_WARNINGS:]
+        return told
+
     def newest_frame(self) -> int | None:
         """The robot's latest frame among those that have been solved."""
         timeline = self.frontend.timeline
@@ -74,8 +90,7 @@ class Session:
         return next(solved, keyframes[0] if keyframes and not self.sync.busy else None)
 
     def state(self) -> State:
-        known, attachments = self.frontend.state(), tuple(self.frontend.attachments)
-        return State(self.sync.edges(), self._group, known, attachments, self.sync.rulings)
+        return state_of(self.sync, self.frontend)
 
     def export(self, folder: Path, source: str) -> None:
         """Write the files that `measync replay` writes, from a fully converged solution."""
@@ -83,7 +98,15 @@ class Session:
             raise InputError("there is nothing to export: no edge has come yet")
         self.update(None, thorough=True)
         stamps = {f: stamp for f, stamp in self.frontend.timeline.stamps.items() if f in self.sync}
-        export(self.sync, self._history, folder, source, stamps=stamps, state=self.state())
+        export(
+            self.sync,
+            self._history,
+            folder,
+            source,
+            stamps=stamps,
+            warnings=self._history.warnings,
+            state=self.state(),
+        )
 
     def _take_singly(self, intake: Intake) -> Intake:
         """The graph is at a limit: keep the edges that still fit."""

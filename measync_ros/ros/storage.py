@@ -9,10 +9,12 @@ from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.atomic import require_folder
+from measync_ros.io.atomic import remove_drafts, require_folder
 from measync_ros.io.journal import Journal
 from measync_ros.io.state import SUFFIX, State
 
+# Bytes, and a share of its size. A restart solves what has been appended, so that is kept short.
+_LEAST_GROWTH, _GROWTH = 2**20, 0.125
 _DEFAULT_NAME = "map"
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,99}")
 
@@ -24,6 +26,8 @@ class Storage:
         self._folder = Path(folder).expanduser().resolve()
         require_folder(self._folder)
         self._journal = Journal(self._folder / "journal", group)
+        remove_drafts(self._folder)
+        self._base = 0  # bytes in the journal when it was last to be rewritten
         self._unwritten: list[EdgeTable] = []
         self._unattached: list[Attachment] = []
         self.recovered = self._journal.recovered
@@ -33,6 +37,11 @@ class Storage:
     def behind(self) -> bool:
         """Whether a write failed, so that some edges are not yet on disk."""
         return bool(self._unwritten)
+
+    @property
+    def overgrown(self) -> bool:
+        """Whether the journal has grown by enough to be worth rewriting from a compacted map."""
+        return self._journal.size > self._base + max(_LEAST_GROWTH, _GROWTH * self._base)
 
     def record(
         self,
@@ -49,7 +58,10 @@ class Storage:
 
     def restart(self, state: State) -> None:
         """Make `state` what the node resumes from."""
-        self._journal.restart(state)
+        try:
+            self._journal.restart(state)
+        finally:
+            self._base = self._journal.size
         self._unwritten, self._unattached = [], []
 
     def state_path(self, name: str) -> Path:

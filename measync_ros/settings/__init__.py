@@ -18,6 +18,14 @@ class Settings(NodeSettings, InputSettings, TransportSettings, SolverSettings):
             raise ValueError("scans need positions, which group so3 lacks; leave group at auto")
         return self
 
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        if self.mode == "lifelong" and self.objective != "posterior":
+            raise ValueError("mode lifelong retires what is beyond doubt: use objective posterior")
+        if self.mode == "lifelong" and self.graph_topics:
+            raise ValueError("graph_topics mirror another stack's whole graph: use mode mapping")
+        return self
+
     @property
     def solved_group(self) -> str:
         """`group`, where `auto` has met no file. Scans are planar, unless a camera is with them."""

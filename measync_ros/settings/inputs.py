@@ -90,6 +90,17 @@ _OBSERVATION_TOPICS = ("scan_topics", "tag_topics", "object_topics", "pose_topic
 class InputSettings(Section):
     """Which messages become edges, and how."""
 
+    mode: Literal["mapping", "lifelong"] = Field(
+        default="mapping",
+        description="mapping keeps every frame and edge. In lifelong the graph grows with the "
+        "area, not with time, and landmarks may move.",
+    )
+    retirement_distance: float = Field(
+        default=1.0,
+        ge=1e-3,
+        le=1e4,
+        description="In lifelong mode, a frame this near to one of an earlier visit retires, in m.",
+    )
     default_translation_sigma: float = Field(
         default=0.1,
         ge=1e-6,

@@ -47,7 +47,7 @@ def test_an_iteration_reads_from_the_device_at_most_twice_whatever_the_size(fram
     sync = Synchronizer(Settings(outlier_probability=0, estimate_noise_scale=False))
     sync.extend(simulate(frames).right_only())
     sync.update()
-    particle = sync._objective.flow
+    particle = sync._engine.objective.flow
     particle.descend()
     particle.forest.poses[1:, :3, 3] += np.random.default_rng(0).normal(0, 3, 3)
     particle.invalidate_frames(np.arange(particle.frame_count))

@@ -40,12 +40,14 @@ class Survey:
         self._frames, self._anchors = solution.frames[order], solution.anchors[order]
         self._poses = flattened(solution.poses[order])
         self._clouds = {cloud.frame: flattened(cloud.poses) for cloud in sync.clouds(frames)}
-        table, taken = sync.edges(), verdicts.chosen >= 0
-        edges, chosen = verdicts.edges[taken], verdicts.chosen[taken]
-        rows = table.offsets[edges] + chosen
+        table, judged = sync.graph(solution.frames), len(verdicts.edges)
+        chosen, sure = np.zeros(len(table), np.int64), np.ones(len(table), np.bool_)
+        chosen[:judged], chosen[judged : len(sync.edge_numbers)] = verdicts.chosen, -1
+        sure[:judged] = verdicts.posteriors[verdicts.offsets[:-1] + verdicts.chosen] >= _SURE
+        edges = np.flatnonzero(chosen >= 0)
+        rows, sure = table.offsets[edges] + chosen[edges], sure[edges]
         ends = self.rows_of(table.ends[rows])
         steps = table.kinds[edges] == Kind.ODOMETRY
-        sure = verdicts.posteriors[verdicts.offsets[:-1][taken] + chosen] >= _SURE
         sure &= (
             table.weights[rows] >= _SURE * np.add.reduceat(table.weights, table.offsets[:-1])[edges]
         )

@@ -19,10 +19,10 @@ def test_new_frames_are_foreseen_where_a_solve_puts_them(group):
     table = simulate(600).right_only()
     odometry = np.flatnonzero(table.kinds == 0)[-10:]
     sync = mapped(group, table.take(np.arange(odometry[0])))
-    objective = sync._objective
+    objective = sync._engine.objective
     particle = objective.flow
     particle.catch_up()
-    sync._graph.absorb(table.take(odometry))
+    sync._engine.graph.absorb(table.take(odometry))
     objective._catch_up()
     Admission(particle).grow(objective._queue)
     frames = np.arange(particle.frame_count)[-10:]
@@ -40,7 +40,7 @@ def test_after_a_descent_the_linear_model_is_right_to_half_a_standard_deviation(
     for edges in np.array_split(np.arange(len(table)), 40):
         sync.extend(table.take(edges))
         sync.update()
-        particle = sync._objective.flow.fork()
+        particle = sync._engine.objective.flow.fork()
         particle.descend()
         held = np.flatnonzero(particle.terms.choices >= 0)
         off = particle.residuals(particle.terms.choices[held]) - particle.misses(held)

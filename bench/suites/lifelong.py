@@ -1,0 +1,76 @@
+"""Lifelong mode: the same room for 6 laps and for 60, beside the full graph"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bench.harness import Options, print_head, print_row
+from bench.laps import TARGETS, Run, with_loops, with_tags
+from bench.mishaps import draw
+from bench.ours import solve
+from measync_ros import Synchronizer
+from measync_ros.accuracy import aligned_error
+from measync_ros.arrays import Floats
+from measync_ros.synchronizer import warm_up
+
+LAPS = 6, 60
+_SAMPLES = 60  # frames whose covariances are compared
+
+
+@dataclass(frozen=True)
+class Result:
+    sync: Synchronizer
+    seconds: float  # of processor time
+    error: float  # m, aligned RMSE
+
+
+def run(options: Options) -> None:
+    makers: dict[str, Callable[[int], Run]] = {
+        "tags": lambda laps: with_tags(draw("clean", options.seed, laps)),
+        **{f"loops to {t} lap": partial(with_loops, target=t, seed=options.seed) for t in TARGETS},
+    }
+    print(f"Seed {options.seed}. σ is lifelong's over the full graph's: least, median, most.\n")
+    both = ("s", "full: s", "RMSE", "full: RMSE")
+    print_head("edges", "laps", "frames", "active", *both, "σ active", "σ retired")
+    for name in options.chosen(makers):
+        for laps in LAPS:
+            made = makers[name](laps)
+            ours, full = (solved(made, mode, options.device) for mode in ("lifelong", "mapping"))
+            active = ours.sync.active()[1:]
+            retired = sorted(set(made.frames[1:]) - set(active))
+            print_row(
+                name,
+                laps,
+                ours.sync.frame_count,
+                ours.sync.active_frames,
+                *(f"{each.seconds:.1f}" for each in (ours, full)),
+                *(f"{each.error:.3f}" for each in (ours, full)),
+                *(_range(spreads(ours.sync, full.sync, frames)) for frames in (active, retired)),
+            )
+
+
+def solved(run: Run, mode: str, device: str = "cpu") -> Result:
+    """With an update every ten frames."""
+    settings = run.settings.model_copy(update={"mode": mode, "device": device})
+    warm_up(settings)
+    sync, start = Synchronizer(settings), time.process_time()
+    solve(sync, run.edges, 10)
+    seconds = time.process_time() - start
+    return Result(sync, seconds, aligned_error(sync.solution(run.frames).poses, run.truth).position)
+
+
+def spreads(ours: Synchronizer, full: Synchronizer, frames: list[int]) -> Floats:
+    """The ratios of the standard deviations, along each frame's principal directions of that."""
+    ratios = []
+    for frame in frames[:: max(1, len(frames) // _SAMPLES)]:
+        mine, theirs = ours.covariance(frame), full.covariance(frame)
+        axes = np.ix_(*[np.flatnonzero(theirs.diagonal())] * 2)
+        ratios += np.linalg.eigvals(np.linalg.solve(theirs[axes], mine[axes])).real.tolist()
+    return np.sqrt(ratios)
+
+
+def _range(ratios: Floats) -> str:
+    return ", ".join(f"{ratio:.2f}" for ratio in np.quantile(ratios, [0, 0.5, 1]))

@@ -1,0 +1,163 @@
+"""A graph that only grows, and its solver. Frames go by their ids, and edges by their places."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from measync_ros.arrays import Bools, Floats, Ids, Ints
+from measync_ros.errors import InputError
+from measync_ros.estimates import (
+    Ambiguity,
+    Clouds,
+    NoiseScale,
+    Solution,
+    StopReason,
+    Update,
+    Verdicts,
+)
+from measync_ros.graph.store import Graph
+from measync_ros.graph.table import EdgeTable
+from measync_ros.lie.groups import GROUPS
+from measync_ros.settings import Settings
+from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
+from measync_ros.solver.objective import Marginals, Objective
+from measync_ros.solver.posterior.objective import PosteriorObjective
+from measync_ros.solver.rpgd import Effort, rpgd
+
+
+class Engine:
+    """The `Synchronizer`'s methods of the same names say what each gives."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._group = GROUPS[settings.solved_group]
+        self.graph = Graph(self._group)
+        self.unfinished = False  # the last update ran out of time
+        self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
+        self.objective: Objective
+        if settings.objective == "posterior":
+            self.objective = PosteriorObjective(self.graph, settings)
+        else:
+            from measync_ros.solver.measures import MeasureObjective
+
+            self.objective = MeasureObjective(self.graph, settings)
+
+    def absorb(self, table: EdgeTable, numbers: Ints) -> None:
+        """Take the next edges, which were added under those numbers."""
+        self.graph.absorb(table)
+
+    def advance(self, effort: Effort) -> Update:
+        """Branch, descend and prune, until all edges are in or the time is spent."""
+        if not self.graph.edge_count:
+            return Update(StopReason.CONVERGED, 0, 0.0, ())
+        iterations = 0
+        while True:
+            all_in = self.objective.branch(effort)
+            stage = effort if all_in else replace(effort, thorough=False)
+            descent = rpgd(self.objective.flow, stage)
+            iterations += len(descent.losses)
+            cut_short = descent.stop_reason is StopReason.TIME_BUDGET
+            again = cut_short or self.objective.prune(stage) or not all_in
+            if not again or effort.spent():
+                reason = StopReason.TIME_BUDGET if again else descent.stop_reason
+                self.unfinished = reason is StopReason.TIME_BUDGET
+                return Update(reason, iterations, 0.0, descent.losses)
+
+    def frames(self, retired: bool = True) -> Ids:
+        """Those that have a cloud, in order of appearance."""
+        return self.graph.ids[self._indices(None)]
+
+    def has(self, frames: list[int]) -> Bools:
+        """Which have a cloud."""
+        return self._have(self._looked_up(frames))
+
+    def clouds(self, frames: list[int] | None) -> Clouds:
+        indices = self._indices(frames)
+        return self._clouds(indices, self.objective.marginals(indices))
+
+    def solution(self, frames: list[int] | None) -> Solution:
+        indices, ids = self._indices(frames), self.graph.ids
+        poses = self._xyz_xyzw(self.objective.likeliest(indices))
+        return Solution(ids[indices], ids[self.objective.anchors(indices)], poses)
+
+    def covariance(self, frame: int) -> Floats:
+        axes, covariance = np.array(self._group.axes), np.zeros((6, 6))
+        covariance[axes[:, None], axes] = self.objective.covariance(int(self._indices([frame])[0]))
+        return covariance
+
+    def verdicts(self, places: Ints) -> Verdicts:
+        return self.objective.verdicts(places)
+
+    def ambiguities(self, frame: int | None) -> list[Ambiguity]:
+        if not self.graph.edge_count:
+            return []
+        index = self.graph.newest if frame is None else int(self._indices([frame])[0])
+        return self.objective.ambiguities(index)
+
+    def changed_clouds(self, everything: bool) -> Clouds:
+        frames = self.objective.take_touched()
+        frames = frames[self._have(frames)]
+        if everything:
+            frames, self._cloud_watch = self._indices(None), Watch(self._group.size**2)
+        tolerance = self.objective.settings.cloud_tolerance
+        return self._clouds(
+            *changed_marginals(self._cloud_watch, self.objective, frames, tolerance)
+        )
+
+    def changed_verdicts(self) -> Verdicts:
+        edges = self.graph.with_repeats(self.objective.take_judged())
+        return changed_verdicts(self._verdict_watch, self.objective, edges)
+
+    def as_solved(self, edges: EdgeTable, places: Ints) -> EdgeTable:
+        """The edges at those places, with the ends that they have in the solution."""
+        return edges
+
+    def implied(self, frames: Ids) -> EdgeTable:
+        """The edges that stand for folded ones."""
+        return EdgeTable.joined([])
+
+    @property
+    def noise_scale(self) -> float:
+        return self.objective.noise_scale
+
+    @property
+    def noise_scales(self) -> tuple[NoiseScale, ...]:
+        return self.objective.noise_scales
+
+    @property
+    def active_frames(self) -> int:
+        if self.unfinished:
+            return len(self._indices(None))
+        return self.graph.frame_count - (self.graph.world >= 0)
+
+    @property
+    def frame_count(self) -> int:
+        return self.active_frames
+
+    def _looked_up(self, frames: list[int]) -> Ints:
+        return np.array([self.graph.index_of.get(frame, -1) for frame in frames], np.int64)
+
+    def _indices(self, frames: list[int] | None) -> Ints:
+        if frames is None:
+            indices = np.arange(self.graph.frame_count)
+            return indices[self._have(indices)]
+        indices = self._looked_up(frames)
+        if not (have := self._have(indices)).all():
+            raise InputError(f"frame {frames[have.argmin()]} is not in the graph")
+        return indices
+
+    def _have(self, indices: Ints) -> Bools:
+        have = (indices >= 0) & (indices != self.graph.world)
+        if self.unfinished:
+            have[have] = self.objective.reached(indices[have])
+        return have
+
+    def _clouds(self, frames: Ints, marginals: Marginals) -> Clouds:
+        ids, poses = self.graph.ids, self._xyz_xyzw(marginals.poses)
+        anchors = ids[self.objective.anchors(frames)]
+        return Clouds(
+            ids[frames], anchors, marginals.offsets, poses, marginals.weights, marginals.pruned
+        )
+
+    def _xyz_xyzw(self, poses: Floats) -> Floats:
+        return np.asarray(self._group.to_xyz_xyzw(torch.from_numpy(poses)).numpy())

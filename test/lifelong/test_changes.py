@@ -1,0 +1,84 @@
+"""Tags that move or share an id, and a robot that stands."""
+
+import json
+
+import numpy as np
+import pytest
+
+from bench.laps import with_tags
+from bench.mishaps import draw
+from bench.suites.lifelong import solved
+from measync_ros.cli.replay import replay
+from measync_ros.cli.solve import solve
+from measync_ros.frontends import Frontend
+from measync_ros.frontends.ids import TAGS, range_of, tag_frame
+from measync_ros.graph.edges import LIVES
+from measync_ros.lie.matrices import displacement
+from measync_ros.settings.loading import make_settings
+
+
+def replayed(data, name, out):
+    folder = data / "mishaps" / name
+    settings, truth = folder / "settings.yaml", folder / "truth.tum"
+    replay(folder / "run", out, settings, ["mode=lifelong"], 10, truth, 0.03)
+    return json.loads((out / "summary.json").read_text()), landmarks(out)
+
+
+def landmarks(out):
+    rows = [line.split(",") for line in (out / "particles.csv").read_text().splitlines()[1:]]
+    marks = [row for row in reversed(rows) if range_of(int(row[0])) in (TAGS, LIVES)]
+    return {int(row[0]): np.array(row[3:6], float) for row in marks}
+
+
+def test_the_recorded_tags_move_and_stay_moved_in_the_saved_map(data, tmp_path):
+    _, before = replayed(data, "clean", tmp_path / "clean")
+    summary, after = replayed(data, "tag_moved", tmp_path / "moved")
+    solve(tmp_path / "moved/map.measync", tmp_path / "again")
+    assert summary["active_frames"] < summary["frames"]
+    assert sorted(warning[:16] for warning in summary["warnings"]) == [
+        "tag 10 has moved",
+        "tag 9 has moved ",
+    ]
+    for places in (after, landmarks(tmp_path / "again")):
+        assert places.keys() == before.keys()
+        for frame, place in places.items():
+            moved = 0.6 * (frame & 0xFF in (9, 10))
+            assert np.linalg.norm(place - before[frame]) == pytest.approx(moved, abs=0.15)
+    trajectories = (np.loadtxt(tmp_path / name / "trajectory.tum") for name in ("moved", "again"))
+    np.testing.assert_allclose(*trajectories, atol=5e-3)
+
+
+def test_the_recorded_twins_become_two(data, tmp_path):
+    summary, places = replayed(data, "twin_tags", tmp_path)
+    assert (len(places), sum(range_of(frame) == LIVES for frame in places)) == (14, 3)
+    assert sum("is in 2 places" in warning for warning in summary["warnings"]) == 3
+
+
+def test_a_tag_moves_after_many_laps_and_back_again():
+    drive = draw("clean", 3, 7)
+    lap, (number, pose, _) = len(drive.steps) // 7, drive.tags[2]
+    drive.tags[2] = number, pose, {*range(5 * lap), *range(6 * lap, 7 * lap)}
+    drive.tags.append((number, pose @ displacement([0.5, 0, 0, 0, 0, 0]), range(5 * lap, 6 * lap)))
+    result, frame = solved(with_tags(drive), "lifelong"), tag_frame("36h11", number)
+    changes = result.sync.changed_landmarks()
+    assert [(change.frame, change.twins) for change in changes] == [(frame, ())] * 2
+    assert [change.distance for change in changes] == pytest.approx([0.5, 0.5], abs=0.05)
+    assert np.linalg.norm(result.sync.solution([frame]).poses[0, :3] - pose[:3, 3]) < 0.15
+    assert result.error < 0.04
+
+
+def test_slipping_wheels_move_no_tag():
+    result = solved(with_tags(draw("wheels_slip", 1)), "lifelong")
+    assert not result.sync.changed_landmarks()
+    assert result.error < 0.05
+
+
+def test_a_standing_robot_adds_nothing():
+    drive = draw("clean", 0, 1)
+    drive.steps[20:], drive.errors[20:] = 0, 0
+    messages, counts = drive.messages(), []
+    for mode in ("lifelong", "mapping"):
+        frontend = Frontend(make_settings({**drive.settings, "mode": mode}))
+        frontend.feed(messages[: len(messages) // 3])
+        counts.append(len(frontend.feed(messages[len(messages) // 3 :]).edges))
+    assert counts[0] == 0 < counts[1]
