@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +24,6 @@ _DEVIATIONS, _SLACK = 4.0, np.array([0.1, 0.1, 0.02])
 @dataclass(frozen=True)
 class Replay:
     folder: Path
-    seconds: float
     processor_seconds: float
     megabytes: float
 
@@ -62,11 +60,10 @@ def replay(run: Run, folder: Path, *settings: str) -> Replay:
     command += [
         f"--set={one}" for one in ("odometry_topic=/odom", "scan_topics=[/scan]", *settings)
     ]
-    start = time.monotonic()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = status
     if status:
         raise Unfinished("fails")
     spent = usage.ru_utime + usage.ru_stime
-    return Replay(folder, time.monotonic() - start, spent, usage.ru_maxrss / 1024)
+    return Replay(folder, spent, usage.ru_maxrss / 1024)

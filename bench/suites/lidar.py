@@ -50,7 +50,7 @@ def _real(runs: dict[str, Run], options: Options) -> None:
             name,
             *(_scored(one, *each.dense()) for each in (ours, alone)),
             theirs,
-            f"{np.ptp(one.stamps) / SECOND / ours.seconds:.0f}",
+            f"{np.ptp(one.stamps) / SECOND / ours.processor_seconds:.0f}",
             f"{ours.processor_seconds:.0f}, {spent:.0f}",
             f"{ours.megabytes:.0f}",
         )
@@ -69,18 +69,20 @@ def _reliability(hypotheses: Floats) -> None:
 
 
 def _harder(options: Options) -> None:
-    wanted = {c: [n for n in REAL if options.match in f"harder {n} {c}"] for c in HARDER}
+    rows = {change: (change, ()) for change in HARDER}
+    rows["three blackouts, best peak alone"] = "three blackouts", (_ALONE,)
+    wanted = {row: [n for n in REAL if options.match in f"harder {n} {row}"] for row in rows}
     if not any(wanted.values()):
         return
-    print("\nAligned RMSE in m, with every peak and with the best alone.\n")
+    print("\nAligned RMSE in m.\n")
     print_head("change", *REAL)
-    for change, names in wanted.items():
+    for row, (change, settings) in rows.items():
         cells = dict.fromkeys(REAL, "")
-        for name in names:
-            one, folder = HARDER[change](recorded(name)), OUT / f"{name}, {change}"
-            both = replay(one, folder), replay(one, folder / "alone", _ALONE)
-            cells[name] = ", ".join(f"{one.score(*each.dense())[0]:.2f}" for each in both)
-        print_row(change, *cells.values())
+        for name in wanted[row]:
+            one = HARDER[change](recorded(name))
+            mapped = replay(one, OUT / f"{name}, {row}", *settings)
+            cells[name] = f"{one.score(*mapped.dense())[0]:.2f}"
+        print_row(row, *cells.values())
 
 
 def _warehouses() -> None:

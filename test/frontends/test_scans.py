@@ -18,6 +18,7 @@ from measync_ros.frontends.scans.search import peaks_of
 from measync_ros.io.bags.sensors import messages_of, mount_message, scan_of
 from measync_ros.lie.planar import between, compose, flattened, lifted
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
+from measync_ros.simulation.warehouse import warehouse
 
 ROOM = np.concatenate([box(-2, -2, 10, 7), box(2, 1, 2, 1), box(3, -2, 1, 0.5), box(7, 3, 1, 2)])
 TOUR = Drive.through([(0, 0), (6, 0), (6, 3), (2, 3)])
@@ -306,3 +307,17 @@ def test_a_saved_scan_that_is_cut_short_is_refused(size):
     whole = Keyscan.of(1, 1, np.zeros(3), [Fan(np.zeros(2), np.ones((2, 2)))]).attachment()
     with pytest.raises(InputError, match="a saved scan is damaged"):
         keyscans_in([replace(whole, data=whole.data[:size])])
+
+
+def test_like_aisles_give_an_edge_with_every_aisle_and_not_one_for_each_metre():
+    run = warehouse(seed=1)
+    mapped = Mapped(decoded(run))
+    edges, stamps = mapped.sync.edges(), mapped.frontend.timeline.stamps
+    towed = run.stamps[np.isnan(run.odometry[:, 0])][-1]
+    in_aisle = (edges.kinds == Kind.LOOP_CLOSURE) & (np.abs(edges.stamps - towed - 6e9) < 6e9)
+    (edge,) = np.flatnonzero(in_aisle)
+    doubt = edges.take(np.array([edge]))
+    places = np.searchsorted(run.stamps, [stamps[frame] for frame in doubt.ends[:, 0].tolist()])
+    assert sorted(run.truth[places, 1].round(1)) == [2.6, 6.6, 10.6, 14.6]
+    assert doubt.weights.min() > 0.1
+    assert mapped.error(run) < 0.3

@@ -49,6 +49,7 @@ class Loops:
     def __init__(self, saved: Sequence[Keyscan], most_hypotheses: int) -> None:
         self.places, self._most = Places(), most_hypotheses
         self._due: deque[Query] = deque()
+        self._last: tuple[Keyscan, list[Peak]] | None = None  # the last edge's query and peaks
         for scan in saved:
             self.places.add(scan)
 
@@ -77,7 +78,7 @@ class Loops:
         return [partial(self.search, query, survey) for query in queries]
 
     def search(self, query: Query, survey: Survey) -> Draft | None:
-        """It reads only what never changes, so it may run beside tracking and solving."""
+        """Searches must take turns, but may run beside tracking and solving."""
         places = self.places.before(query.recent[-RECENT:][0].frame)
         if not places:
             return None
@@ -100,10 +101,13 @@ class Loops:
         if not any(map(is_likely, peaks)):
             return None
         weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])
+        peaks = peaks[: min(self._most, int((weights >= _LEAST_WEIGHT).sum()))]
+        if self._last and _repeats(*self._last, query.recent[-1], peaks, survey):
+            return None
+        self._last = query.recent[-1], peaks
         hypotheses = [
             Candidate(peak.scan.frame, query.frame, lifted(peak.pose), _spatial(peak), weight)
-            for peak, weight in zip(peaks[: self._most], weights, strict=False)
-            if weight >= _LEAST_WEIGHT
+            for peak, weight in zip(peaks, weights, strict=False)
         ]
         return Draft("the scans", query.stamp, Kind.LOOP_CLOSURE, hypotheses)
 
@@ -122,6 +126,23 @@ def _distinct(peaks: Iterable[Peak], survey: Survey) -> list[Peak]:
             spread = 9 * turned(peak.covariance, -peak.pose[2]) + np.diag(_SAME**2)
             kept.append((peak, anchor, pose, np.linalg.inv(spread)))
     return [peak for peak, *_ in kept]
+
+
+def _repeats(
+    then: Keyscan, rivals: list[Peak], now: Keyscan, peaks: list[Peak], survey: Survey
+) -> bool:
+    """Whether the robot has merely driven on along each of several places that look alike.
+
+    A second edge would tell them apart no better, yet its weights would multiply with the first's.
+    """
+    if then.run != now.run or not 1 < len(rivals) == len(peaks):
+        return False
+    before, after = (
+        np.array([compose(survey.pose(peak.scan.frame)[1], peak.pose) for peak in group])
+        for group in (rivals, peaks)
+    )
+    expected = compose(before, between(then.pose, now.pose))
+    return all((np.abs(between(pose, after)) < _SAME).all(1).any() for pose in expected)
 
 
 def _spatial(peak: Peak) -> Floats:

@@ -26,6 +26,7 @@ _STILL = 0.05  # m plus rad: a scan from so near the last that was kept adds not
 _STRIDE = 1.0  # m plus rad: the submap takes a scan this often, even if the odometry has stalled
 _LEAST_MOTION = 0.01  # m plus rad; keeps the odometry's noise above zero
 _FLOOR = np.array([0.004, 0.004, 0.001]) ** 2  # m², m², rad²: what no number of beams gets under
+_CAUTION = 1e3  # the most by which a tracked step's variance is overstated
 _PLANE = np.ix_(AXES, AXES)
 
 
@@ -80,6 +81,7 @@ class Steps:
             pose = self._pose_at(flattened(keyframe.odom_T_body))
             if self._last is None:
                 self._run = keyframe.frame
+                edge = _widened(edge) if edge and keyframe.after_loss else edge
             elif edge and edge.kind == Kind.ODOMETRY:
                 edge = self._tracked(edge, keyframe.stamp, between(self._last[1], pose))
             self._last = keyframe, pose
@@ -149,6 +151,14 @@ class Steps:
         correction = compose(step, between(odometry, np.zeros(3)))
         pose = pose_of(matrix_of(lifted(correction)) @ matrix_of(stated.pose))
         return replace(edge, candidates=[replace(stated, pose=pose, covariance=covariance)])
+
+
+def _widened(edge: Draft) -> Draft:
+    """The solver learns that scans are far better than stated, and would think so of this too."""
+    (blind,) = edge.candidates
+    return replace(
+        edge, candidates=[replace(blind, covariance=np.multiply(blind.covariance, _CAUTION))]
+    )
 
 
 def _size(step: Floats) -> float:
