@@ -69,7 +69,7 @@ def _support(particle: Particle, other: Particle) -> float:
 
 
 def _cut_off(base: Particle, differs: Bools, moved: Ints) -> Ints:
-    """Those of `moved` that only changed edges tie to their anchor; if there are none, all.
+    """The landmarks among `moved` that only changed edges hold; if there are none, all.
 
     A flipped landmark bends the whole map a little. Leaving that out keeps its doubt its own.
     """
@@ -77,4 +77,4 @@ def _cut_off(base: Particle, differs: Bools, moved: Ints) -> Ints:
     ends = base.terms.ends[rows[(rows != NONE) & ~differs]]
     parts = connected_components(coo_array((np.ones(len(ends)), tuple(ends.T)), (size, size)))[1]
     loose = moved[parts[moved] != parts[base.forest.anchors[moved]]]
-    return loose if len(loose) else moved
+    return loose if len(loose) and not base.model.schedule.driven[loose].any() else moved

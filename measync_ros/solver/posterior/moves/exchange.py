@@ -38,6 +38,7 @@ class Exchange:
             return []
         particle.descend()
         model, refused, held = particle.model, particle.refused(), _least_certain(particle)
+        refused = refused[~np.isin(refused, list(particle.decisions.waiting))]
         # The latest refused edge of each place speaks for it. New ones come first, then long runs.
         places = model.places[model.heaviest[refused]][::-1]
         _, latest, sizes = np.unique(places, return_index=True, return_counts=True)
@@ -91,7 +92,9 @@ class _Search:
         model, count = self._particle.model, len(self._rows)
         starts = np.flatnonzero((self._lines < due) | (np.arange(len(self._lines)) >= count))
         # Those that let go come first, as when the population weighs them.
-        candidates = np.unique(-np.sort(-self._grow(starts), 1), axis=0)
+        grown = self._grow(starts)
+        alone = np.where(np.arange(grown.shape[1]) == 0, grown, -1)[starts >= count]
+        candidates = np.unique(-np.sort(-np.concatenate((grown, alone)), 1), axis=0)
         proposals = []
         for picks, score in zip(candidates, self._scores(candidates).tolist(), strict=True):
             taken = self._rows[picks[(picks >= 0) & (picks < count)]]

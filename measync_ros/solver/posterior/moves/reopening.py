@@ -15,21 +15,15 @@ from measync_ros.solver.posterior.smoother.particle import Particle
 
 def reopenings(particle: Particle, occasion: Occasion) -> list[Proposal]:
     """For each held place, take a loop that it refuses and judge the steps near its ends afresh."""
-    model, choices, ages = particle.model, particle.terms.choices, particle.model.schedule.ages
     if not occasion.review:
         return []
-    held, refused = choices[choices != NONE], particle.refused()
+    model, ends, ages = particle.model, particle.terms.ends, particle.model.schedule.ages
+    held, proposals = particle.terms.choices[particle.terms.choices != NONE], []
     steps = held[(model.sources[held] == ODOMETRY) & model.ambiguous[model.owners[held]]]
-    places, firsts = np.unique(model.places[model.heaviest[refused]], return_index=True)
-    proposals = []
-    for edge in refused[firsts[np.isin(places, model.places[held])]].tolist():
-        gaps = ages[model.graph.ends[steps, 0], None] - ages[model.graph.ends[model.heaviest[edge]]]
-        if len(near := model.owners[steps[np.abs(gaps).min(1) <= NEARBY]]) > 1:
-            mates = refused[
-                model.places[model.heaviest[refused]] == model.places[model.heaviest[edge]]
-            ]
-            pending = [*near.tolist(), *mates.tolist()]
-            proposals += [
-                Proposal({edge: row}, PLAUSIBLE / 2, pending[:]) for row in model.options(edge)
-            ]
+    refused = model.heaviest[particle.refused()]
+    for rows in model.by_place(refused[np.isin(model.places[refused], model.places[held])]):
+        near = steps[np.abs(ages[ends[steps, :1]] - ages[ends[rows[0]]]).min(1) <= NEARBY]
+        edge, pending = int(model.owners[rows[0]]), model.owners[[*near, *rows]].tolist()
+        for row in model.options(edge) if len(near) > 1 else ():
+            proposals.append(Proposal({edge: row}, PLAUSIBLE / 2, pending[:]))
     return proposals

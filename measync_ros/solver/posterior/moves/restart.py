@@ -83,13 +83,7 @@ def _trouble(particle: Particle) -> int:
     chi2 = np.square(particle.misses(held) * particle.gains[held]).sum()
     if chi2 > _STRAIN * noise.variance * particle.model.group.dim * (cycles + _FEW):
         return len(held)
-    edges = _judged(particle)  # a waiting edge has its prior until its cycle fails to close
-    doubted = (
-        particle.decisions.plan[particle.model.heaviest[edges]]
-        < 0.5 * particle.model.masses[particle.model.heaviest[edges]]
-    )
-    refused = edges[doubted & (particle.terms.choices[edges] == NONE)]
-    return int(np.count_nonzero(_company(particle, refused) > 2))
+    return int(np.count_nonzero(_company(particle, particle.refused()) > 2))
 
 
 def _missing(fresh: Particle, base: Particle) -> Ints:

@@ -169,10 +169,11 @@ class State:
         return np.einsum("pipj->pij", self.covariance(pairs, eyes, np.arange(len(pairs))))
 
     def refused(self) -> Ints:
-        """The edges that have been judged false, in the order in which they came."""
+        """The edges judged false, and those that wait because their cycles failed to close."""
         edges = np.flatnonzero(self.decisions.has(Mark.JUDGED, slice(None)))
         edges = edges[self.terms.choices[edges] == NONE]
-        return edges[~np.isin(edges, list(self.decisions.waiting))]
+        rows = self.model.heaviest[edges]
+        return edges[self.decisions.plan[rows] < self.model.masses[rows] / 2]
 
     def joined(self, rows: Ints) -> Bools:
         """Whether both ends of each row lie in one part."""
