@@ -8,7 +8,17 @@ from bench.harness import Options
 from bench.problems import DATA
 
 SUITES = (
-    *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar", "lifelong"),
+    *(
+        "real",
+        "accuracy",
+        "generated",
+        "calibration",
+        "flips",
+        "mishaps",
+        "lidar",
+        "localization",
+        "lifelong",
+    ),
     *("plain", "speed", "scaling", "node", "peers"),
 )
 _SELF_CONTAINED = ("calibration", "lifelong", "scaling", "node")

@@ -92,7 +92,8 @@ class Frontend:
             self.calibration,
         )
         self._readings = Readings(settings, self._mounts)
-        self._loose_origin = memory.loose_origin
+        self._mapping = settings.mode != "localization"  # else nothing is kept
+        self._loose_origin = memory.loose_origin if self._mapping else None
         self._run_starts = dict(memory.run_starts)
         self.attachments = [each for each in attachments if each.kind != timeline.KIND]
         self.lidars = _lidars(settings, attachments, memory.latest, trail)
@@ -258,13 +259,13 @@ class Frontend:
 
     def _on_keyframe(self, keyframe: Keyframe, edge: Draft | None) -> None:
         self._keyframes.append(keyframe)
-        if self._settings.mode == "lifelong" and self._runs.chain and not self._trail:
+        if self._settings.mode != "mapping" and self._runs.chain and not self._trail:
             self._runs.chain.forget()
         if self.lidars:
             self.lidars.take_keyframe(keyframe, edge)
         if edge:
             self._drafts.append(edge)
-        if edge is None or edge.kind != Kind.ODOMETRY:
+        if self._mapping and (edge is None or edge.kind != Kind.ODOMETRY):
             self._run_starts[keyframe.frame] = keyframe.stamp
         if edge is None or keyframe.after_loss:
             self._observations.gnss.note_break(keyframe.frame)
@@ -279,7 +280,7 @@ class Frontend:
         tracked = self.lidars.amend(self._drafts, now) if self.lidars else None
         if tracked:
             self._warnings += tracked.warnings
-            self.attachments += tracked.attachments
+            self.attachments += tracked.attachments if self._mapping else ()
         self._sift(tracked.drafts if tracked else self._drafts)
         intake = Intake(
             EdgeTable.joined(self._tables),
@@ -312,6 +313,8 @@ class Frontend:
             self._extend_timeline(edges)
 
     def _extend_timeline(self, edges: EdgeTable) -> None:
+        if not self._mapping:
+            return
         if self._run_starts:
             starts = np.array(list(self._run_starts), np.uint64)
             for frame in starts[np.isin(starts, edges.ends)].tolist():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from measync_ros.settings.inputs import InputSettings
 
 MEASURES = "~/relative_poses"
+HINTS = "initialpose"  # in the robot's namespace, as RViz and Nav2 have it
 TRANSFORMS, STATIC_TRANSFORMS = "/tf", "/tf_static"
 
 MEASURE_TYPE = "measync_msgs/msg/RelativePoseMeasure"
@@ -74,6 +75,8 @@ def subscriptions(settings: InputSettings) -> list[Subscription]:
         (GNSS_TYPE, settings.gnss_topics),
     ):
         wanted += [Subscription(topic, kind) for topic in topics]
+    if settings.mode == "localization" and all(one.topic.lstrip("/") != HINTS for one in wanted):
+        wanted.append(Subscription(HINTS, POSE_TYPE, optional=True))
     if on_tf:
         static = f"{odometry}_static"
         wanted.append(Subscription(static, TRANSFORMS_TYPE, latched=True, optional=True))

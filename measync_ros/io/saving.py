@@ -3,17 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from measync_ros.attachments import Attachment
+from measync_ros.errors import InputError
 from measync_ros.frontends import Frontend
 from measync_ros.frontends.memory import timeline_of
 from measync_ros.frontends.timeline import KIND, Timeline
+from measync_ros.frontends.trail import Trail
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state import State
+from measync_ros.io.state import State, load_state
+from measync_ros.settings import Settings
 
 if TYPE_CHECKING:
     from measync_ros.synchronizer import Synchronizer
+
+
+def starting_state(settings: Settings) -> State:
+    """The map that `map_file` names, or an empty one."""
+    if not settings.map_file:
+        return State(EdgeTable.joined([]), settings.solved_group)
+    saved = load_state(Path(settings.map_file).expanduser())
+    check_fit(settings, saved)
+    return saved
+
+
+def check_fit(settings: Settings, saved: State) -> None:
+    """Refuse a map that these settings cannot go on from."""
+    if saved.group != settings.solved_group:
+        raise InputError(
+            f"the saved map is in {saved.group} and these settings in {settings.solved_group}: "
+            f"start with group:={saved.group}"
+        )
+    if saved.snapshot and settings.graph_topics:
+        raise InputError("the saved map is compacted, and graph_topics need all its edges")
+
+
+def frontend_from(settings: Settings, saved: State, trail: Trail | None = None) -> Frontend:
+    """One that goes on from a saved map."""
+    known = dict(saved.frontend)
+    return Frontend(settings, saved.held, known, trail, saved.attachments, saved.earlier)
+
+
+def synchronizer_from(settings: Settings, saved: State) -> Synchronizer:
+    """One that has a saved map queued."""
+    from measync_ros.synchronizer import Synchronizer  # only now, as it loads torch
+
+    sync = Synchronizer(settings)
+    if saved.snapshot:
+        sync.resume(saved.snapshot)
+    sync.extend(saved.edges)
+    sync.overrule(saved.rulings)
+    return sync
 
 
 def state_of(sync: Synchronizer, frontend: Frontend) -> State:

@@ -43,6 +43,7 @@ def export(
     state: State | None = None,
     placements: Placements | None = None,
     live: Live | None = None,
+    files: Mapping[str, Iterable[str]] | None = None,
 ) -> dict[str, Any]:
     """Write the files, all or none, and return the summary, to which `extra` is added.
 
@@ -50,6 +51,7 @@ def export(
     Edges after the first `listed` are the reader's own, and are left out of edges.csv.
     `state` is the map to save, if that is more than the edges.
     `placements` and `live` are a replay's, and give dense.tum and live.csv.
+    `files` are written too, in place of any of the same name.
     """
     if not sync.frame_count:
         raise InputError(f"{source}: no edge is in force, so there is nothing to write")
@@ -80,5 +82,6 @@ def export(
         contents["trajectory.geojson"] = geojson_lines(solution, stamps, learnt.datum)
     if live is not None:
         contents["live.csv"] = live.lines(stamps or {})
+    contents |= files or {}
     write_files({folder / name: content for name, content in contents.items()})
     return summary

@@ -19,6 +19,8 @@ from measync_ros.report.outcome import Outcome
 if TYPE_CHECKING:
     from measync_ros.synchronizer import Synchronizer
 
+LIVE_HEADER = "stamp,localised,weight,x,y,z,qx,qy,qz,qw\n"
+
 
 def dense_lines(outcome: Outcome, placements: Placements) -> Iterator[str]:
     """The moments whose frames are in the solution, in order of time."""
@@ -33,10 +35,16 @@ def dense_lines(outcome: Outcome, placements: Placements) -> Iterator[str]:
 class Live:
     """The newest robot frame's cloud after each update."""
 
-    def __init__(self) -> None:
+    def __init__(self, saved: int = 0) -> None:
+        """The first `saved` edges are of earlier runs."""
         self._timeline = Timeline()
-        self._edges = 0  # that the timeline has seen
+        self._edges = saved  # that the timeline has seen
         self._clouds: list[tuple[Cloud, bool]] = []  # and whether it was in the map's coordinates
+
+    @property
+    def localised(self) -> bool:
+        """Whether the last cloud was in the map's coordinates."""
+        return any(localised for _, localised in self._clouds[-1:])
 
     def record(self, sync: Synchronizer) -> None:
         """Call this after every update."""
@@ -49,7 +57,7 @@ class Live:
 
     def lines(self, stamps: Mapping[int, int]) -> Iterator[str]:
         """A header, then a line for each particle. `stamps` are the robot frames', in ns."""
-        yield "stamp,localised,weight,x,y,z,qx,qy,qz,qw\n"
+        yield LIVE_HEADER
         for cloud, localised in self._clouds:
             stamp = seconds(stamps.get(cloud.frame, self._timeline.stamp(cloud.frame)))
             for particle in formatted(np.column_stack((cloud.weights, cloud.poses)), ","):

@@ -100,7 +100,7 @@ class Diagnostics:
         if time.monotonic() - self._caution_time < _WARNING_TIME:
             return DiagnosticStatus.WARN, self._caution
         if self._values.get("localised") is False:
-            return DiagnosticStatus.WARN, "No edge joins the robot to the map yet"
+            return DiagnosticStatus.WARN, "The robot is not localised in the map"
         return DiagnosticStatus.OK, "OK"
 
     def _tick(self) -> None:

@@ -9,13 +9,15 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
 from measync_ros.attachments import Attachment
-from measync_ros.errors import InputError
+from measync_ros.errors import MeasyncError
 from measync_ros.frontends.ordering import interleaved
 from measync_ros.frontends.topics import TRANSFORMS
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
+from measync_ros.io.saving import starting_state
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Inbox, Letter
+from measync_ros.ros.locating import Locating, session_for
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.scans import Drawer
@@ -61,7 +63,7 @@ class Mapper:
             times.append(0.0)
         if not sync.settled:
             times.append(self._last_edge + settings.settle_time)
-        if self.session.frontend.holding:
+        if self.session.holding:
             times.append(self._last_letter + _SILENCE)
         if self._map_stale:
             times.append(self._next_map)
@@ -76,7 +78,7 @@ class Mapper:
         if len(self.inbox):
             self._diagnostics.note(settled=False)
         self._take_in()
-        if self.session.frontend.holding and self._last_step >= self._last_letter + _SILENCE:
+        if self.session.holding and self._last_step >= self._last_letter + _SILENCE:
             self._release()
         quiet = self._last_step >= self._last_edge + settings.settle_time
         thorough = quiet and not sync.settled and not self._searching
@@ -95,7 +97,7 @@ class Mapper:
         just_settled = thorough and sync.settled
         if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
             self._publish_map()
-        unfinished = self._map_stale or self._searching or self.session.frontend.holding
+        unfinished = self._map_stale or self._searching or self.session.holding
         self._diagnostics.note(
             frames=sync.frame_count,
             active_frames=sync.active_frames,
@@ -128,7 +130,7 @@ class Mapper:
 
     def finish_searches(self) -> None:
         """Solve what has come, and close every loop that it leads to."""
-        if self.session.frontend.holding:
+        if self.session.holding:
             self._release()
         while self.session.searcher.backlog:
             self.session.update(None, thorough=False)
@@ -162,17 +164,26 @@ class Mapper:
             self.storage.close()
 
     def _resume(self) -> Session:
+        settings = self._parameters.settings
         if not self.storage:
-            return Session(self._parameters.settings)
+            return session_for(settings, starting_state(settings))
         try:
-            session = Session(self._parameters.settings, self.storage.recovered)
-        except InputError:
+            localising, recovered = settings.mode == "localization", self.storage.recovered
+            if settings.map_file and (localising or not (recovered and recovered.edge_count)):
+                session = session_for(settings, starting_state(settings))
+                if not localising:
+                    self.storage.restart(session.state())
+                return session
+            session = session_for(settings, recovered)
+        except MeasyncError:
             self.storage.close()
             raise
         if self.storage.torn_bytes:
             self._log.warning("The journal's last write was cut short; it had not been published")
         if session.sync.edge_count:
             self._log.info(f"Resuming with {session.sync.edge_count} edges from the journal")
+        if settings.map_file:
+            self._log.warning("map_file is not read, since the journal holds a map")
         return session
 
     def _take_letters(self, most: int) -> list[Letter]:
@@ -191,7 +202,9 @@ class Mapper:
             self._log.warning(warning)
         if len(intake.edges):
             self._last_edge = time.monotonic()
-        if (
+        if isinstance(self.session, Locating):
+            self._outputs.publish_estimate(self.session)
+        elif (
             len(intake.edges)
             or intake.keyframes
             or intake.vanished
@@ -203,7 +216,7 @@ class Mapper:
         self._outputs.publish_keyframes(intake.keyframes)
 
     def _release(self) -> None:
-        self.session.frontend.release()
+        self.session.release()
         self._take_in(most=0)
 
     def _journal(self, edges: EdgeTable, attachments: Sequence[Attachment] = ()) -> None:
@@ -219,6 +232,8 @@ class Mapper:
 
     def _compact_journal(self) -> None:
         """A failure leaves the journal as it was, and it goes on growing."""
+        if isinstance(self.session, Locating):
+            return
         if self.storage and self.storage.overgrown and self.session.sync.snapshot():
             try:
                 self.storage.restart(self.session.state())

@@ -15,9 +15,11 @@ from measync_ros.estimates import Cloud, Clouds, Solution
 from measync_ros.frontends import Keyframe
 from measync_ros.frontends.covariance import to_ros
 from measync_ros.frontends.scans.grid import UNKNOWN, Occupancy
+from measync_ros.localization.localiser import Estimate
 from measync_ros.ros import cdr, markers, messages
 from measync_ros.ros.correction import Correction
 from measync_ros.ros.diagnostics import Diagnostics
+from measync_ros.ros.locating import Locating
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import greeting_publisher
 from measync_ros.ros.session import Session
@@ -26,6 +28,7 @@ from measync_ros.ros.session import Session
 _STREAM_DEPTH = 1000
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _LATCHED_STREAM = QoSProfile(depth=_STREAM_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_PLACED = 0.95  # the weight that a fixed map's places must have together, for a cloud of them
 _IDENTITY = np.array([[0, 0, 0, 0, 0, 0, 1.0]])
 
 
@@ -43,6 +46,7 @@ class Outputs:
         self._settings = parameters.settings
         self._frame_id = parameters.settings.map_frame
         self.owes_all_clouds = False
+        self._estimate: Estimate | None = None  # the last that was published
         self.correction = Correction(node, parameters, diagnostics)
 
         def owe_clouds() -> None:
@@ -78,12 +82,43 @@ class Outputs:
         if len(verdicts.edges):
             edges = sync.edges(verdicts.edges)
             self._verdicts.publish(cdr.verdict_array(verdicts, edges, self._now(), self._frame_id))
+        if isinstance(session, Locating):
+            return
         if (frame := session.newest_frame()) is not None:
             self._publish_robot(session, frame)
         if keyframe := session.newest_keyframe():
             alone = Cloud(keyframe.frame, keyframe.frame, _IDENTITY, np.ones(1))
             cloud = sync.clouds([keyframe.frame])[0] if keyframe.frame in sync else alone
             self.correction.follow(keyframe, cloud)
+
+    def publish_estimate(self, session: Locating) -> None:
+        """The robot in a fixed map. Until it is localised there is no map → odom."""
+        estimate = session.localiser.estimate
+        if estimate is None:
+            self._diagnostics.note(localised=False)
+            return
+        if self._estimate and estimate.belief is self._estimate.belief:
+            return
+        if estimate.localised != bool(self._estimate and self._estimate.localised):
+            self._node.get_logger().info("Localised" if estimate.localised else "The robot is lost")
+        self._estimate, cloud = estimate, estimate.cloud(session.anchor, self._settings.particles)
+        if estimate.localised and estimate.keyframe:
+            self.correction.follow(estimate.keyframe, cloud)
+        else:
+            self.correction.forget()
+        header = messages.header(estimate.stamp, self._frame_id)
+        self._particles.publish(messages.pose_array(cloud.poses, header))
+        pose = np.vstack((cloud.poses, _IDENTITY))[0]
+        covariance = to_ros(pose, estimate.covariance()).ravel()
+        spread = PoseWithCovariance(pose=messages.pose(pose), covariance=covariance)
+        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=spread))
+        if cloud.weights.sum() > _PLACED:  # its weights sum to 1, which must not pass for certainty
+            self._clouds.publish(self.cloud_array(session, session.clouds([estimate.frame])))
+        self._diagnostics.note(
+            localised=estimate.localised,
+            heaviest_weight=float(cloud.weights.max(initial=0)),
+            lost_weight=estimate.belief.lost,
+        )
 
     def publish_map(self, session: Session) -> None:
         """What covers the whole map, of which only the part joined to the origin is drawn."""
@@ -95,7 +130,7 @@ class Outputs:
         self._path.publish(
             cdr.path(solution.poses[order], stamps[order], self._now(), self._frame_id)
         )
-        if (frame := session.newest_frame()) is not None:
+        if not isinstance(session, Locating) and (frame := session.newest_frame()) is not None:
             self._diagnostics.note(localised=bool(np.uint64(frame) in solution.frames))
         if self._markers.get_subscription_count():
             self._publish_markers(session, solution)
@@ -117,6 +152,7 @@ class Outputs:
         unknown = np.full((1, 1), UNKNOWN, np.int8)
         self.publish_grid(Occupancy(self._settings.map_resolution, (0.0, 0.0), unknown))
         self.correction.forget()
+        self._estimate = None
 
     def cloud_array(self, session: Session, clouds: Clouds) -> bytes:
         return cdr.cloud_array(clouds, _stamps(session, clouds.frames), self._now(), self._frame_id)
@@ -158,4 +194,4 @@ class Outputs:
 
 
 def _stamps(session: Session, frames: Ids) -> Ints:
-    return np.fromiter(map(session.frontend.timeline.stamp, frames.tolist()), np.int64, len(frames))
+    return np.fromiter(map(session.stamp, frames.tolist()), np.int64, len(frames))

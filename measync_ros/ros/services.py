@@ -13,6 +13,7 @@ from std_srvs.srv import SetBool, Trigger
 
 from measync_ros.errors import InputError, MeasyncError
 from measync_ros.io.state import load_state, save_state
+from measync_ros.ros.locating import Locating, session_for
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.session import Session
@@ -45,13 +46,15 @@ class Services:
 
     def _get_clouds(self, worker: Worker, request: Any, response: Any) -> str:
         session = worker.mapper.session
-        clouds = session.sync.clouds(list(request.frames) or None)
+        clouds = session.clouds(list(request.frames))
         encoded = self._outputs.cloud_array(session, clouds)
         response.clouds = deserialize_message(encoded, ParticleCloudArray).clouds
         response.pruned_weights = clouds.pruned.tolist()
         return ""
 
     def _overrule(self, worker: Worker, request: Any, _response: Any) -> str:
+        if isinstance(worker.mapper.session, Locating):
+            raise InputError("in mode localization the map stays as it is")
         worker.mapper.take_backlog()
         sync, edge = worker.mapper.session.sync, request.edge
         match request.action:
@@ -79,7 +82,7 @@ class Services:
     def _load(self, worker: Worker, request: Any, _response: Any) -> str:
         path = _storage(worker).state_path(request.name)
         state = load_state(path)
-        worker.mapper.replace(Session(self._parameters.settings, state))
+        worker.mapper.replace(session_for(self._parameters.settings, state))
         return f"Loaded {state.edge_count} edges from {path}"
 
     def _export(self, worker: Worker, request: Any, _response: Any) -> str:
@@ -91,6 +94,10 @@ class Services:
         return f"Wrote the results to {folder}"
 
     def _reset(self, worker: Worker, _request: Any, _response: Any) -> str:
+        if isinstance(session := worker.mapper.session, Locating):
+            session.localiser.forget()
+            worker.mapper.refresh()
+            return "Forgot the robot's pose; the map stays"
         worker.mapper.replace(Session(self._parameters.settings))
         return "Began an empty map"
 

@@ -1,6 +1,6 @@
 """One map, from the node's start, reset or load until the next."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -8,18 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from measync_ros.errors import InputError, SolverError
-from measync_ros.estimates import Update
-from measync_ros.frontends import Frontend, Intake, Keyframe
+from measync_ros.estimates import Clouds, Update
+from measync_ros.frontends import Intake, Keyframe
 from measync_ros.frontends.fields import Message
 from measync_ros.frontends.ids import tell
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.saving import state_of
+from measync_ros.io.saving import check_fit, frontend_from, state_of, synchronizer_from
 from measync_ros.io.state import State
 from measync_ros.report.export import export
 from measync_ros.report.history import History
 from measync_ros.ros.scans import Searcher
 from measync_ros.settings import Settings
-from measync_ros.synchronizer import Synchronizer
 
 _MOST_WARNINGS = 100  # the latest, which an export repeats
 
@@ -28,24 +27,21 @@ class Session:
     """Joins the front-end to the synchronizer. Only the worker's thread uses it."""
 
     def __init__(self, settings: Settings, saved: State | None = None) -> None:
-        self._group = settings.solved_group
-        saved = saved or State(EdgeTable.joined([]), self._group, {})
-        if saved.group != self._group:
-            raise InputError(
-                f"the saved map is in {saved.group} and the node in {self._group}: "
-                f"start it with group:={saved.group}"
-            )
-        if saved.snapshot and settings.graph_topics:
-            raise InputError("the saved map is compacted, and graph_topics need all its edges")
-        known, attachments = dict(saved.frontend), saved.attachments
-        self.frontend = Frontend(settings, saved.held, known, None, attachments, saved.earlier)
-        self.sync = Synchronizer(settings)
-        if saved.snapshot:
-            self.sync.resume(saved.snapshot)
-        self.sync.extend(saved.edges)
-        self.sync.overrule(saved.rulings)
+        saved = saved or State(EdgeTable.joined([]), settings.solved_group)
+        check_fit(settings, saved)
+        self.frontend = frontend_from(settings, saved)
+        self.sync = synchronizer_from(settings, saved)
         self.searcher = Searcher(self.frontend, self.sync)
         self._history = History()
+
+    @property
+    def holding(self) -> bool:
+        """Whether edges wait for a scan."""
+        return self.frontend.holding
+
+    def release(self) -> None:
+        """Let those go with the next intake."""
+        self.frontend.release()
 
     def take(self, messages: Iterable[tuple[str, Message]]) -> Intake:
         """Queue the edges that the messages amount to, and say which those were."""
@@ -76,6 +72,14 @@ class Session:
         told = [tell(change) for change in changes]
         self._history.warnings = [*self._history.warnings, *told][-_MOST_WARNINGS:]
         return told
+
+    def stamp(self, frame: int) -> int:
+        """In ns; 0 if it is unknown."""
+        return self.frontend.timeline.stamp(frame)
+
+    def clouds(self, frames: Sequence[int]) -> Clouds:
+        """Of these frames, or of all."""
+        return self.sync.clouds(frames or None)
 
     def newest_frame(self) -> int | None:
         """The robot's latest frame among those that have been solved."""

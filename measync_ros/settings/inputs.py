@@ -90,10 +90,16 @@ _OBSERVATION_TOPICS = ("scan_topics", "tag_topics", "object_topics", "pose_topic
 class InputSettings(Section):
     """Which messages become edges, and how."""
 
-    mode: Literal["mapping", "lifelong"] = Field(
+    mode: Literal["mapping", "lifelong", "localization"] = Field(
         default="mapping",
         description="mapping keeps every frame and edge. In lifelong the graph grows with the "
-        "area, not with time, and landmarks may move.",
+        "area, not with time, and landmarks may move. localization finds the robot in a saved map, "
+        "which stays as it is.",
+    )
+    map_file: str = Field(
+        default="",
+        description="A saved map to start from. While mapping, a journal that holds edges "
+        "comes first.",
     )
     retirement_distance: float = Field(
         default=1.0,

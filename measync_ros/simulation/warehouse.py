@@ -9,6 +9,8 @@ _AISLES = 4
 _PITCH, _RACK = 4.0, 1.2  # m from one rack to the next, and across one
 _LENGTH, _APRON = 30.0, 5.0  # m of a rack, and of open floor at either end
 _WIDTH = _AISLES * _PITCH + _RACK
+_MIDDLES = (_PITCH + _RACK) / 2 + _PITCH * np.arange(_AISLES)  # y of the aisles
+_ENDS = -_APRON / 2, _LENGTH + _APRON / 2  # x of the lanes across them
 _TOWING_SPEED = 2.0  # m/s
 
 
@@ -19,8 +21,8 @@ def warehouse(seed: int = 0) -> Recording:
     """
     rng = np.random.default_rng(seed)
     walls = np.concatenate([_building(rng), _racks(rng)])
-    middles = (_PITCH + _RACK) / 2 + _PITCH * np.arange(_AISLES)
-    near, far, left_in = -_APRON / 2, _LENGTH + _APRON / 2, middles[rng.integers(1, _AISLES)]
+    middles, (near, far) = _MIDDLES, _ENDS
+    left_in = middles[rng.integers(1, _AISLES)]
     mapping = [(x, y) for k, y in enumerate(middles) for x in (near, far)[:: (-1) ** k]]
     mapping.append(mapping[0])
     towing = [(near, left_in), (_LENGTH / 3, left_in)]
@@ -31,6 +33,15 @@ def warehouse(seed: int = 0) -> Recording:
     durations[first:last] /= _TOWING_SPEED
     drive = Drive(np.r_[0, durations.cumsum()], drive.poses)
     return record(walls, drive, Lidar(), rng).towed_between(*drive.times[[first, last]])
+
+
+def patrol(seed: int = 0) -> Recording:
+    """Another day in that warehouse: every aisle in another order, and off its middle."""
+    rng = np.random.default_rng(seed)
+    walls = np.concatenate([_building(rng), _racks(rng)])
+    lanes = np.roll(_MIDDLES, 2) + 0.3
+    corners = [(x, y) for k, y in enumerate(lanes[[0, 2, 3, 1]]) for x in _ENDS[:: (-1) ** k]]
+    return record(walls, Drive.through(corners), Lidar(), np.random.default_rng([seed, 1]))
 
 
 def _racks(rng: np.random.Generator) -> Floats:

@@ -52,6 +52,17 @@ def test_a_node_that_vanished_leaves_the_trajectory(stacks, tmp_path):
     assert np.loadtxt(tmp_path / "trajectory.tum")[:, 1] == pytest.approx([0, 1, 3])
 
 
+def test_links_vanish_from_a_saved_map_too(stacks, tmp_path):
+    steps = [(k, k + 1, 0, stacks.at(1)) for k in range(1, 6)]
+    first = [steps[0], (2, 4, 6, stacks.at(2))]
+    second = [*first, (4, 6, 6, stacks.at(2))]
+    days = {"a": [(5, steps[:3]), (6, first)], "b": [(7, first + steps[3:]), (8, second)]}
+    for day, saved in (("a", ()), ("b", ("--map", tmp_path / "map.measync"))):
+        write_bag(tmp_path / day, [stacks.recorded(stacks.rtabmap(*each)) for each in days[day]])
+        assert measync("replay", tmp_path / day, "--out", tmp_path, *GRAPH, *saved) == 0
+    assert np.loadtxt(tmp_path / "trajectory.tum")[:, 1] == pytest.approx([0, 1, 3, 5])
+
+
 @pytest.mark.parametrize(
     ("kind", "part", "fields", "values"),
     [

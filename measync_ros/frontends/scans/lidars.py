@@ -144,5 +144,6 @@ class Lidars:
 
     def _on_keyscan(self, scan: Keyscan) -> None:
         assert self.settled  # the keyframe of this scan
-        self.loops.add(scan, self.settled.stamp)
+        if self._settings.mode != "localization":
+            self.loops.add(scan, self.settled.stamp)
         self._attachments.append(scan.attachment())

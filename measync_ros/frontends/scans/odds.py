@@ -19,9 +19,13 @@ def log_odds(peak: Peak) -> float:
     return 9 * peak.fit - 25 * peak.conflict - 1.5 * math.log(slack) - 3
 
 
+def likeness(peak: Peak) -> float:
+    """Above 0 if enough of the two coincides, and little enough conflicts, whatever the prior."""
+    return 12 * peak.fit - 20 * peak.conflict - 5
+
+
 def looks_alike(peak: Peak) -> bool:
-    """Whether enough of the two coincides, and little enough conflicts, whatever the prior."""
-    return 12 * peak.fit - 20 * peak.conflict > 5
+    return likeness(peak) > 0
 
 
 def is_likely(peak: Peak) -> bool:

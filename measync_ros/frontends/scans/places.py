@@ -49,12 +49,16 @@ class Places:
 
     def add(self, scan: Keyscan) -> None:
         if not self.runs or self.runs[-1][0].run != scan.run:
-            if self.runs:
-                self._cut(len(self.runs[-1]))
+            self.close()
             self.runs.append([])
             self._next = 0
         self.runs[-1].append(scan)
         self._cut(len(self.runs[-1]) - CORE - _MARGIN + 1)
+
+    def close(self) -> None:
+        """The last run is over, so its last keyscans become places too."""
+        if self.runs:
+            self._cut(len(self.runs[-1]))
 
     def scans(self) -> list[Keyscan]:
         return [scan for run in self.runs for scan in run]

@@ -52,7 +52,7 @@ def peaks_of(query: Submap, candidates: Candidates, places: Places) -> list[Peak
     narrow += [(place, Window(pose, COARSE * STEP)) for place, pose in screened]
     best = _best(sample_of(query.surface), narrow, lambda p: places.submap(p).field, _MOST_REFINED)
     return [
-        _refined(query, place, places.submap(place), pose, windows[place]) for place, pose in best
+        refined(query, place, places.submap(place), pose, windows[place]) for place, pose in best
     ]
 
 
@@ -78,7 +78,8 @@ def _near_part(window: Window, place: Place) -> Window | None:
     return Window(np.append(centre, window.centre[2]), np.append(reach, window.reach[2]))
 
 
-def _refined(query: Submap, place: Place, submap: Submap, start: Floats, window: Window) -> Peak:
+def refined(query: Submap, place: Place, submap: Submap, start: Floats, window: Window) -> Peak:
+    """The peak nearest `start`, however poor."""
     match = submap.target.refine(query.surface, start, start, _WEAK)
     astray = placed(query.surface[match.fits < 0.5], match.pose)
     theirs = placed(submap.surface, between(match.pose, np.zeros(3)))

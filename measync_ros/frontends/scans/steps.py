@@ -44,7 +44,8 @@ class Steps:
         self._sigmas = np.array([along, along, about])
         self._bodies, self._on_edge, self._on_keyscan = bodies, on_edge, on_keyscan
         self.pending: deque[tuple[Keyframe, Draft | None]] = deque()
-        self._tracker = Tracker()
+        self._localising = settings.mode == "localization"
+        self._tracker = Tracker(wary=self._localising)
         self._stamp = -_FRESH  # of the last scan that was tracked
         self._odom_T_body: Floats | None = None  # at that scan
         self._blind = 0.0  # m plus rad, from the last match to that scan
@@ -70,6 +71,8 @@ class Steps:
         self._blind += _size(step)
         if self._tracker.track(fans, step, self._sigmas * (self._blind + _LEAST_MOTION) ** 0.5):
             self._blind = 0.0
+        if self._tracker.is_empty and self._kept is not None:
+            self._kept, self._run = None, self._run + 1  # the keyscans from here on are a new run
         self._stamp, self._odom_T_body = stamp, odom_T_body
         self.settle(stamp)
         self._keep(sweeps, due)
@@ -114,8 +117,9 @@ class Steps:
 
     def _keep(self, sweeps: Sequence[Sweep], is_keyframe: bool) -> None:
         motion = np.inf if self._kept is None else _size(between(self._kept, self._tracker.pose))
-        is_first = is_keyframe and not self._has_keyscan  # a robot that stands needs a map too
-        if motion < (_STILL if is_keyframe else _STRIDE) and not is_first:
+        # A robot that stands needs a map too, and may have been carried off.
+        is_needed = is_keyframe and (self._localising or not self._has_keyscan)
+        if motion < (_STILL if is_keyframe else _STRIDE) and not is_needed:
             return
         for sweep in sweeps:
             self._bodies[sweep.lidar].learn(sweep)

@@ -18,6 +18,7 @@ RECENT = 20  # keyscans in the submap
 
 _MOST_NOISE = 3.0  # m or rad of the odometry's, beyond which the submap is out of sight anyway
 _GOOD_SUPPORT = 0.6  # ends the search; 99% of real scans reach 0.5
+_LEAST_SUPPORT = 0.35  # below it, a scan is taken to be of another place
 _LEAST_FIT = 0.15  # the share of a scan that must lie on the submap for a match to count
 _CONFLICT = 2.0  # points on a surface that one where the submap is empty cancels
 _NATS = 40.0  # by which a scan that fits wholly is likelier than one that does not fit at all
@@ -39,7 +40,9 @@ _STAGES = _Stage((0.6, 0.6, 0.6), 3, 0.8), _Stage((2.0, 2.0, np.pi), 12, 0.5)
 class Tracker:
     """One run. `pose` is run_T_body, and drifts."""
 
-    def __init__(self) -> None:
+    def __init__(self, wary: bool = False) -> None:
+        """A `wary` one drops its submap when a scan contradicts it: the robot was carried off."""
+        self._wary = wary
         self.pose = np.zeros(3)
         self.information = np.zeros((3, 3))  # of the last match, in the body's axes
         self._views: deque[View] = deque(maxlen=RECENT)
@@ -52,12 +55,20 @@ class Tracker:
         if self._submap is None or not len(surface):
             return False
         guess = between(self._submap.origin, self.pose)
-        match = _best_match(self._submap, surface, guess, sigmas)
+        match, support = _best_match(self._submap, surface, guess, sigmas)
+        if self._wary and support < _LEAST_SUPPORT:
+            self._views.clear()
+            self._submap = None
+            return False
         if match.fits.mean() < _LEAST_FIT:
             return False
         self.pose = compose(self._submap.origin, match.pose)
         self.information = turned(match.information, -match.pose[2])
         return True
+
+    @property
+    def is_empty(self) -> bool:
+        return self._submap is None
 
     def keep(self, view: View) -> None:
         """Add a scan to the submap, in place of the oldest."""
@@ -65,7 +76,9 @@ class Tracker:
         self._submap = Submap(self._views, view.pose)
 
 
-def _best_match(submap: Submap, surface: Floats, guess: Floats, sigmas: Floats) -> Match:
+def _best_match(
+    submap: Submap, surface: Floats, guess: Floats, sigmas: Floats
+) -> tuple[Match, float]:
     def refined(start: Floats) -> tuple[Match, float]:
         match = submap.target.refine(surface, start, guess, sigmas)
         conflicts = submap.sees_through(placed(surface[match.fits < 0.5], match.pose)).sum()
@@ -88,4 +101,4 @@ def _best_match(submap: Submap, surface: Floats, guess: Floats, sigmas: Floats) 
         best, support = max(candidates, key=log_posterior)
         if support >= _GOOD_SUPPORT:
             break
-    return best
+    return best, support

@@ -1,0 +1,100 @@
+"""`replay --map`."""
+
+import json
+
+import numpy as np
+import pytest
+
+from measync_ros.cli import main
+from measync_ros.io.bags import write_bag
+from measync_ros.io.bags.sensors import messages_of
+from measync_ros.io.state import load_state
+from measync_ros.lie.planar import between, flattened
+from measync_ros.simulation.lidar import Drive, Lidar, box, record
+
+SCANS = "--set", "odometry_topic=/odom", "--set", "scan_topics=[/scan]"
+LOCALISING = *SCANS, "--set", "mode=localization"
+WALLS = np.concatenate(
+    [box(-2, -2, 14, 8), box(2, 1, 6, 2), box(4, -2, 1, 0.5), box(-2, 4.8, 2, 1), box(11, 2, 1, 1)]
+)
+ROUTES = {
+    "first": [(0, 0), (10, 0), (10, 4), (6, 4)],
+    "second": [(5, 0), (10, 0), (10, 4), (0, 4)],
+}
+
+
+def measync(*arguments, status=0):
+    with pytest.raises(SystemExit, match=f"^{status}$"):
+        main(list(map(str, arguments)))
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """A folder with two bags, whose clocks and odometry start alike, and the first one's map."""
+    folder = tmp_path_factory.mktemp("runs")
+    for seed, (name, route) in enumerate(ROUTES.items()):
+        run = record(WALLS, Drive.through(route), Lidar(), np.random.default_rng(seed))
+        write_bag(folder / f"{name}.mcap", messages_of(run))
+    measync("replay", folder / "first.mcap", *SCANS, "--out", folder)
+    return folder
+
+
+def errors(path):
+    """Of the second run, with no alignment: the first run starts at the world's origin."""
+    rows = np.loadtxt(path)
+    truth = Drive.through(ROUTES["second"]).at(rows[:, 0] - 1)
+    return np.hypot(*between(truth, flattened(rows[:, 1:]))[:, :2].T)
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_a_second_run_extends_the_map(runs, tmp_path):
+    saved = runs / "map.measync"
+    measync("replay", runs / "second.mcap", *SCANS, "--map", saved, "--out", tmp_path)
+    assert errors(tmp_path / "dense.tum").max() < 0.15
+    assert (summary(tmp_path)["parts"], summary(tmp_path)["warnings"]) == (1, [])
+    before, after = load_state(saved), load_state(tmp_path / "map.measync")
+    assert (after.edges.ends[: len(before.edges.ends)] == before.edges.ends).all()
+    assert len(after.attachments) > 1.8 * len(before.attachments)
+    assert np.loadtxt(tmp_path / "live.csv", delimiter=",", skiprows=1)[-1, 1] == 1
+
+
+def test_localising_follows_the_robot_and_leaves_the_map_as_it_is(runs, tmp_path):
+    saved = runs / "map.measync"
+    measync("replay", runs / "second.mcap", *LOCALISING, "--map", saved, "--out", tmp_path)
+    assert (tmp_path / "map.measync").read_bytes() == saved.read_bytes()
+    assert len(errors(tmp_path / "dense.tum")) > 70
+    assert max(errors(tmp_path / name).max() for name in ("dense.tum", "trajectory.tum")) < 0.15
+    live = np.loadtxt(tmp_path / "live.csv", delimiter=",", skiprows=1)
+    stamps, moments = np.unique(live[:, 0], return_inverse=True)
+    assert np.bincount(moments, live[:, 2]) == pytest.approx(1)
+    assert len(stamps) == summary(tmp_path)["localization"]["frames"]
+
+
+def test_in_another_building_the_robot_says_that_it_is_lost(runs, tmp_path, capsys):
+    walls = np.concatenate([box(-1, -1, 5, 2.2), box(1, 0.7, 0.5, 0.5)])
+    run = record(walls, Drive.through([(0, 0), (3, 0)]), Lidar(), np.random.default_rng(0))
+    write_bag(bag := tmp_path / "run.mcap", messages_of(run))
+    measync("replay", bag, *LOCALISING, "--map", runs / "map.measync", "--out", tmp_path)
+    assert "never localised" in capsys.readouterr().err
+    assert (tmp_path / "trajectory.tum").read_text() == ""
+    live = np.loadtxt(tmp_path / "live.csv", delimiter=",", skiprows=1)
+    assert live[live[:, 1] == 0, 2].min() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (LOCALISING, "needs a saved map"),
+        ((*SCANS, "--map", "first.mcap"), "not a state file"),
+        ((*SCANS, "--map", "none.measync"), "cannot read"),
+        ((*SCANS, "--map", "map.measync", "--set", "group=se3"), "group:=se2"),
+        ((*LOCALISING, "--map", "map.measync", "--set", "gnss_topics=[/fix]"), "gnss_topics"),
+    ],
+)
+def test_a_map_that_cannot_serve_is_refused(runs, tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(runs)
+    measync("replay", "second.mcap", *arguments, "--out", tmp_path, status=2)
+    assert cause in capsys.readouterr().err
