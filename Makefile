@@ -24,7 +24,7 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	./isolated $(BIN)/python -m pytest
+	./isolated $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 bench: $(MADE)/measync_msgs $(MADE)/tf2_msgs $(MADE)/karto
 	./isolated $(BIN)/python -m bench --device $(DEVICE)

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,11 @@ from measync_ros.io.bags.definitions import typestore
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+
+# Parallel workers each get a domain, or their nodes would meet on /tf and /diagnostics.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    domain = int(os.environ.get("ROS_DOMAIN_ID", 0)) + 50 * int(worker.removeprefix("gw"))
+    os.environ["ROS_DOMAIN_ID"] = str(domain % 101)
 
 
 @pytest.fixture(scope="session")
