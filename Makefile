@@ -34,6 +34,7 @@ paper: $(MADE)/package
 
 soak: $(MADE)/measync_msgs
 	./isolated $(BIN)/python -m bench.soak
+	./isolated $(BIN)/python -m bench.week
 
 $(MADE)/package: requirements.lock setup.py
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import torch
@@ -30,7 +31,7 @@ from measync_ros.graph.rulings import FREE, WITHDRAWN, InForce, Rulings, content
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lifelong.engine import BoundedEngine
 from measync_ros.lifelong.past import Past, Snapshot, digests_of
-from measync_ros.lifelong.upkeep import Upkeep
+from measync_ros.lifelong.upkeep import Upkeep, slice_end
 from measync_ros.settings import Settings
 from measync_ros.solver.device import check_device
 from measync_ros.solver.posterior.rehearsal import rehearsal
@@ -93,8 +94,9 @@ class Synchronizer:
         except Exception as fault:  # whatever it was, the particles are now half updated
             self._fall_back()
             raise SolverError(f"the update failed: {fault!r}") from fault
-        self._settled = thorough and not self._engine.unfinished
-        self._good = self._good if self._engine.unfinished else len(self._ledger)
+        finished = update.stop_reason is not StopReason.TIME_BUDGET
+        self._settled = thorough and finished
+        self._good = len(self._ledger) if finished else self._good
         return replace(update, seconds=time.monotonic() - started)
 
     def _advance(self, effort: Effort, edges: int | None = None) -> Update:
@@ -110,14 +112,28 @@ class Synchronizer:
         return self._engine.advance(effort)
 
     def _advance_bounded(self, effort: Effort) -> Update:
-        """A compaction comes first, so that what it folds away has been seen by the caller."""
-        self._compact(thorough=False)
-        update = self._advance(effort)
-        while self._follow_landmarks(effort.thorough):
-            update = self._advance(effort)
-        if effort.thorough and not self._engine.unfinished and self._compact(thorough=True):
-            update = self._advance(effort)
-        return update
+        """A backlog goes in by slices, as it came, since the world may have changed within it.
+
+        An update with a budget compacts only at its start, when the caller has seen what goes.
+        """
+        iterations, may_compact = 0, True
+        while True:
+            assert self._past
+            if may_compact:
+                self._compact(thorough=False)
+            stop = slice_end(self._ledger.edges, self._good, self._past)
+            last = stop == len(self._ledger)
+            stage = effort if last else replace(effort, thorough=False)
+            update = self._advance(stage, stop)
+            while self._follow_landmarks(stage.thorough):
+                update = self._advance(stage, stop)
+            iterations, may_compact = iterations + update.iterations, math.isinf(effort.deadline)
+            self._good = self._good if self._engine.unfinished else stop
+            if self._engine.unfinished or (not last and effort.spent()):
+                return replace(update, stop_reason=StopReason.TIME_BUDGET, iterations=iterations)
+            if last:
+                again = effort.thorough and self._compact(thorough=True)
+                return self._advance(effort) if again else replace(update, iterations=iterations)
 
     def _compact(self, thorough: bool) -> bool:
         engine, ledger = self._engine, self._ledger
@@ -126,6 +142,7 @@ class Synchronizer:
             return False
         if engine.unfinished:
             engine.advance(Effort())
+            self._good = self._in_force.count
         ruled = np.array(list(self._rulings.given), np.int64)
         if not (compacted := self._upkeep.compacted(engine, self._settings, ruled)):
             return False
@@ -195,9 +212,14 @@ class Synchronizer:
         changes, self._upkeep.changes = self._upkeep.changes, []
         return changes
 
-    def active(self) -> list[int]:
-        """The frames that have a cloud and are not retired, in order of appearance."""
-        return self._engine.frames(retired=False).tolist()
+    def active(self, also: Iterable[int] = ()) -> list[int]:
+        """The frames that are not retired, in order of appearance, then the others of `also`.
+
+        All have a cloud.
+        """
+        active = dict.fromkeys(self._engine.frames(retired=False).tolist())
+        others = [frame for frame in dict.fromkeys(also) if frame not in active]
+        return [*active, *compress(others, self._engine.has(others))]
 
     def extend(self, table: EdgeTable) -> range:
         """Queue edges that are checked already, and return their numbers."""
@@ -234,7 +256,8 @@ class Synchronizer:
             raise InputError("a map that lifelong mode has compacted needs objective posterior")
         self._ledger = Ledger.of(snapshot.held, snapshot.numbers, snapshot.count)
         self._start_afresh(self._settings, snapshot.past)
-        self._settled, self._outdated = False, True
+        self._upkeep = Upkeep(resumed=True)
+        self._settled, self._outdated, self._good = False, True, len(self._ledger)
 
     def overrule(self, rulings: Rulings) -> None:
         """Put these in place of all rulings so far."""

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from bench.furniture import CRATE, Mapped, recording
 from bench.harness import Options, print_head, print_row
 from bench.laps import TARGETS, Run, with_loops, with_tags
 from bench.mishaps import draw
@@ -50,6 +51,20 @@ def run(options: Options) -> None:
                 *(f"{each.error:.3f}" for each in (ours, full)),
                 *(_range(spreads(ours.sync, full.sync, frames)) for frames in (active, retired)),
             )
+    if options.chosen(["scans"]):
+        _scans(options)
+
+
+def _scans(options: Options) -> None:
+    print("\nWith scans. The crate is taken away for the last two laps.\n")
+    print_head("mode", "laps", "frames", "active", "scans kept", "s", "RMSE", "cells of the crate")
+    Mapped.of(recording(2, 1, options.seed), "lifelong")  # loads the kernels
+    for mode, laps in (*(("lifelong", laps) for laps in LAPS), ("mapping", LAPS[0])):
+        made, start = recording(laps, laps - 2, options.seed), time.process_time()
+        ours = Mapped.of(made, mode)
+        seconds, error = time.process_time() - start, np.sqrt(np.mean(ours.errors(made) ** 2))
+        counts = ours.sync.frame_count, ours.sync.active_frames, len(ours.scans)
+        print_row(mode, laps, *counts, f"{seconds:.1f}", f"{error:.3f}", ours.occupied(CRATE))
 
 
 def solved(run: Run, mode: str, device: str = "cpu") -> Result:

@@ -168,6 +168,8 @@ class Frontend:
         self, sync: Synchronizer, most: float = math.inf
     ) -> list[Callable[[], Draft | None]]:
         """The loop searches that an update has made possible. Any one thread may run them."""
+        if self.lidars and self._settings.mode == "lifelong":
+            self.attachments = self.lidars.thin(sync, self.attachments)
         return self.lidars.loops.searches(sync, most) if self.lidars else []
 
     def closures(self, found: Iterable[Draft | None]) -> EdgeTable:

@@ -23,15 +23,17 @@ from measync_ros.solver.rpgd import Effort
 _GROWTH = 1.5  # of the frames or the edges between two compactions, which amortises their cost
 _LEAST = 32  # new edges between two compactions, or between two looks at a refused landmark
 _RECENT = 256  # edges, whose verdicts tell whether the landmarks need a look
+_SLICE, _SLICE_SIGHTINGS = 1024, 48  # edges, and sightings among them, between two looks
 _MOST_UNTOLD = 1000  # changes that are kept for a caller
 
 
 class Upkeep:
     """It outlives the engines, each of which starts from a past that it gave."""
 
-    def __init__(self) -> None:
+    def __init__(self, resumed: bool = False) -> None:
         self.changes: list[LandmarkChange] = []
-        self._size: tuple[int, int] | None = (0, 0)  # frames and edges after the last compaction
+        # The frames and edges after the last compaction; None until that graph is solved.
+        self._size: tuple[int, int] | None = None if resumed else (0, 0)
         self._symptoms: object = None
 
     def due(self, engine: BoundedEngine, thorough: bool) -> bool:
@@ -113,6 +115,13 @@ class Upkeep:
         del self.changes[:-_MOST_UNTOLD]
         engine.rename(replace(past, lives=lives))
         return None
+
+
+def slice_end(edges: EdgeTable, start: int, past: Past) -> int:
+    """Where the next edges end that may be solved together."""
+    stop = min(start + _SLICE, len(edges))
+    sightings = np.flatnonzero(~past.register.observers(edges.ends[edges.offsets[start:stop], 1]))
+    return start + int(sightings[_SLICE_SIGHTINGS]) if len(sightings) > _SLICE_SIGHTINGS else stop
 
 
 def _symptoms(engine: BoundedEngine, thorough: bool) -> tuple[bool, int, dict[int, int]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
 from measync_ros.frontends.memory import recall
+from measync_ros.frontends.scans.ageing import drawn
 from measync_ros.frontends.scans.grid import occupancy_of
 from measync_ros.frontends.scans.keyscans import keyscans_in
 from measync_ros.frontends.trail import Placements
@@ -61,7 +62,7 @@ def export(
     summary["odometry_factors"] = asdict(learnt.factors)
     summary["datum"] = learnt.datum and asdict(learnt.datum)
     solution, table = outcome.solution, outcome.table
-    scans = keyscans_in(state.attachments if state else ())
+    scans = drawn(keyscans_in(state.attachments if state else ()), solution, sync)
     grid = occupancy_of(scans, solution, sync.settings.map_resolution) if scans else None
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),

@@ -26,6 +26,7 @@ from measync_ros.ros.storage import Storage
 
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
 _MAP_SHARE = 0.1  # of the time, at most, goes to the path and markers of a large map
+_CAUGHT_UP = 256  # edges not yet solved, below which the journal may be compacted
 _JOURNAL_RETRY = 1.0  # s
 _SILENCE = 2.0  # s without any message, after which no edge waits for a scan
 
@@ -232,7 +233,7 @@ class Mapper:
 
     def _compact_journal(self) -> None:
         """A failure leaves the journal as it was, and it goes on growing."""
-        if isinstance(self.session, Locating):
+        if isinstance(self.session, Locating) or self.session.sync.backlog > _CAUGHT_UP:
             return
         if self.storage and self.storage.overgrown and self.session.sync.snapshot():
             try:

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from measync_ros.estimates import Solution
 from measync_ros.frontends import Frontend
 from measync_ros.frontends.drafts import Draft
+from measync_ros.frontends.scans.ageing import drawn
 from measync_ros.frontends.scans.grid import Grid, Occupancy
 from measync_ros.frontends.scans.keyscans import Keyscan
 from measync_ros.synchronizer import Synchronizer
@@ -68,7 +69,8 @@ class Drawer:
         if last:
             last.result()  # raises if it failed
         scans = frontend.lidars.loops.places.scans()
-        self._drawing = self._thread.submit(self._draw, scans, sync.solution())
+        solution = sync.solution(sync.active(scan.frame for scan in scans))
+        self._drawing = self._thread.submit(self._draw, drawn(scans, solution, sync), solution)
         return True
 
     def close(self) -> None:

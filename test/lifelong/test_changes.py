@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from bench.laps import with_tags
+from bench.laps import with_landmarks, with_tags
 from bench.mishaps import draw
 from bench.suites.lifelong import solved
+from measync_ros import Settings, Synchronizer
 from measync_ros.cli.replay import replay
 from measync_ros.cli.solve import solve
 from measync_ros.frontends import Frontend
@@ -82,3 +83,13 @@ def test_a_standing_robot_adds_nothing():
         frontend.feed(messages[: len(messages) // 3])
         counts.append(len(frontend.feed(messages[len(messages) // 3 :]).edges))
     assert counts[0] == 0 < counts[1]
+
+
+def test_landmarks_that_move_within_one_batch_are_followed():
+    run, places = with_landmarks(laps=6, moves=2, seed=0)
+    sync = Synchronizer(Settings(group="se2", mode="lifelong"))
+    sync.extend(run.edges)
+    while sync.busy:
+        sync.update(budget=0.05)
+    assert [change.twins for change in sync.changed_landmarks()] == [(), ()]
+    np.testing.assert_allclose(sync.solution(places).poses[:, :2], [*places.values()], atol=0.2)

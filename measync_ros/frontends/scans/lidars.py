@@ -1,20 +1,25 @@
 """The scans of all lidars in time order, and the edges that wait for them."""
 
+from __future__ import annotations
+
 import heapq
 import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from measync_ros.arrays import Floats
 from measync_ros.attachments import Attachment
 from measync_ros.frontends.drafts import Draft
 from measync_ros.frontends.fields import SECOND, Message
 from measync_ros.frontends.odometry import Keyframe
+from measync_ros.frontends.scans.ageing import thinned
 from measync_ros.frontends.scans.body import Body
-from measync_ros.frontends.scans.keyscans import Keyscan, keyscans_in
+from measync_ros.frontends.scans.keyscans import KIND, Keyscan, keyscans_in
 from measync_ros.frontends.scans.loops import Loops
+from measync_ros.frontends.scans.places import Places
 from measync_ros.frontends.scans.steps import Steps
 from measync_ros.frontends.scans.sweeps import Sweep, sweep_of
 from measync_ros.frontends.track import Track
@@ -23,6 +28,10 @@ from measync_ros.graph.edges import Kind
 from measync_ros.lie.planar import lifted
 from measync_ros.settings.inputs import InputSettings
 
+if TYPE_CHECKING:
+    from measync_ros.synchronizer import Synchronizer
+
+_THINNING = 50  # new frames, at least, between two looks for keyscans to drop
 _MOST_QUEUED = 1000  # sweeps; more than one topic overtakes another by
 _TOGETHER = SECOND // 2  # sweeps of different lidars that are nearer in time are matched as one
 # Edges wait for scans until both this much of the odometry and this many batches have come without.
@@ -61,6 +70,7 @@ class Lidars:
         self._amended: dict[int, Draft | None] = {}  # by the `id` of an edge; None while it waits
         self._originals: dict[int, Draft] = {}  # the edges that wait, by their keyframe
         self._quiet_batches, self._silent = 0, False
+        self._thinned_at = 0  # frames
 
     @property
     def holding(self) -> bool:
@@ -113,6 +123,22 @@ class Lidars:
             ready.append(draft)
         attachments, self._attachments = tuple(self._attachments), []
         return Tracked(ready, attachments, warnings)
+
+    def thin(self, sync: Synchronizer, attachments: list[Attachment]) -> list[Attachment]:
+        """Drop the keyscans that a lifelong map does not need, and give what stays of those."""
+        if sync.frame_count < self._thinned_at + max(_THINNING, sync.active_frames // 4):
+            return attachments
+        self._thinned_at, scans = sync.frame_count, self.loops.places.scans()
+        solution = sync.solution(sync.active(scan.frame for scan in scans))
+        kept = thinned(scans, solution, set(sync.active()), self._settings.retirement_distance)
+        if len(kept) == len(scans):
+            return attachments
+        places = Places()
+        for scan in kept:
+            places.add(scan)
+        self.loops.places = places  # only now, since a search may be reading them
+        given = kept[: len(kept) - len(self._attachments)]
+        return [each for each in attachments if each.kind != KIND] + [s.attachment() for s in given]
 
     def _new_steps(self) -> Steps:
         return Steps(self._settings, self._bodies, self._on_edge, self._on_keyscan)

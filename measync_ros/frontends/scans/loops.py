@@ -74,7 +74,9 @@ class Loops:
             self._due.popleft()
         if not queries:
             return []
-        survey = Survey(sync, [query.frame for query in queries])
+        survey = Survey(
+            sync, [query.frame for query in queries], (scan.frame for scan in self.places.scans())
+        )
         return [partial(self.search, query, survey) for query in queries]
 
     def search(self, query: Query, survey: Survey) -> Draft | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,9 +33,9 @@ class Survey:
     with the distance from the origin.
     """
 
-    def __init__(self, sync: Synchronizer, frames: Sequence[int]) -> None:
-        """Windows can be had for `frames`."""
-        solution, verdicts = sync.solution(), sync.verdicts()
+    def __init__(self, sync: Synchronizer, frames: Sequence[int], also: Iterable[int] = ()) -> None:
+        """Windows can be had for `frames`, against the active frames and those of `also`."""
+        solution, verdicts = sync.solution(sync.active([*frames, *also])), sync.verdicts()
         order = np.argsort(solution.frames)
         self._frames, self._anchors = solution.frames[order], solution.anchors[order]
         self._poses = flattened(solution.poses[order])
