@@ -93,8 +93,8 @@ def drive_the_warehouse(out: Path) -> None:
         if doubts and not in_doubt:
             odds = ", ".join(f"{weight:.0%}" for weight in doubts[0].weights)
             print(
-                f"{message.header.stamp.sec} s: the scans fit {len(doubts[0].weights)} places, "
-                f"up to {doubts[0].distance:.0f} m apart. All are kept: {odds}.",
+                f"{message.header.stamp.sec} s: the robot may be in {len(doubts[0].weights)} "
+                f"places, up to {doubts[0].distance:.0f} m apart. All are kept: {odds}.",
                 flush=True,
             )
         elif in_doubt and not doubts:
