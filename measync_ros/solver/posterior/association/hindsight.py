@@ -1,6 +1,7 @@
 """When to learn the noise anew and to review old decisions: rarely enough to cost little."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,6 +59,8 @@ class Hindsight:
         if not (gaps := samples.gaps_of(guess, self._closers[: self.cycles])):
             return False
         noise, self.scales, apart = estimate(gaps)
+        if len(waiting) > noise.samples:  # short false loops close first, and would pass for noise
+            noise = replace(noise, scale=min(noise.scale, 1.0))
         if noise.samples or self.cycles >= _PATIENCE:
             particle.noise = noise
         if np.abs(np.log(apart / particle.model.apart)).max() < _RESCALE:

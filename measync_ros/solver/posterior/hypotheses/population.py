@@ -66,7 +66,7 @@ class Population:
                 self.rivals.append(Rival(proposal, {*proposal.changes, *proposal.pending[:1]}))
 
     def notice(self, closures: list[int], new: int) -> None:
-        """Try the rivals that cycles bear on again, alone and in pairs. `new` earn trials."""
+        """Try the rivals that cycles bear on again. `new` earn trials."""
         if new:
             self._credit = min(self._credit + _TRIALS_PER_CYCLE * new, _SAVINGS)
             self._leaders.clear()
@@ -74,17 +74,9 @@ class Population:
         self.version += bool(closures)
         if not (closures and self.rivals):
             return
-        base, closures = self.likeliest, list(dict.fromkeys(closures))
-        rows, hits = base.model.usable(np.array(closures)), []
-        numbers = {rival: k for k, doubt in enumerate(doubts(self.rivals)) for rival in doubt}
-        for rival in moving(self.rivals, base.terms.ends[rows]):
-            if edges := rival.meet(base, rows):
-                hits.append((numbers[rival], rival.proposal, set(edges)))
-        for (a, first, own), (b, second, others) in itertools.combinations(hits, 2):
-            log_weight = first.log_weight + second.log_weight
-            if a != b and own & others and log_weight > PLAUSIBLE:
-                changes = {**first.changes, **second.changes}
-                self.add([Proposal(changes, log_weight, first.pending + second.pending)])
+        rows = self.likeliest.model.usable(np.array(list(dict.fromkeys(closures))))
+        for rival in moving(self.rivals, self.likeliest.terms.ends[rows]):
+            rival.meet(self.likeliest, rows)
 
     def outdate(self, rivals: bool) -> None:
         """Note that the likeliest particle has moved and, if `rivals`, try those again."""

@@ -61,12 +61,12 @@ class Rival:
                 frames, np.linalg.solve(levers, self.offsets[self.slots_of(carriers)] @ levers)
             )
 
-    def meet(self, base: Particle, rows: Ints) -> list[int]:
-        """Note the edges of `rows` that fit the rival otherwise. Return them if a trial is due."""
+    def meet(self, base: Particle, rows: Ints) -> None:
+        """Note the edges of `rows` that fit the rival otherwise. Enough call for a trial."""
         model, group = base.model, base.model.group
         rows = rows[(self.slots_of(base.terms.ends[rows]) >= 0).any(1)]
         if not len(rows):
-            return []
+            return
         ends = base.terms.ends[rows]
         poses = np.stack([base.forest.poses[ends]] * 2)
         poses[1] = poses[1] @ self.offsets_of(ends, group.size)
@@ -77,7 +77,6 @@ class Rival:
         self.proposal.pending += edges
         self.strain += strains.sum()
         self.tried &= self.strain < model.same_mode / 4
-        return [] if self.tried else edges
 
     def _store(self, frames: Ints, offsets: Floats) -> None:
         moved = np.abs(offsets - np.eye(offsets.shape[1])).max((1, 2), initial=0.0) > _STILL
