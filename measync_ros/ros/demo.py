@@ -115,8 +115,9 @@ def describe(verdicts: list[EdgeVerdict], doubts: AmbiguityArray) -> None:
     decided = [v for v in ambiguous if max(*v.posteriors, v.none_posterior) >= DECIDED]
     upsets = sum(v.chosen >= 0 and v.priors[v.chosen] < max(v.priors) for v in decided)
     rejected = sum(verdict.chosen == EdgeVerdict.NONE for verdict in verdicts)
-    print(f"\nResolved {len(decided)} of {len(ambiguous)} ambiguous edges.")
-    print(f"In {upsets} of them, the front-end's favourite lost.")
+    if ambiguous:
+        print(f"\nResolved {len(decided)} of {len(ambiguous)} ambiguous edges.")
+        print(f"In {upsets} of them, the front-end's favourite lost.")
     print(f"Rejected {rejected} edges as false.")
     for doubt in doubts.ambiguities[:_LISTED_DOUBTS]:
         odds = " to ".join(f"{weight:.0%}" for weight in doubt.weights)

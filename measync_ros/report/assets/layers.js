@@ -80,10 +80,13 @@ function paintVerdicts(view, layers) {
   );
 }
 
+const DECIDED = 0.95;
+
 function paintClouds(view, { weights, points }) {
   const largest = weights.length > 3000 ? 4 : 7; // px
   Object.assign(view.pen, { fillStyle: colour("clouds"), globalAlpha: 0.6 });
   weights.forEach((weight, k) => {
+    if (weight >= DECIDED) return; // the trajectory shows it, and would be hidden
     view.circle(view.at(points, k), 1 + largest * Math.sqrt(weight) * 0.7);
     view.pen.fill();
   });
