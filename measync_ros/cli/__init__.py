@@ -12,13 +12,14 @@ import typer
 from measync_ros import __version__
 from measync_ros.cli.console import complain
 from measync_ros.cli.inspect import inspect
+from measync_ros.cli.merge import merge
 from measync_ros.cli.play import play
 from measync_ros.cli.replay import replay
 from measync_ros.cli.simulate import simulate
 from measync_ros.cli.solve import solve
 from measync_ros.errors import InputError, MeasyncError
 
-COMMANDS = (solve, inspect, replay, play, simulate)
+COMMANDS = (solve, inspect, replay, merge, play, simulate)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

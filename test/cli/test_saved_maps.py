@@ -1,12 +1,14 @@
-"""`replay --map`."""
+"""`replay --map` and `merge`."""
 
 import json
 
 import numpy as np
 import pytest
 
+from bench.mishaps import draw
+from measync_ros.accuracy import aligned_error
 from measync_ros.cli import main
-from measync_ros.io.bags import write_bag
+from measync_ros.io.bags import read_bag, write_bag
 from measync_ros.io.bags.sensors import messages_of
 from measync_ros.io.state import load_state
 from measync_ros.lie.planar import between, flattened
@@ -73,7 +75,36 @@ def test_localising_follows_the_robot_and_leaves_the_map_as_it_is(runs, tmp_path
     assert len(stamps) == summary(tmp_path)["localization"]["frames"]
 
 
-def test_in_another_building_the_robot_says_that_it_is_lost(runs, tmp_path, capsys):
+def test_two_maps_merge_by_their_scans(runs, tmp_path):
+    measync("replay", runs / "second.mcap", *SCANS, "--out", tmp_path)
+    measync("merge", runs / "map.measync", tmp_path / "map.measync", "--out", tmp_path / "both")
+    assert summary(tmp_path / "both")["parts"] == 1
+    rows = np.loadtxt(tmp_path / "both" / "particles.csv", delimiter=",", skiprows=1)
+    assert rows[-1, 3:5] == pytest.approx([0, 4], abs=0.25)  # the end of the second route
+    merged = "--map", tmp_path / "both" / "map.measync"
+    measync("replay", runs / "second.mcap", *LOCALISING, *merged, "--out", tmp_path)
+    counts = summary(tmp_path)["localization"]
+    assert counts["localised_frames"] > 0.9 * counts["frames"]  # also beyond the first map
+    assert errors(tmp_path / "dense.tum").max() < 0.15
+
+
+def test_two_maps_merge_at_their_tags(tmp_path):
+    drive = draw("clean", 0, laps=1)
+    drive.record(tmp_path / "run.mcap")
+    messages = read_bag(tmp_path / "run.mcap").messages
+    half = len(messages) // 6 * 3 + 1  # after the transforms, three messages a moment
+    tags = [f"--set={name}={value}" for name, value in drive.settings.items()]
+    for name, part in (("a", messages[:half]), ("b", messages[:1] + messages[half - 90 :])):
+        write_bag(tmp_path / f"{name}.mcap", part)
+        measync("replay", tmp_path / f"{name}.mcap", *tags, "--out", tmp_path / name)
+    measync("merge", *(tmp_path / name / "map.measync" for name in "ab"), "--out", tmp_path)
+    rows = np.loadtxt(tmp_path / "trajectory.tum")
+    truth = drive.truth_at(((rows[:, 0] * 5).round().astype(int) * 10**9 // 5).tolist())
+    assert len(rows) > 1.8 * len(np.loadtxt(tmp_path / "a" / "trajectory.tum"))
+    assert aligned_error(rows[:, 1:], truth).position < 0.1
+
+
+def test_another_building_is_neither_localised_in_nor_merged(runs, tmp_path, capsys):
     walls = np.concatenate([box(-1, -1, 5, 2.2), box(1, 0.7, 0.5, 0.5)])
     run = record(walls, Drive.through([(0, 0), (3, 0)]), Lidar(), np.random.default_rng(0))
     write_bag(bag := tmp_path / "run.mcap", messages_of(run))
@@ -82,6 +113,9 @@ def test_in_another_building_the_robot_says_that_it_is_lost(runs, tmp_path, caps
     assert (tmp_path / "trajectory.tum").read_text() == ""
     live = np.loadtxt(tmp_path / "live.csv", delimiter=",", skiprows=1)
     assert live[live[:, 1] == 0, 2].min() > 0.5
+    measync("replay", bag, *SCANS, "--out", tmp_path)
+    measync("merge", runs / "map.measync", tmp_path / "map.measync", "--out", tmp_path, status=2)
+    assert "do not overlap" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

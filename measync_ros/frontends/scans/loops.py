@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,6 +59,16 @@ class Loops:
         run = self.places.runs[-1]
         if len(run) % _QUERY == 0:
             self._due.append(Query(run[-_PROBATION:], stamp))
+
+    def look_for(self, scans: Sequence[Keyscan], stamps: Mapping[int, int]) -> None:
+        """Make searches due for another map's keyscans, which do not become places."""
+        self.places.close()
+        for _, members in groupby(scans, lambda scan: scan.run):
+            run = list(members)
+            for stop in range(_QUERY, len(run) + 1, _QUERY):
+                self._due.append(
+                    Query(run[:stop][-_PROBATION:], stamps.get(run[stop - 1].frame, 0))
+                )
 
     @property
     def backlog(self) -> int:
