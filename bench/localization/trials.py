@@ -44,6 +44,11 @@ class Outcome:
         return float(self.driven[(self.localised & (self.errors < RIGHT)).argmax()])
 
     @property
+    def lapses(self) -> int:
+        """How often it gave up the right place."""
+        return int(((self.localised & (self.errors < RIGHT))[:-1] & ~self.localised[1:]).sum())
+
+    @property
     def worst(self) -> float:
         """The most weight that a wrong place had."""
         return float(self.weights[self.errors >= RIGHT].max(initial=0))

@@ -10,14 +10,14 @@ from bench.harness import Options, print_head, print_row
 from bench.localization.cases import CASES
 from bench.localization.trials import DRIVE, Outcome, Trials
 
-_STARTS = 30
+_STARTS = 20
 
 
 def run(options: Options) -> None:
     print_head(
         *("map", "start", "starts", f"right after {DRIVE:g} m", "localised then"),
         *("median m until localised", "median error, m", "most weight on a wrong place"),
-        *("ever localised wrongly", "CPU s for a metre"),
+        *("ever localised wrongly", "lapses", "CPU s for a metre"),
     )
     for name in options.chosen(CASES):
         with TemporaryDirectory() as folder:
@@ -47,5 +47,6 @@ def _row(name: str, start: str, outcomes: Sequence[Outcome]) -> None:
         f"{np.median(errors):.2f}" if errors else "",
         f"{max(each.worst for each in outcomes):.3f}",
         sum(each.misled for each in outcomes),
+        sum(each.lapses for each in outcomes),
         f"{np.mean([each.seconds for each in outcomes]) / DRIVE:.2f}",
     )

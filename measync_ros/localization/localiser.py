@@ -10,7 +10,7 @@ from measync_ros.arrays import Floats
 from measync_ros.estimates import Cloud
 from measync_ros.frontends import Frontend, Intake, Keyframe
 from measync_ros.frontends.fields import Message
-from measync_ros.frontends.ids import FIXES, OBJECTS, TAGS, range_of
+from measync_ros.frontends.ids import OBJECTS, TAGS, range_of
 from measync_ros.frontends.scans.keyscans import Keyscan, keyscans_in
 from measync_ros.frontends.trail import Trail
 from measync_ros.graph.edges import WORLD, Kind
@@ -73,6 +73,7 @@ class Localiser:
         self._map, self._planar = fixed, settings.solved_group == "se2"
         self._axes = AXES if self._planar else range(6)
         self._matcher = Matcher(fixed, self._axes)
+        self._has_keyframes = bool(settings.odometry_topic)
         self._keyframes: dict[int, Keyframe] = {}  # that wait for their edges
         self.warnings = _lacks(settings, fixed)
         self._begin(None, 0)
@@ -90,24 +91,18 @@ class Localiser:
         for number in range(len(edges)):
             edge = edges.take(np.array([number]))
             a, b = edge.ends[0].tolist()
-            stamp, is_step = int(edge.stamps[0]), edge.kinds[0] == Kind.ODOMETRY and a != WORLD
-            own = a if is_step or edge.kinds[0] == Kind.LANDMARK else b
-            if own not in self._recent and (is_step or own in self._keyframes):
-                yield from self._start(own, stamp)
-                self._look(scans.pop(own, None))
-            if not is_step:
-                self._observe(edge)
-            elif range_of(b) == FIXES:  # a moment between keyframes
-                self._recent[b] = self._seen_from(a, *self._step_of(edge))
-            elif b not in self._recent:
-                yield from filter(None, [self.estimate])
-                self._advance(b, stamp, *self._step_to(a, *self._step_of(edge)))
-                self._look(scans.pop(b, None))
-        for frame, scan in scans.items():  # of a run that has no edge yet
+            if edge.kinds[0] == Kind.ODOMETRY and a != WORLD:
+                yield from self._follow(edge, scans)
+                continue
+            own = a if edge.kinds[0] == Kind.LANDMARK else b
+            if own in self._keyframes:  # the first of its run
+                yield from self._start(own, 0, scans)
+            self._observe(edge)
+        for frame in list(scans):  # of a run that has no edge yet
             if frame in self._keyframes:
-                yield from self._start(frame, 0)
-            if frame == self._frame:
-                self._look(scan)
+                yield from self._start(frame, 0, scans)
+            elif frame == self._frame:
+                self._look(scans[frame])
 
     @property
     def estimate(self) -> Estimate | None:
@@ -124,9 +119,30 @@ class Localiser:
         self._sighted.clear()
         self._query()
 
-    def _start(self, frame: int, stamp: int) -> Iterator[Estimate]:
+    def _follow(self, edge: EdgeTable, scans: dict[int, Keyscan]) -> Iterator[Estimate]:
+        """Take a step of the odometry. With `odometry_topic`, other robots' are left out."""
+        (a, b), stamp, (step, noise) = (
+            edge.ends[0].tolist(),
+            int(edge.stamps[0]),
+            self._step_of(edge),
+        )
+        if b in self._recent:  # it was sent the other way round
+            a, b, step, noise = b, a, inverse(step), carried(noise, inverse(step))
+        if a in self._keyframes or not (a in self._recent or self._has_keyframes):
+            yield from self._start(a, max(stamp - 1, 0), scans)
+        if a not in self._recent or b in self._recent:
+            return
+        if self._has_keyframes and b not in self._keyframes:  # a moment between keyframes
+            self._recent[b] = self._seen_from(a, step, noise)
+            return
+        yield from filter(None, [self.estimate])
+        self._advance(b, stamp, *self._step_to(a, step, noise))
+        self._look(scans.pop(b, None))
+
+    def _start(self, frame: int, stamp: int, scans: dict[int, Keyscan]) -> Iterator[Estimate]:
         yield from filter(None, [self.estimate])
         self._begin(frame, stamp)
+        self._look(scans.pop(frame, None))
 
     def _begin(self, frame: int | None, stamp: int) -> None:
         """A run, which nothing joins to the one before."""

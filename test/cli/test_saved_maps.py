@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from bench.mishaps import draw
+from measync_ros import Edge, Hypothesis, Kind
 from measync_ros.accuracy import aligned_error
 from measync_ros.cli import main
-from measync_ros.io.bags import read_bag, write_bag
+from measync_ros.graph.checks import tabulate
+from measync_ros.io.bags import measures_of, read_bag, write_bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.state import load_state
+from measync_ros.io.state import State, load_state, save_state
 from measync_ros.lie.planar import between, flattened
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
 
@@ -116,6 +118,26 @@ def test_another_building_is_neither_localised_in_nor_merged(runs, tmp_path, cap
     measync("replay", bag, *SCANS, "--out", tmp_path)
     measync("merge", runs / "map.measync", tmp_path / "map.measync", "--out", tmp_path, status=2)
     assert "do not overlap" in capsys.readouterr().err
+
+
+def test_a_front_end_of_ones_own_localises_by_its_edges(tmp_path):
+    def edge(a, b, *lengths, kind=Kind.ODOMETRY, stamp=0):
+        poses = ([x, 0, 0, 0, 0, 0, 1] for x in lengths)
+        return Edge(
+            [Hypothesis(a, b, pose, 1e4 * np.eye(6)) for pose in poses], kind, stamp * 10**9
+        )
+
+    known = tabulate([edge(k, k + 1, 1) for k in range(9)]).table
+    save_state(saved := tmp_path / "saved.measync", State(known, "se3"))
+    edges = [edge(100, 101, 1, stamp=1), edge(2, 101, 0, 3, kind=Kind.LOOP_CLOSURE, stamp=1)]
+    edges += [edge(102, 101, -1, stamp=2), edge(6, 102, 0, kind=Kind.LOOP_CLOSURE, stamp=2)]
+    write_bag(tmp_path / "run", measures_of(tabulate(edges).table))
+    measync(
+        "replay", tmp_path / "run", "--set=mode=localization", "--map", saved, "--out", tmp_path
+    )
+    live = np.loadtxt(tmp_path / "live.csv", delimiter=",", skiprows=1)[:, :4]
+    expected = [[1, 1, 0.49, 2], [1, 1, 0.49, 5], [1, 0, 0.02, 1], [2, 1, 1, 6]]
+    assert live[1:5] == pytest.approx(np.array(expected), abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Small versions of the benchmark."""
 
 import gc
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -60,6 +61,27 @@ def test_a_hint_picks_an_aisle_and_a_wrong_one_is_overruled(warehouse, error):
     assert outcome.worst < 0.99
     assert outcome.right
     assert outcome.localised[-1]
+
+
+def test_a_standing_robot_gains_no_certainty_and_notices_being_carried(warehouse):
+    trials, start = warehouse
+    corner, aisle = (trials.messages(at, 0.1) for at in (start - 9 * SECOND, start))
+    localiser = Localiser(trials.settings, trials.state, trials.map)
+    localiser.feed(corner[:1])
+    estimates = []
+    for second, part in enumerate([corner] * 30 + [aisle] * 8):
+        odometry, scan = deepcopy([corner[1], part[2]])
+        for _, message in (odometry, scan):
+            message.header.stamp.sec, message.header.stamp.nanosec = 10**4 + second, 0
+        scan[1].time_increment = 0.0
+        localiser.feed([odometry, scan])
+        estimates.append(localiser.estimate)
+    early, late, carried = estimates[2], estimates[29], estimates[-1]
+    assert late.belief.modes[0].weight == pytest.approx(early.belief.modes[0].weight)
+    assert late.localised
+    assert not carried.localised
+    places = np.array([mode.pose[:3, 3] for mode in carried.belief.modes[:4]])
+    assert np.linalg.norm(places - trials.truth(start), axis=1).min() < 0.1
 
 
 def test_memory_does_not_grow_with_the_drive(warehouse, monkeypatch):
