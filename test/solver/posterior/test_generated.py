@@ -51,6 +51,7 @@ def test_false_loops_before_the_first_true_one_are_undone(
         ("CSAIL", 116, None, True, 10),
         ("MIT", 22, "grouped", False, 1),
         ("MIT", 30, "random", False, 0.1),
+        ("MIT", 14090, "random", False, 0.1),
         ("MIT", 4116, "grouped", True, 10),
         ("parking-garage", 1016, "grouped", False, 1),
     ],

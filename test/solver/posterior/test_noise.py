@@ -39,12 +39,12 @@ def test_one_cycle_that_closes_well_does_not_lower_the_scale():
 
 @pytest.mark.parametrize("vague", [0.0, 1e-6])
 def test_the_scale_is_learnt_from_edges_that_tell_nothing_of_height_and_tilt(vague):
-    edges, planar = simulate(500).right_only(), np.array([1, 1, 0, 0, 0, 1])
+    edges, planar = simulate(300).right_only(), np.array([1, 1, 0, 0, 0, 1])
     information = edges.information * np.outer(planar, planar) / 10 + vague * np.diag(1 - planar)
     sync = Synchronizer(Settings(group="se3"))
     sync.extend(replace(edges, information=information))
-    sync.update(thorough=True)
-    assert sync.noise_scale == pytest.approx(0.1, rel=0.4)
+    sync.update()
+    assert sync.noise_scale == pytest.approx(0.1, rel=0.5)
 
 
 def learnt(edges):

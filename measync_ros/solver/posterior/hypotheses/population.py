@@ -195,16 +195,15 @@ class Population:
 
     def _restate(self, former: Proposal, scope: set[int]) -> None:
         """Refer the rivals that exclude the new leader to it, where they referred to the former."""
-        for doubt in doubts(self.rivals):
-            if any(rival.scope & (scope | set(former.changes)) for rival in doubt):
-                for rival in doubt:
-                    own, rival.tried = rival.proposal, False
-                    undone = {e: row for e, row in former.changes.items() if e not in own.pending}
-                    own.changes = {**undone, **own.changes}
-                    own.log_weight += former.log_weight
-                    rival.scope |= set(former.changes)
-                    if own.log_weight < _FORLORN:
-                        self._drop(rival)
+        scope = scope | set(former.changes)
+        for rival in [rival for rival in self.rivals if rival.scope & scope]:
+            own, rival.tried = rival.proposal, False
+            undone = {e: row for e, row in former.changes.items() if e not in own.pending}
+            own.changes = {**undone, **own.changes}
+            own.log_weight += former.log_weight
+            rival.scope |= set(former.changes)
+            if own.log_weight < _FORLORN:
+                self._drop(rival)
 
     def _same(self, proposal: Proposal, other: Proposal) -> bool:
         if proposal.changes and proposal.changes.keys().isdisjoint(other.changes):
