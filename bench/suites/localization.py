@@ -10,7 +10,7 @@ from bench.harness import Options, print_head, print_row
 from bench.localization.cases import CASES
 from bench.localization.trials import DRIVE, Outcome, Trials
 
-_STARTS = 20
+_STARTS = 30
 
 
 def run(options: Options) -> None:
