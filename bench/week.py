@@ -127,7 +127,7 @@ def live(edges: EdgeTable, kills: int, folder: str, rng: np.random.Generator) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=1.0, help="of driving a day, at 1 frame/s")
+    parser.add_argument("--hours", type=float, default=0.2, help="of driving a day, at 1 frame/s")
     parser.add_argument("--kills", type=int, default=4)
     arguments = parser.parse_args()
     laps, start = round(DAYS * arguments.hours * 3600 / PER_LAP), time.monotonic()

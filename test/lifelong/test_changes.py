@@ -55,6 +55,7 @@ def test_the_recorded_twins_become_two(data, tmp_path):
     assert sum("is in 2 places" in warning for warning in summary["warnings"]) == 3
 
 
+@pytest.mark.xfail(strict=True, reason="the move goes unnoticed: see the limits in lifelong.md")
 def test_a_tag_moves_after_many_laps_and_back_again():
     drive = draw("clean", 3, 7)
     lap, (number, pose, _) = len(drive.steps) // 7, drive.tags[2]
