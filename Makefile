@@ -12,22 +12,27 @@ TEST_INTERFACES := $(patsubst test/interfaces/%/msg,$(MADE)/%,$(wildcard test/in
 # A sourced ROS install must not mix with the wheels.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 
-.PHONY: setup demo test bench paper soak
-.NOTPARALLEL:
+.PHONY: setup demo lint test bench long paper soak
+MAKEFLAGS += --jobs=2
 
-setup: $(MADE)/measync_msgs $(TEST_INTERFACES)
+setup: $(MADE)/kernels $(MADE)/measync_msgs $(TEST_INTERFACES)
 
 demo: $(MADE)/measync_msgs $(MADE)/tf2_msgs
 	./isolated $(BIN)/python -m measync_ros.ros.demo --out out/demo $(if $(GRAPH),"$(GRAPH)")
 
-test: setup
+lint: $(MADE)/measync_msgs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test: setup lint
 	./isolated $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 bench: $(MADE)/measync_msgs $(MADE)/tf2_msgs $(MADE)/karto
 	./isolated $(BIN)/python -m bench --device $(DEVICE)
+
+long: setup
+	./isolated $(BIN)/python -m pytest -m long
 
 paper: $(MADE)/package
 	$(BIN)/python -m bench.paper
@@ -42,6 +47,11 @@ $(MADE)/package: requirements.lock setup.py
 	$(PIP) -r requirements.lock
 	$(PIP) --no-deps --no-build-isolation --editable .
 	@mkdir -p $(MADE) && touch $@
+
+$(MADE)/kernels: $(MADE)/package
+	@echo "Compiling the solver, which takes a minute or two."
+	$(BIN)/python -c "from measync_ros.synchronizer import Settings, warm_up; warm_up(Settings())"
+	@touch $@
 
 $(MADE)/measync_msgs: $(wildcard measync_msgs/*.* measync_msgs/*/*.*) | $(MADE)/package
 	$(PIP) --no-build-isolation ./measync_msgs

@@ -38,6 +38,7 @@ def test_marker_flips_are_within_the_papers_error(data, name):
     assert rotations.errors(data / "problems" / name, rotations.FLIPS)[0].mean() < 7.0
 
 
+@pytest.mark.long
 def test_the_mugs_clouds_spread_where_the_handle_is_hidden_and_collapse_where_it_shows():
     for cloud, sees_handle in zip(mug.synchronize(), mug.SEES_HANDLE, strict=True):
         turns, tilts = np.degrees(mug.errors(cloud))

@@ -24,6 +24,7 @@ def play(*arguments):
     return ended.value.code or 0
 
 
+@pytest.mark.long
 def test_real_sightings_through_the_node_reach_the_reference(robot, data):
     assert play(data / "problems/tags_building.g2o", "--node", robot.remote.name) == 0
     robot.wait_for(edges=2718, settled=True)
@@ -37,6 +38,7 @@ def test_real_sightings_through_the_node_reach_the_reference(robot, data):
     assert error.rotation < 1.5
 
 
+@pytest.mark.long
 def test_raw_detections_and_odometry_through_the_node_match_tagslam(idle_robot, data, tmp_path):
     bag = data / "bags/tags_building"
     with idle_robot.running({"state_folder": str(tmp_path)}, ["--params-file", str(RIG)]) as robot:

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("data")
         (2, "random", 10, None, None),
         (5, "local", 10, 10, None),
         (17, "random", 10, 10, 0.0),
-        (17, "random", 10, 10, 3600.0),
+        pytest.param(17, "random", 10, 10, 3600.0, marks=pytest.mark.long),
     ],
 )
 def test_false_loops_before_the_first_true_one_are_undone(
@@ -53,7 +53,7 @@ def test_false_loops_before_the_first_true_one_are_undone(
         ("MIT", 30, "random", False, 0.1),
         ("MIT", 14090, "random", False, 0.1),
         ("MIT", 4116, "grouped", True, 10),
-        ("parking-garage", 1016, "grouped", False, 1),
+        pytest.param("parking-garage", 1016, "grouped", False, 1, marks=pytest.mark.long),
     ],
 )
 def test_whole_graphs_end_at_their_reference(graph, seed, loops, decoys, misstated):
@@ -72,6 +72,7 @@ def test_a_look_alike_place_yields_to_the_few_true_loops_that_come_later(seed, d
     assert (sync.verdicts().chosen == problem.true_hypotheses).all()
 
 
+@pytest.mark.long
 def test_short_false_loops_do_not_pass_for_noise_while_the_true_ones_wait():
     problem = generate("CSAIL", 9133, "local", decoys=True, misstated=10)
     sync = Synchronizer(Settings(group="se2"))
@@ -79,6 +80,7 @@ def test_short_false_loops_do_not_pass_for_noise_while_the_true_ones_wait():
     assert meets(problem.error(sync.solution()), 0.1)
 
 
+@pytest.mark.long
 def test_a_few_false_loops_do_not_keep_the_noise_from_being_learnt():
     problem = generate("sphere2500", 11026, "random", decoys=True, misstated=10)
     sync = Synchronizer(Settings(group="se3"))
@@ -87,6 +89,7 @@ def test_a_few_false_loops_do_not_keep_the_noise_from_being_learnt():
     assert sync.noise_scale == pytest.approx(0.07, rel=0.4)
 
 
+@pytest.mark.long
 def test_a_young_map_is_mended_although_edges_are_waiting():
     problem = generate("sphere2500", 8005, "grouped", misstated=10)
     sync = Synchronizer(Settings(group="se3"))
