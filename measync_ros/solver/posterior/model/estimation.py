@@ -36,12 +36,14 @@ class Gaps:
 
     def shares(self, scales: Floats) -> tuple[Floats, Floats]:
         """(cycles, sources, 2): each part's share in the χ² under `scales`, and in its mean."""
-        parts = self.parts * scales[..., None, None]
-        information = np.linalg.pinv(parts.sum((1, 2)) + self.rest, 1e-14, hermitian=True)
+        total = np.einsum("sp,nspij->nij", scales, self.parts) + self.rest
+        rounding = 1e-14 * total.trace(axis1=1, axis2=2)[:, None, None]
+        information = np.linalg.inv(total + rounding * np.eye(total.shape[1]))
         pulls = np.einsum("nij,nj->ni", information, self.values)
         outer = pulls[:, :, None] * pulls[:, None]
-        chi2, ranks = (np.einsum("nspij,nij->nsp", parts, each) for each in (outer, information))
-        return chi2.clip(0), ranks.clip(0)
+        both = np.stack((outer, information), -1).reshape(len(total), 1, -1, 2)
+        shares = (self.parts.reshape(*self.parts.shape[:3], -1) @ both * scales[..., None]).clip(0)
+        return shares[..., 0], shares[..., 1]
 
 
 def estimate(gaps: Gaps) -> tuple[Noise, Floats, Floats]:

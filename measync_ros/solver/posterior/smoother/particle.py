@@ -32,7 +32,7 @@ class Particle(State):
         super().__init__(model, noise)
         self.work = 0  # edges linearised so far, or the like
         self._overdue = IndexSet()  # frames whose new linearisation waits
-        self._patience, self._loss = _PATIENCE, 0.0
+        self._patience, self._loss, self._lags = _PATIENCE, 0.0, False
         self._turns = sum(axis >= 3 for axis in model.group.axes)
 
     def fork(self, shares: bool = True) -> Particle:
@@ -85,7 +85,9 @@ class Particle(State):
     def catch_up(self) -> None:
         """Let every step follow the factor exactly."""
         self.descend()
-        steps = self.factor.tree.step
+        if not self._lags:
+            return
+        steps, self._lags = self.factor.tree.step, False
         before = steps.copy()
         self.factor.solve_all()
         self.moved.add(np.flatnonzero((steps != before).any(1)))
@@ -141,6 +143,7 @@ class Particle(State):
             return np.zeros(0, np.int64)
         touched, slack = self._stale_frames.take(), _SLACK**2 * self.noise.scale
         frames = self.factor.update(self.terms, touched, self._recent, slack)
+        self._lags = True
         self.moved.add(frames)
         return frames
 
