@@ -72,6 +72,7 @@ def test_the_command_that_it_prints_gives_a_map_with_no_setting_typed(capsys):
     assert np.linalg.norm(ours[:, 1:3] - truth[:, :2], axis=1).mean() < 0.25  # not aligned
 
 
+@pytest.mark.long
 def test_a_real_fisheye_rig_without_tf_is_recovered(data):
     settings = proposed(data / "bags/tags_building")
     assert settings.tag_size == pytest.approx(0.15, rel=0.03)

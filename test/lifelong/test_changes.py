@@ -56,6 +56,7 @@ def test_the_recorded_twins_become_two(data, tmp_path):
 
 
 @pytest.mark.xfail(strict=True, reason="the move goes unnoticed: see the limits in lifelong.md")
+@pytest.mark.long
 def test_a_tag_moves_after_many_laps_and_back_again():
     drive = draw("clean", 3, 7)
     lap, (number, pose, _) = len(drive.steps) // 7, drive.tags[2]

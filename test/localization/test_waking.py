@@ -29,7 +29,7 @@ def hint(stamp, position):
     return topics.HINTS, message
 
 
-@pytest.mark.parametrize("name", ["intel", "twin_tags"])
+@pytest.mark.parametrize("name", ["intel", pytest.param("twin_tags", marks=pytest.mark.long)])
 def test_a_robot_wakes_up_and_is_carried_off(data, tmp_path, name):
     trials = CASES[name](tmp_path)
     starts = trials.starts(3).tolist()

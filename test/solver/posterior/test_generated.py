@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("data")
     ("seed", "loops", "misstated", "every", "budget"),
     [
         (2, "random", 10, None, None),
-        (5, "local", 10, 10, None),
+        pytest.param(5, "local", 10, 10, None, marks=pytest.mark.long),
         (17, "random", 10, 10, 0.0),
         pytest.param(17, "random", 10, 10, 3600.0, marks=pytest.mark.long),
     ],

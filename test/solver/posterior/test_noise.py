@@ -37,7 +37,8 @@ def test_one_cycle_that_closes_well_does_not_lower_the_scale():
     assert fit(np.array([0.05]), 3).scale == 1
 
 
-@pytest.mark.parametrize("vague", [pytest.param(0.0, marks=pytest.mark.long), 1e-6])
+@pytest.mark.parametrize("vague", [0.0, 1e-6])
+@pytest.mark.long
 def test_the_scale_is_learnt_from_edges_that_tell_nothing_of_height_and_tilt(vague):
     edges, planar = simulate(300).right_only(), np.array([1, 1, 0, 0, 0, 1])
     information = edges.information * np.outer(planar, planar) / 10 + vague * np.diag(1 - planar)

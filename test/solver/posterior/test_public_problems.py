@@ -14,7 +14,8 @@ from measync_ros.cli.drive import update_points
 ONLINE = [(name, 10) for name in ("manhattan_false_loops", "tags_building", "tags_no_odometry")]
 # These first flip a tag for one of the two blocks that it joins, or one that is seen from afar.
 ONLINE += [("tags_walk", every) for every in (1, 3, 13, 20)]
-LONG = ("tags_rig", None), ("tags_building", 10), ("tags_walk", 1), ("tags_walk", 3)
+LONG = [("tags_rig", None), ("garage_decoys", None), ("tags_building", 10)]
+LONG += [("tags_walk", every) for every in (1, 3, 13)]
 RUNS = [
     pytest.param(*run, marks=[pytest.mark.long] * (run in LONG))
     for run in (*((name, None) for name in TARGETS), *ONLINE)
