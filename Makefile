@@ -50,7 +50,7 @@ $(MADE)/package: requirements.lock setup.py
 
 $(MADE)/kernels: $(MADE)/package
 	@echo "Compiling the solver, which takes a minute or two."
-	$(BIN)/python -c "from measync_ros.synchronizer import Settings, warm_up; warm_up(Settings())"
+	$(BIN)/python -c "from measync_ros.warming import Settings, warm_up; warm_up(Settings())"
 	@touch $@
 
 $(MADE)/measync_msgs: $(wildcard measync_msgs/*.* measync_msgs/*/*.*) | $(MADE)/package

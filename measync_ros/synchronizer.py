@@ -34,7 +34,6 @@ from measync_ros.lifelong.past import Past, Snapshot, digests_of
 from measync_ros.lifelong.upkeep import Upkeep, slice_end
 from measync_ros.settings import Settings
 from measync_ros.solver.device import check_device
-from measync_ros.solver.posterior.rehearsal import rehearsal
 from measync_ros.solver.rpgd import Effort
 from measync_ros.solver.threads import one_thread
 
@@ -373,15 +372,3 @@ class Synchronizer:
         doubt = self._settings.outlier_probability * (self._settings.objective == "posterior")
         verdicts = self._in_force.verdicts(self.edges(), positions, solved, doubt)
         return replace(verdicts, edges=self.edge_numbers[positions])
-
-
-def warm_up(settings: Settings) -> None:
-    """Compile or load every kernel, so that no update waits for the compiler."""
-    if settings.objective != "posterior":
-        return
-    sync = Synchronizer(Settings(group=settings.group, device=settings.device))
-    for edges in rehearsal():
-        sync.extend(tabulate(edges).table)
-        sync.update(thorough=True)
-        sync.changed_clouds()
-        sync.ambiguities()

@@ -15,7 +15,7 @@ from bench.ours import solve
 from measync_ros import Synchronizer
 from measync_ros.accuracy import aligned_error
 from measync_ros.arrays import Floats
-from measync_ros.synchronizer import warm_up
+from measync_ros.warming import warm_up
 
 LAPS = 6, 60
 _SAMPLES = 60  # frames whose covariances are compared

@@ -34,7 +34,7 @@ def drive(
 
     `rulings_at` gives those that hold once so many edges have come.
     """
-    from measync_ros.synchronizer import warm_up
+    from measync_ros.warming import warm_up
 
     with waiting("Loading the solver; the first run compiles it"):
         warm_up(sync.settings)

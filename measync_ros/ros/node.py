@@ -17,7 +17,7 @@ from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.services import Services
 from measync_ros.ros.subscriptions import Listener, listen
 from measync_ros.ros.worker import Worker
-from measync_ros.synchronizer import warm_up
+from measync_ros.warming import warm_up
 
 
 class SyncNode(LifecycleNode):
