@@ -8,6 +8,7 @@ from bench.mishaps import Drive
 from measync_ros import Kind, Settings
 from measync_ros.arrays import Floats
 from measync_ros.frontends import Frontend
+from measync_ros.graph.checks import check
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import displacement, inverse, pose_of
 from measync_ros.settings.loading import make_settings
@@ -109,7 +110,9 @@ class _Path:
 
     def run(self, edges: list[EdgeTable]) -> Run:
         frames = list(range(len(self.truth)))
-        return Run(EdgeTable.joined(edges), frames, pose_of(self.truth), Settings(group="se2"))
+        return Run(
+            check(EdgeTable.joined(edges)).table, frames, pose_of(self.truth), Settings(group="se2")
+        )
 
 
 def _planar(rows: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """A graph that only grows, and its solver. Frames go by their ids, and edges by their places."""
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.groups import GROUPS
 from measync_ros.settings import Settings
 from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
+from measync_ros.solver.checkpoint import Arrays
 from measync_ros.solver.objective import Marginals, Objective
 from measync_ros.solver.posterior.objective import PosteriorObjective
 from measync_ros.solver.rpgd import Effort, rpgd
@@ -34,6 +36,7 @@ class Engine:
         self.graph = Graph(self._group)
         self.unfinished = False  # the last update ran out of time
         self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
+        self._checksums = [0] * 6  # of the columns of all edges, however they were batched
         self.objective: Objective
         if settings.objective == "posterior":
             self.objective = PosteriorObjective(self.graph, settings)
@@ -45,6 +48,28 @@ class Engine:
     def absorb(self, table: EdgeTable, numbers: Ints) -> None:
         """Take the next edges, which were added under those numbers."""
         self.graph.absorb(table)
+        counts = table.offsets[1:] - table.offsets[:-1]
+        columns = counts, table.kinds, table.ends, table.weights, table.poses, table.information
+        for k, values in enumerate(columns):
+            self._checksums[k] = zlib.crc32(np.ascontiguousarray(values).data, self._checksums[k])
+
+    def save(self) -> Arrays:
+        """Between two updates of the objective `posterior`."""
+        assert isinstance(self.objective, PosteriorObjective)
+        own = {"checksums": np.array(self._checksums), "unfinished": np.array(self.unfinished)}
+        return {**own, **self.objective.save()}
+
+    def restore(self, table: EdgeTable, numbers: Ints, saved: Arrays) -> None:
+        """Take the first edges with what `save` gave for them, or raise `ValueError`."""
+        assert isinstance(self.objective, PosteriorObjective)
+        if len(table):
+            self.absorb(table, numbers)
+        if not (
+            self.graph.edge_count and np.array_equal(self._checksums, saved.get("checksums", ()))
+        ):
+            raise ValueError("it was made for other edges or rulings")
+        self.objective.restore(saved)
+        self.unfinished = bool(saved.get("unfinished") or self.objective.backlog)
 
     def advance(self, effort: Effort) -> Update:
         """Branch, descend and prune, until all edges are in or the time is spent."""

@@ -33,6 +33,7 @@ from measync_ros.lifelong.engine import BoundedEngine
 from measync_ros.lifelong.past import Past, Snapshot, digests_of
 from measync_ros.lifelong.upkeep import Upkeep, slice_end
 from measync_ros.settings import Settings
+from measync_ros.solver.checkpoint import Checkpoint, model_of
 from measync_ros.solver.device import check_device
 from measync_ros.solver.rpgd import Effort
 from measync_ros.solver.threads import one_thread
@@ -257,6 +258,38 @@ class Synchronizer:
         self._start_afresh(self._settings, snapshot.past)
         self._upkeep = Upkeep(resumed=True)
         self._settled, self._outdated, self._good = False, True, len(self._ledger)
+
+    @one_thread()
+    def checkpoint(self) -> Checkpoint | None:
+        """The solution, if there is one of the objective `posterior`. It shares its memory."""
+        settings, count = self._settings, self._in_force.count
+        if settings.objective != "posterior" or self._outdated or not self.frame_count:
+            return None
+        lifelong = settings.mode == "lifelong"
+        return Checkpoint(count, model_of(settings), lifelong, self._settled, self._engine.save())
+
+    def adopt(self, checkpoint: Checkpoint) -> None:
+        """Before any update: take it as the first edges' solution, or raise `InputError`."""
+        for name, value in model_of(self._settings).items():
+            if (theirs := checkpoint.model.get(name)) != value:
+                raise InputError(f"it was made with {name} {theirs!r}, not {value!r}")
+        ledger, count = self._ledger, checkpoint.edges
+        if not 0 < count <= len(ledger):
+            raise InputError(f"it was made for {count} edges, and there are {len(ledger)}")
+        outdated = self._outdated
+        try:
+            with one_thread(), torch.inference_mode():
+                table, taken = self._in_force.take(
+                    ledger.edges, count, ledger.by_position(self._rulings)
+                )
+                self._engine.restore(table, ledger.numbers[taken], checkpoint.arrays)
+        except (ValueError, OverflowError) as error:
+            self._start_afresh(self._settings, self._past)
+            self._outdated = outdated
+            raise InputError(str(error)) from error
+        self._outdated, self._good = False, count
+        unwatched = self._settings.mode == "lifelong" and not checkpoint.lifelong
+        self._settled = checkpoint.settled and not (self.busy or unwatched)
 
     def overrule(self, rulings: Rulings) -> None:
         """Put these in place of all rulings so far."""

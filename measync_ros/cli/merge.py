@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from measync_ros.cli.console import print_summary, progress, say
+from measync_ros.cli.console import print_summary, progress, say, warn
 from measync_ros.cli.options import Assignments, Config, Out
 from measync_ros.errors import InputError
 
@@ -52,7 +52,7 @@ def merge(
 
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
 
-    sync = synchronizer_from(settings, both)
+    sync = synchronizer_from(settings, both, warn)
     history = drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: both.rulings)
     shared = _is_joined(sync, theirs)
     _close_loops(sync, ours, theirs, stamps)

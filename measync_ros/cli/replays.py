@@ -57,7 +57,7 @@ def map_with(job: Job) -> dict[str, Any]:
     from measync_ros.report.tracks import Live
     from measync_ros.synchronizer import Synchronizer
 
-    sync, live = synchronizer_from(job.settings, saved), Live(saved.edge_count)
+    sync, live = synchronizer_from(job.settings, saved, warn), Live(saved.edge_count)
     if saved.edge_count:
         drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: saved.rulings)
 
@@ -97,7 +97,7 @@ def localise_with(job: Job) -> dict[str, Any]:
     from measync_ros.report.export import export
     from measync_ros.report.localised import robot_files
 
-    sync, trail = synchronizer_from(job.settings, job.saved), Trail()
+    sync, trail = synchronizer_from(job.settings, job.saved, warn), Trail()
     history = drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: job.saved.rulings)
     localiser = Localiser(job.settings, job.saved, FixedMap(sync, job.saved.attachments), trail)
     messages = job.bag.messages

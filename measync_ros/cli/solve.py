@@ -29,9 +29,10 @@ def solve(
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
     from measync_ros.cli.drive import drive
     from measync_ros.frontends.trail import Placements
+    from measync_ros.graph.table import EdgeTable
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.graph_files import read_problem
-    from measync_ros.io.saving import state_after
+    from measync_ros.io.saving import state_after, synchronizer_from
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
@@ -45,21 +46,28 @@ def solve(
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
     from measync_ros.synchronizer import Synchronizer
 
-    sync = Synchronizer(settings)
-    if snapshot := problem.state.snapshot:
-        if settings.solved_group != problem.state.group:
-            raise InputError(f"{file} was compacted in {problem.state.group}: leave group at auto")
-        sync.resume(snapshot)
-    history = drive(sync, problem.state.edges, every, rulings_at=problem.state.rulings.on_first)
+    state, dropped = problem.state, list[str]()
+    if state.snapshot and settings.solved_group != state.group:
+        raise InputError(f"{file} was compacted in {state.group}: leave group at auto")
+    if state.solution is not None and not every:
+        sync = synchronizer_from(settings, state, dropped.append)
+        for warning in dropped:
+            warn(warning)
+        history = drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: state.rulings)
+    else:
+        sync = Synchronizer(settings)
+        if state.snapshot:
+            sync.resume(state.snapshot)
+        history = drive(sync, state.edges, every, rulings_at=state.rulings.on_first)
     summary = export(
         sync,
         history,
         out,
         file.name,
         stamps=problem.stamps,
-        warnings=[*problem.warnings, *history.warnings],
+        warnings=[*problem.warnings, *dropped, *history.warnings],
         listed=problem.listed,
-        state=state_after(sync, problem.state),
+        state=state_after(sync, state),
         placements=Placements.of_frames(problem.times) if problem.times else None,
     )
     print_summary(summary, out)

@@ -37,7 +37,7 @@ class Journal:
             self.recovered, self.torn_bytes = read_whole_records(path)
             self._size = path.stat().st_size - self.torn_bytes  # of the whole records
             self._rulings = self.recovered.rulings
-            if is_outdated(path):
+            if is_outdated(path) or self.torn_bytes < 0:
                 self.restart(self.recovered)
         except BaseException:
             self.close()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from measync_ros.frontends.memory import timeline_of
 from measync_ros.frontends.timeline import KIND, Timeline
 from measync_ros.frontends.trail import Trail
 from measync_ros.graph.table import EdgeTable
+from measync_ros.io.checkpoints import decode_checkpoint, encode_checkpoint
 from measync_ros.io.state import State, load_state
 from measync_ros.settings import Settings
 
@@ -46,8 +47,10 @@ def frontend_from(settings: Settings, saved: State, trail: Trail | None = None) 
     return Frontend(settings, saved.held, known, trail, saved.attachments, saved.earlier)
 
 
-def synchronizer_from(settings: Settings, saved: State) -> Synchronizer:
-    """One that has a saved map queued."""
+def synchronizer_from(
+    settings: Settings, saved: State, warn: Callable[[str], None]
+) -> Synchronizer:
+    """One that has a saved map's solution, and queued the edges that this does not cover."""
     from measync_ros.synchronizer import Synchronizer  # only now, as it loads torch
 
     sync = Synchronizer(settings)
@@ -55,6 +58,11 @@ def synchronizer_from(settings: Settings, saved: State) -> Synchronizer:
         sync.resume(saved.snapshot)
     sync.extend(saved.edges)
     sync.overrule(saved.rulings)
+    if saved.solution is not None:
+        try:
+            sync.adopt(decode_checkpoint(saved.solution))
+        except InputError as error:
+            warn(f"the saved solution is dropped, and the edges are solved anew: {error}")
     return sync
 
 
@@ -79,7 +87,8 @@ def _state(
     timeline: Timeline,
 ) -> State:
     group, snapshot = sync.settings.solved_group, sync.snapshot()
+    solution = encode_checkpoint(checkpoint) if (checkpoint := sync.checkpoint()) else None
     if snapshot is None:
-        return State(sync.edges(), group, known, tuple(attachments), sync.rulings)
+        return State(sync.edges(), group, known, tuple(attachments), sync.rulings, None, solution)
     attachments = *attachments, timeline.attachment()
-    return State(EdgeTable.joined([]), group, known, attachments, sync.rulings, snapshot)
+    return State(EdgeTable.joined([]), group, known, attachments, sync.rulings, snapshot, solution)

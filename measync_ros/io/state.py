@@ -1,12 +1,13 @@
 """Saved state: every edge and hypothesis, as a header and checksummed records.
 
 All numbers are little-endian. A saved state has one record; a journal appends more.
+The solution lies behind the first record and outside its checksum, so its loss costs no edge.
 """
 
 import json
 import struct
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,7 @@ class State:
     attachments: Sequence[Attachment] = ()
     rulings: Rulings = field(default_factory=Rulings)
     snapshot: Snapshot | None = None  # of the edges before `edges`, if the map was compacted
+    solution: bytes | None = None  # a checkpoint of the first edges, encoded and not yet checked
 
     @property
     def edge_count(self) -> int:
@@ -70,21 +72,24 @@ def save_state(path: Path, state: State) -> None:
 def load_state(path: Path) -> State:
     """Refuses a file that is damaged, cut short or from a newer release."""
     state, torn_bytes = read_whole_records(path)
-    if torn_bytes:
+    if torn_bytes > 0:
         raise InputError(f"{path}: the state file is damaged: it is cut short")
     return state
 
 
 def encode_state(state: State) -> bytes:
     """A whole file."""
-    notes = {"group": state.group, "frontend": dict(state.frontend)}
+    notes: dict[str, Any] = {"group": state.group, "frontend": dict(state.frontend)}
     notes |= ruling_notes(state.rulings, Rulings())
     edges, attachments = state.edges, list(state.attachments)
     if state.snapshot:
         notes["snapshot"], data, first = snapshots.parts_of(state.snapshot)
         edges = EdgeTable.joined([first, edges])
         attachments += map(Attachment, data, data.values())
-    return _HEADER.pack(MAGIC, VERSION) + encode_record(edges, notes, attachments)
+    if state.solution is not None:
+        notes["solution"] = len(state.solution)
+    record = encode_record(edges, notes, attachments)
+    return b"".join((_HEADER.pack(MAGIC, VERSION), record, state.solution or b""))
 
 
 def ruling_notes(rulings: Rulings, written: Rulings) -> dict[str, Any]:
@@ -113,14 +118,18 @@ def encode_record(
 
 
 def read_whole_records(path: Path) -> tuple[State, int]:
-    """The state in a file, and how many bytes of an unfinished record follow it."""
+    """The state in a file, and how many bytes of an unfinished record follow it.
+
+    That number is negative if the file ends within the solution.
+    """
     content = _read_records(path)
     notes: dict[str, Any] = {}
     attachments: list[Attachment] = []
     vanished: list[int] = []
     edges, rows, end = bytearray(), bytearray(), 0
+    solution = None
     try:
-        for record in _records(content):
+        while record := _record(content, end):
             later, attached = _decode_notes(bytes(record.notes))
             vanished += later.pop("vanished", [])
             notes.update(later)
@@ -128,6 +137,10 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             edges += record.edges
             rows += record.rows
             end = record.end
+            if "solution" in later:
+                if type(size := later["solution"]) is not int or size < 0:
+                    raise ValueError("its solution has no size")
+                solution, end = bytes(content[end : end + size]), end + size
         if not end:
             raise ValueError("it is cut short")
         if notes.get("group") not in ("auto", "se3", "se2", "so3"):
@@ -138,7 +151,9 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             data = {each.kind: each.data for each in attachments}
             snapshot, table = snapshots.snapshot_of(notes["snapshot"], data, table)
             attachments = [each for each in attachments if each.kind not in snapshots.KINDS]
-        state = State(table, notes["group"], frontend, tuple(attachments), snapshot=snapshot)
+        state = State(
+            table, notes["group"], frontend, tuple(attachments), Rulings(), snapshot, solution
+        )
         state = replace(state, rulings=_rulings(state, dict(notes.get("rulings", ())), vanished))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: the state file is damaged: {error}") from error
@@ -197,25 +212,22 @@ def _read_records(path: Path) -> memoryview:
         raise InputError(f"{path}: cannot read: {error.strerror}") from error
 
 
-def _records(content: memoryview) -> Iterator[_Record]:
-    """Stops at a record that the end of the file cuts short."""
-    start = 0
-    while (body := start + _SIZES.size + _CHECKSUM.size) <= len(content):
-        sizes = content[start : start + _SIZES.size]
-        damaged = ValueError(f"the record at byte {_HEADER.size + start} fails its checksum")
-        if _CHECKSUM.unpack_from(content, start + _SIZES.size)[0] != zlib.crc32(sizes):
-            if not any(content[start:]):  # a power cut can leave the last blocks as zeros
-                return
-            raise damaged
+def _record(content: memoryview, start: int) -> _Record | None:
+    """None at the end of the file, or if that cuts the record short."""
+    if (body := start + _SIZES.size + _CHECKSUM.size) > len(content):
+        return None
+    sizes = content[start : start + _SIZES.size]
+    if _CHECKSUM.unpack_from(content, start + _SIZES.size)[0] == zlib.crc32(sizes):
         text_size, edge_count, row_count, checksum = _SIZES.unpack(sizes)
         edges = body + text_size
         rows = edges + edge_count * _EDGE.itemsize
-        start = rows + row_count * _HYPOTHESIS.itemsize
-        if start > len(content):
-            return
-        if checksum != zlib.crc32(content[body:start]):
-            raise damaged
-        yield _Record(content[body:edges], content[edges:rows], content[rows:start], start)
+        if (end := rows + row_count * _HYPOTHESIS.itemsize) > len(content):
+            return None
+        if checksum == zlib.crc32(content[body:end]):
+            return _Record(content[body:edges], content[edges:rows], content[rows:end], end)
+    elif not any(content[start:]):  # a power cut can leave the last blocks as zeros
+        return None
+    raise ValueError(f"the record at byte {_HEADER.size + start} fails its checksum")
 
 
 def _table(edge_bytes: bytearray, row_bytes: bytearray) -> EdgeTable:

@@ -1,6 +1,7 @@
 """The solver of a graph with a past. It has the methods of `Engine`, whose graph it fills."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from measync_ros.lie.matrices import carried, matrix_of, pose_of
 from measync_ros.lifelong.lives import Names, spread
 from measync_ros.lifelong.past import Past
 from measync_ros.settings import Settings
+from measync_ros.solver.checkpoint import Arrays, column
 from measync_ros.solver.rpgd import Effort
 
 _UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
@@ -39,14 +41,23 @@ class BoundedEngine:
         self._count, self._newest = 0, -1  # of outer edges; the robot's latest row in the register
         self._retired = int((past.register.records["host"] >= 0).sum())
         self._renamed: list[int] = []  # landmarks whose id has passed to another life
+        self._cuts: list[int] = []  # outer edges: where the batches that needed ties start and stop
 
     def begin(self) -> None:
         """Solve the summary, before any edge is judged against it."""
-        if len(summary := self.past.summary):
-            origin = self.past.register.frames(np.zeros(1, np.int64))
-            self.inner.graph.name_origin(int(origin[0]))
-            self._give(summary, np.full(len(summary), -1), np.zeros(len(summary), np.int64))
-            self.inner.advance(Effort())
+        self._give_summary()
+        self.inner.advance(Effort())
+
+    def save(self) -> Arrays:
+        return {"cuts": np.array(self._cuts, np.int64), **self.inner.save()}
+
+    def restore(self, table: EdgeTable, numbers: Ints, saved: Arrays) -> None:
+        """In place of `begin`. The ties go in where they did, so the inner graph is the same."""
+        cuts = column(saved, "cuts", (-1,), range(len(table) + 1)) if "cuts" in saved else ()
+        self._give_summary()
+        for start, stop in pairwise(np.unique([0, *cuts, len(table)])):
+            self.absorb(table.take(np.arange(start, stop)), numbers[start:stop])
+        self.inner.restore(EdgeTable.joined([]), numbers[:0], saved)
 
     def absorb(self, table: EdgeTable, numbers: Ints) -> None:
         register = self.past.register
@@ -59,6 +70,7 @@ class BoundedEngine:
         register.enrol(edges.ends[:, 1])
         if len(ties := register.ties(register.rows(np.unique(edges.ends)), self._named)):
             self._give(ties, np.full(len(ties), -1), np.zeros(len(ties), np.int64))
+            self._cuts += self._count, self._count + len(edges)
         self._edges = put(self._edges, self._count, self.log.count + np.arange(len(edges)))
         self._numbers = put(self._numbers, self._count, numbers)
         self._give(edges, self._count + np.arange(len(edges)), rows - table.offsets[edges.owners()])
@@ -200,6 +212,12 @@ class BoundedEngine:
     @property
     def frame_count(self) -> int:
         return self.active_frames + self._retired * bool(self.log.count)
+
+    def _give_summary(self) -> None:
+        if len(summary := self.past.summary):
+            origin = self.past.register.frames(np.zeros(1, np.int64))
+            self.inner.graph.name_origin(int(origin[0]))
+            self._give(summary, np.full(len(summary), -1), np.zeros(len(summary), np.int64))
 
     def _give(self, edges: EdgeTable, places: Ints, picks: Ints) -> None:
         frames, register = np.unique(edges.ends), self.past.register

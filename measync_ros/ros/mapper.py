@@ -26,7 +26,9 @@ from measync_ros.ros.storage import Storage
 
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
 _MAP_SHARE = 0.1  # of the time, at most, goes to the path and markers of a large map
-_CAUGHT_UP = 256  # edges not yet solved, below which the journal may be compacted
+# Edges not yet solved, or their share, below which the journal may be rewritten.
+_CAUGHT_UP, _CAUGHT_UP_SHARE = 256, 0.125
+_WORTH_SAVING = 1.0  # s of solving
 _JOURNAL_RETRY = 1.0  # s
 _SILENCE = 2.0  # s without any message, after which no edge waits for a scan
 
@@ -59,7 +61,7 @@ class Mapper:
     def due(self) -> float:
         """On the monotonic clock; infinite while there is nothing to do."""
         settings, sync = self._parameters.settings, self.session.sync
-        times = [math.inf]
+        times = [self._rewrite_due()]
         if len(self.inbox) or sync.busy or self._stale or self._searching:
             times.append(0.0)
         if not sync.settled:
@@ -86,15 +88,16 @@ class Mapper:
         if sync.busy or thorough:
             update = self.session.update(settings.update_budget, thorough)
             self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
-            for warning in self.session.take_warnings():
-                self._log.warning(warning)
-                self._diagnostics.caution(warning, log=False)
             self._stale = True
+        for warning in self.session.take_warnings():
+            self._log.warning(warning)
+            self._diagnostics.caution(warning, log=False)
         if self._stale:
             self._stale, self._map_stale = False, sync.edge_count > 0
             self._outputs.publish_changes(self.session)
         self._searching = self.session.searcher.start()
-        self._compact_journal()
+        if time.monotonic() >= self._rewrite_due():
+            self._rewrite_journal()
         just_settled = thorough and sync.settled
         if self._map_stale and (just_settled or time.monotonic() >= self._next_map):
             self._publish_map()
@@ -162,6 +165,8 @@ class Mapper:
         if self.storage:
             self.take_backlog()
             self._release()
+            if self._keeps_solution() and self.session.unsaved:
+                self._rewrite_journal()
             self.storage.close()
 
     def _resume(self) -> Session:
@@ -231,16 +236,32 @@ class Mapper:
             except StorageError as error:
                 self._diagnostics.fail("journal", str(error))
 
-    def _compact_journal(self) -> None:
+    def _keeps_solution(self) -> bool:
+        posterior = self._parameters.settings.objective == "posterior"
+        return posterior and not isinstance(self.session, Locating)
+
+    def _rewrite_due(self) -> float:
+        """When the journal is to start anew from the present solution and compacted map."""
+        storage, sync = self.storage, self.session.sync
+        behind = sync.backlog > max(_CAUGHT_UP, _CAUGHT_UP_SHARE * sync.edge_count)
+        if not storage or behind or not self._keeps_solution():
+            return math.inf
+        worth = self.session.unsaved >= _WORTH_SAVING
+        if storage.overgrown and (worth or sync.snapshot()):
+            return 0.0
+        return storage.next_rewrite if worth else math.inf
+
+    def _rewrite_journal(self) -> None:
         """A failure leaves the journal as it was, and it goes on growing."""
-        if isinstance(self.session, Locating) or self.session.sync.backlog > _CAUGHT_UP:
-            return
-        if self.storage and self.storage.overgrown and self.session.sync.snapshot():
-            try:
-                self.storage.restart(self.session.state())
-                self._diagnostics.recover("journal's compaction")
-            except StorageError as error:
-                self._diagnostics.fail("journal's compaction", str(error))
+        assert self.storage
+        try:
+            self.storage.restart(self.session.state())
+            self.session.unsaved = 0.0
+            self._diagnostics.recover("journal")
+            self._diagnostics.recover("journal's rewrite")
+        except StorageError as error:
+            self.session.unsaved = math.inf  # so that it is tried again
+            self._diagnostics.fail("journal's rewrite", str(error))
 
     def _decoded(self, letters: Iterable[Letter]) -> Iterator[tuple[str, Any]]:
         for letter in letters:

@@ -30,7 +30,9 @@ class Session:
         saved = saved or State(EdgeTable.joined([]), settings.solved_group)
         check_fit(settings, saved)
         self.frontend = frontend_from(settings, saved)
-        self.sync = synchronizer_from(settings, saved)
+        self._untold: list[str] = []
+        self.sync = synchronizer_from(settings, saved, self._untold.append)
+        self.unsaved = 0.0  # s of solving that a restart from the journal would repeat
         self.searcher = Searcher(self.frontend, self.sync)
         self._history = History()
 
@@ -62,14 +64,15 @@ class Session:
             self._history.failures += 1
             raise
         self._history.record(self.sync, update)
+        self.unsaved += update.seconds
         return update
 
     def take_warnings(self) -> list[str]:
-        """Of the landmarks that were found moved or twice since the last call."""
+        """Since the last call: of landmarks found moved or twice, and of a dropped solution."""
         changes, landmarks = self.sync.changed_landmarks(), self.frontend.timeline.landmarks
         for change in changes:
             landmarks |= dict.fromkeys(change.twins, landmarks.get(change.frame, 0))
-        told = [tell(change) for change in changes]
+        told, self._untold = [*self._untold, *map(tell, changes)], []
         self._history.warnings = [*self._history.warnings, *told][-_MOST_WARNINGS:]
         return told
 

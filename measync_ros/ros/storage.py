@@ -1,6 +1,8 @@
 """The state folder: the journal, saved maps and exported results."""
 
+import math
 import re
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,9 @@ from measync_ros.io.state import SUFFIX, State
 
 # Bytes, and a share of its size. A restart solves what has been appended, so that is kept short.
 _LEAST_GROWTH, _GROWTH = 2**20, 0.125
+# Other rewrites are rationed, to spare flash memory: bytes a second, the least s for one, and
+# how many may be saved up.
+_WRITE_RATE, _LEAST_PERIOD, _BURST = 2**17, 5.0, 3
 _DEFAULT_NAME = "map"
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,99}")
 
@@ -27,7 +32,9 @@ class Storage:
         require_folder(self._folder)
         self._journal = Journal(self._folder / "journal", group)
         remove_drafts(self._folder)
-        self._base = 0  # bytes in the journal when it was last to be rewritten
+        # Bytes in the journal when it was last to be rewritten.
+        self._base = self._journal.size if self._journal.recovered.solution else 0
+        self.next_rewrite = -math.inf  # on the monotonic clock: when the ration allows one
         self._unwritten: list[EdgeTable] = []
         self._unattached: list[Attachment] = []
         self.recovered = self._journal.recovered
@@ -40,7 +47,7 @@ class Storage:
 
     @property
     def overgrown(self) -> bool:
-        """Whether the journal has grown by enough to be worth rewriting from a compacted map."""
+        """Whether the journal has grown by enough to be worth rewriting, whatever the ration."""
         return self._journal.size > self._base + max(_LEAST_GROWTH, _GROWTH * self._base)
 
     def record(
@@ -62,6 +69,9 @@ class Storage:
             self._journal.restart(state)
         finally:
             self._base = self._journal.size
+            period = max(self._base / _WRITE_RATE, _LEAST_PERIOD)
+            saved_up = time.monotonic() - (_BURST - 1) * period
+            self.next_rewrite = min(max(self.next_rewrite, saved_up), time.monotonic()) + period
         self._unwritten, self._unattached = [], []
 
     def state_path(self, name: str) -> Path:

@@ -5,7 +5,7 @@ import os
 import resource
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import gtsam
@@ -17,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from measync_ros import WORLD
 from measync_ros.cli import main
+from measync_ros.io.state import load_state, save_state
 
 FILES = {
     "trajectory.tum",
@@ -309,8 +310,25 @@ def test_a_saved_map_solves_as_its_graph_did(solve):
     again = solve(first.out / "map.measync", out="again")
     assert again.summary()["group"] == "se2"
     assert again.summary()["active_frames"] == 5
-    for name in ("trajectory.tum", "edges.csv", "map.measync"):
-        assert (again.out / name).read_bytes() == (first.out / name).read_bytes()
+    assert (again.summary()["iterations"], again.error) == (0, "")
+    assert np.array(again.places()) == pytest.approx(np.array(first.places()), abs=1e-6)
+    assert again.rows("edges.csv") == first.rows("edges.csv")
+
+
+def test_a_saved_solution_that_does_not_fit_is_dropped_with_one_line(solve, tmp_path):
+    first, other = solve(square()), solve([*square()[:-1], step(3, 4)], out="other")
+    ours, theirs = (load_state(run.out / "map.measync") for run in (first, other))
+    flipped = ours.solution[:999] + bytes([ours.solution[999] ^ 1]) + ours.solution[1000:]
+    for solution, options, cause in (
+        (flipped, (), "it is damaged"),
+        (theirs.solution, (), "it was made for other edges"),
+        (ours.solution, ("--set", "outlier_range=50"), "outlier_range 100.0, not 50.0"),
+    ):
+        save_state(tmp_path / "map.measync", replace(ours, solution=solution))
+        run = solve(tmp_path / "map.measync", *options, out="again")
+        (line,) = run.error.splitlines()
+        assert "solved anew" in line and cause in line
+        assert np.array(run.places()) == pytest.approx(np.array(SQUARE), abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["map.measync", "journal"])

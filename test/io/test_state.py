@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,34 @@ def test_a_released_journal_holds_its_map_and_takes_newer_records(path):
     assert_same(load_state(path), State(joined, "se2", saved.frontend))
 
 
+def test_a_full_disk_during_the_migration_leaves_the_released_journal(path):
+    path.write_bytes(released := (RELEASED / "journal").read_bytes())
+    with pytest.raises(StorageError, match="cannot write"), room_for(1000):
+        Journal(path, "se2")
+    assert path.read_bytes() == released
+    assert_same(recover(path), load_state(RELEASED / "map.measync"))
+
+
+MIGRATOR = """
+import resource, signal, sys
+from pathlib import Path
+from measync_ros.io.journal import Journal
+signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+Journal(Path(sys.argv[1]), "se2")
+"""
+
+
+def test_a_kill_in_the_middle_of_the_migration_leaves_the_released_journal(path):
+    """The kernel ends the process, without any clean-up, at the new file's 1,001st byte."""
+    path.write_bytes(released := (RELEASED / "journal").read_bytes())
+    assert subprocess.run([sys.executable, "-Bc", MIGRATOR, path]).returncode == -signal.SIGXFSZ
+    assert [draft.stat().st_size for draft in path.parent.glob(".*.part")] == [1000]
+    assert path.read_bytes() == released
+    assert_same(recover(path), load_state(RELEASED / "map.measync"))
+
+
 def test_attachments_add_up_over_the_records(path):
     given = Attachment("scan", b"\0{\0"), Attachment("é\0", b""), Attachment("scan", b"last")
     save_state(path, State(TABLE, "se3", attachments=given[:2]))
@@ -113,6 +142,17 @@ def test_any_changed_byte_and_any_cut_is_refused(path):
             path.write_bytes(damaged)
             with pytest.raises(InputError, match="damaged"):
                 load_state(path)
+
+
+def test_a_damaged_or_cut_solution_costs_no_edge_and_the_journal_goes_on_behind_it(path):
+    content = encode_state(replace(STATE, solution=bytes(range(100))))
+    for damaged in (content[:-1] + b"?", content[:-50], content[:-100]):
+        path.write_bytes(damaged)
+        assert_same(load_state(path), STATE)
+        assert load_state(path).solution == damaged[len(content) - 100 :]
+        with closing(Journal(path, "se3")) as journal:
+            journal.append(TABLE)
+        assert len(load_state(path).edges) == 4
 
 
 def test_unsound_edges_are_refused_despite_a_right_checksum(path):

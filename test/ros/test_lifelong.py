@@ -30,8 +30,7 @@ def test_the_journal_stays_small_and_loses_nothing_to_a_kill_or_a_full_disk(idle
     with robot.running(parameters | {"settle_time": 0.1}):
         shuttle(robot, 0, 1500)
         assert int(robot.remote.status["active_frames"]) < 150
-        size = (folder / "journal").stat().st_size
-        assert size < 2993 * 384 / 2
+        assert len(load_state(folder / "journal").held) < 2993 - 200
         robot.process.kill()
     draft = folder / f".{'0' * 16}.part"  # as a kill during a compaction leaves it
     draft.write_bytes(b"MEASYNC\n")

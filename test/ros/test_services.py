@@ -7,6 +7,7 @@ from measync_msgs.msg import EdgeVerdictArray
 from measync_msgs.srv import GetClouds, Overrule, UseFile
 from std_srvs.srv import SetBool, Trigger
 
+from measync_ros.io.checkpoints import decode_checkpoint
 from measync_ros.io.state import load_state
 
 
@@ -32,12 +33,22 @@ def test_a_damaged_or_missing_file_leaves_the_map_alone(robot):
     robot.drive(0, 1)
     robot.remote.call(UseFile, "~/save")
     saved = robot.state_folder / "map.measync"
-    saved.write_bytes(saved.read_bytes()[:-9])
+    saved.write_bytes(saved.read_bytes()[:300])
     for name in ("map", "absent"):
         answer = robot.remote.call(UseFile, "~/load", name=name)
         assert not answer.success
         assert f"{name}.measync" in answer.message
     assert places(robot) == {0: [0], 1: [1]}
+
+
+def test_a_damaged_solution_is_dropped_with_a_warning_and_the_edges_are_solved(robot):
+    robot.drive(0, 2)
+    robot.remote.call(UseFile, "~/save")
+    saved = robot.state_folder / "map.measync"
+    saved.write_bytes(saved.read_bytes()[:-9])
+    assert robot.remote.call(UseFile, "~/load").success
+    robot.wait(lambda: "the saved solution is dropped" in robot.log())
+    robot.wait(lambda: places(robot) == {0: [0], 1: [1], 2: [2]})
 
 
 def test_export_writes_the_results(robot):
@@ -94,6 +105,9 @@ def test_the_node_resumes_after_a_full_disk_and_kill_9(idle_robot, tmp_path):
     with idle_robot.running(parameters) as robot:
         robot.wait_for(edges=50, settled=True)
         assert places(robot) == {frame: [pytest.approx(frame)] for frame in range(51)}
+
+    checkpoint = decode_checkpoint(load_state(tmp_path / "state" / "journal").solution)
+    assert (checkpoint.edges, checkpoint.settled) == (50, True)
 
 
 def test_a_ruling_is_published_journalled_and_undone(robot):

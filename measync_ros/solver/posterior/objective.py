@@ -8,7 +8,9 @@ from measync_ros.arrays import Bools, Floats, Ints, with_room
 from measync_ros.estimates import Ambiguity, NoiseScale, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
+from measync_ros.solver.checkpoint import Arrays
 from measync_ros.solver.objective import Marginals
+from measync_ros.solver.posterior import saved
 from measync_ros.solver.posterior.association.admission import CHUNK, Admission
 from measync_ros.solver.posterior.hypotheses.population import Population
 from measync_ros.solver.posterior.hypotheses.rivals import carriers_of, moving
@@ -39,6 +41,7 @@ class PosteriorObjective:
         self._queue: Ints = np.zeros(0, np.int64)
         self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
         self._grace = 0  # updates that the next chunk still waits for the last one to be pruned
+        self._factored = True  # false from `restore` until the factor is needed
 
     @property
     def flow(self) -> Particle:
@@ -62,7 +65,22 @@ class PosteriorObjective:
     def backlog(self) -> int:
         return len(self._queue)
 
+    def save(self) -> Arrays:
+        """Between two updates: all that `restore` needs beside the graph."""
+        return saved.save(self._population, self._search, self._queue)
+
+    def restore(self, arrays: Arrays) -> None:
+        """In place of solving the same graph. Raises `ValueError` if the arrays are unsound."""
+        model, self._factored = self._model, False
+        self._queue = saved.restore(self._population, self._search, arrays)
+        judged = np.flatnonzero(self.flow.decisions.has(Mark.JUDGED, slice(None)))
+        self._reached = np.zeros(model.graph.frame_count, np.bool_)
+        self._reached[model.graph.ends[model.rows_of(judged)]] = True
+        self._population.touched.add(np.flatnonzero(self._reached))
+        self._population.judged.add(judged)
+
     def branch(self, effort: Effort) -> bool:
+        self._factor()
         model = self._model
         if model.edge_count < model.graph.edge_count:
             self._catch_up()
@@ -104,6 +122,7 @@ class PosteriorObjective:
         return self.flow.poses(frames)
 
     def covariance(self, frame: int) -> Floats:
+        self._factor()
         pair = np.array([[self.flow.forest.anchors[frame], frame]])
         return np.asarray(self.flow.spreads(pair)[0] * self.noise_scale)
 
@@ -115,6 +134,12 @@ class PosteriorObjective:
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         return verdicts.ambiguities(self._population, frame)
+
+    def _factor(self) -> None:
+        if not self._factored:
+            self.flow.follow()
+            self._population.outdate(rivals=False)
+            self._factored = True
 
     def _live(self, effort: Effort) -> bool:
         """Whether this is a stream into a large map, where new edges must not wait."""
