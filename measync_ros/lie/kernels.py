@@ -1,20 +1,49 @@
-"""One homogeneous matrix at a time, for the graph searches, which cannot call torch."""
+"""`Group` for one matrix at a time: in graph searches, and in batches too small for torch.
+
+The shapes tell the group.
+"""
 
 import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.compiled import kernel
 
+Vector = tuple[float, float, float]
+
+_TINY_ANGLE, _FLAT_ANGLE = 1e-5, 3e-3  # rad: as in `Group.exp` and `rotation.log_coefficient`
+
 
 @kernel
 def multiply(a: Floats, b: Floats, out: Floats) -> None:
-    """out = a @ b."""
+    """out = a @ b, for square matrices."""
     for i in range(len(a)):
         for j in range(len(a)):
             total = 0.0
             for k in range(len(a)):
                 total += a[i, k] * b[k, j]
             out[i, j] = total
+
+
+@kernel
+def between(a: Floats, b: Floats, out: Floats) -> None:
+    """out = a⁻¹ @ b."""
+    n = len(a) - 1
+    for j in range(n + 1):
+        for i in range(n):
+            total = 0.0
+            for k in range(n):
+                total += a[k, i] * (b[k, j] - a[k, n] * b[n, j])
+            out[i, j] = total
+        out[n, j] = b[n, j]
+
+
+@kernel
+def relative(a: Floats, b: Floats) -> Floats:
+    """a⁻¹ @ b, for two stacks of poses."""
+    out = np.empty_like(a)
+    for k in range(len(a)):
+        between(a[k], b[k], out[k])
+    return out
 
 
 @kernel
@@ -52,7 +81,7 @@ def orthonormalise(pose: Floats) -> None:
 
 @kernel
 def adjoint(pose: Floats, out: Floats) -> None:
-    """Fill `out` as `Group.adjoint` would. The shapes tell the group."""
+    """Fill `out` as `Group.adjoint` would."""
     n, dim = len(pose) - 1, len(out)
     out[:] = 0.0
     for i in range(n):
@@ -67,26 +96,111 @@ def adjoint(pose: Floats, out: Floats) -> None:
 
 
 @kernel
-def error(pose: Floats, complete: bool, out: Floats) -> None:
-    """Fill `out` with `Group.error`, straightened if `complete`. At 180° the axis is arbitrary."""
-    n, dim = len(pose) - 1, len(out)
+def exp(tangent: Floats, out: Floats) -> None:
+    """Fill `out` as `Group.exp` would."""
+    n, w, v = len(out) - 1, _turn(tangent, len(out)), _shift(tangent, len(out))
+    angle = max(np.sqrt(_dot(w, w)), _TINY_ANGLE)
+    a, b = np.sin(angle) / angle, 2 * (np.sin(0.5 * angle) / angle) ** 2
+    once = _cross(w, v)
+    twice = _cross(w, once)
     for i in range(n):
-        out[i] = pose[i, n]
-    if n == 2:
-        out[2] = np.arctan2(pose[1, 0], pose[0, 0])
-        if complete and abs(out[2]) > 1e-100:
-            half = 0.5 * out[2]
-            a = half / np.tan(half)
-            out[0], out[1] = a * out[0] + half * out[1], a * out[1] - half * out[0]
-        return
-    x, y, z = pose[2, 1] - pose[1, 2], pose[0, 2] - pose[2, 0], pose[1, 0] - pose[0, 1] + 1e-150
-    sine = np.sqrt(x * x + y * y + z * z)
-    angle = np.arctan2(sine, pose[0, 0] + pose[1, 1] + pose[2, 2] - 1.0)
-    axis = x / sine, y / sine, z / sine
-    along = axis[0] * pose[0, 3] + axis[1] * pose[1, 3] + axis[2] * pose[2, 3]
+        for j in range(n):
+            out[i, j] = (i == j) + a * _hat(w, i, j) + b * _hat_squared(w, i, j)
+        out[i, n], out[n, i] = v[i] + b * once[i] + (1 - a) / angle**2 * twice[i], 0.0
+    out[n, n] = 1.0
+
+
+@kernel
+def error(pose: Floats, complete: bool, out: Floats) -> None:
+    """Fill `out` with `Group.log` if `complete`, else with `Group.error`."""
+    n = len(pose) - 1
+    w = _rotation_vector(pose) if n == 3 else (0.0, 0.0, np.arctan2(pose[1, 0], pose[0, 0]))
+    v = pose[0, n], pose[1, n], pose[2, n] * (n == 3)
+    once, c = _cross(w, v), _log_coefficient(w)[0]
+    twice = _cross(w, once)
+    for i in range(n):
+        out[i] = v[i] + complete * (c * twice[i] - 0.5 * once[i])
+    for i in range(1, 4 if n == 3 else 2):
+        out[-i] = w[3 - i]
+
+
+@kernel
+def log_jacobian(pose: Floats, tangent: Floats, complete: bool, out: Floats) -> None:
+    """Fill `out` with the Jacobian of `Group.log_with_jacobian`, given the `error` of `pose`."""
+    n, dim = len(pose) - 1, len(out)
+    w, v = _turn(tangent, len(pose)), _shift(tangent, len(pose))
+    c, squared = _log_coefficient(w)
+    screw = (0.25 + c * (squared * c - 3)) / squared * _dot(v, w)
+    first = 0 if n == 3 else 2  # the first axis of rotation
+    shifts = dim - 3 + first
+    out[:] = 0.0
     for i in range(3):
-        out[dim - 3 + i] = angle * axis[i]
-        if complete and dim == 6 and angle > 1e-100:
-            p, q, half = (i + 1) % 3, (i + 2) % 3, 0.5 * angle
-            out[i] += (1 - half / np.tan(half)) * (along * axis[i] - pose[i, 3])
-            out[i] -= half * (axis[p] * pose[q, 3] - axis[q] * pose[p, 3])
+        for j in range(3):
+            own = (i == j) + 0.5 * _hat(w, i, j) + c * _hat_squared(w, i, j)
+            if min(i, j) >= first:
+                out[dim - 3 + i, dim - 3 + j] = own
+            if max(i, j) < shifts:
+                out[i, j] = own if complete else pose[i, j]
+            if complete and i < shifts and j >= first:
+                mixed = v[i] * w[j] + w[i] * v[j] - 2 * _dot(v, w) * (i == j)
+                out[i, dim - 3 + j] = (
+                    0.5 * _hat(v, i, j) + c * mixed + screw * _hat_squared(w, i, j)
+                )
+
+
+@kernel
+def _rotation_vector(pose: Floats) -> Vector:
+    """From the best-conditioned row of 4qqᵀ, which stays accurate at 180°."""
+    trace, k = pose[0, 0] + pose[1, 1] + pose[2, 2], 0
+    for i in range(3):
+        k = i if pose[i, i] > pose[k, k] else k
+    q = pose[2, 1] - pose[1, 2], pose[0, 2] - pose[2, 0], pose[1, 0] - pose[0, 1]
+    w = 1 + trace
+    if pose[k, k] > trace:
+        w, rest = q[k], 1 - trace
+        q = (
+            pose[k, 0] + pose[0, k] + rest * (k == 0),
+            pose[k, 1] + pose[1, k] + rest * (k == 1),
+            pose[k, 2] + pose[2, k] + rest * (k == 2),
+        )
+    sine = max(np.sqrt(_dot(q, q)), 1e-15)
+    scale = 2 * np.copysign(np.arctan2(sine, abs(w)), w) / sine
+    return scale * q[0], scale * q[1], scale * q[2]
+
+
+@kernel
+def _log_coefficient(w: Vector) -> tuple[float, float]:
+    squared = max(_dot(w, w), _FLAT_ANGLE**2)
+    half = 0.5 * np.sqrt(squared)
+    return (1 - half / np.tan(half)) / squared, squared
+
+
+@kernel
+def _turn(tangent: Floats, size: int) -> Vector:
+    return tangent[-3] * (size == 4), tangent[-2] * (size == 4), tangent[-1]
+
+
+@kernel
+def _shift(tangent: Floats, size: int) -> Vector:
+    moves = size == 3 or len(tangent) == 6
+    return tangent[0] * moves, tangent[1] * moves, tangent[2] * (len(tangent) == 6)
+
+
+@kernel
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def _hat(w: Vector, i: int, j: int) -> float:
+    return 0.0 if i == j else w[3 - i - j] * (1.0 if (i - j + 3) % 3 == 1 else -1.0)
+
+
+@kernel
+def _hat_squared(w: Vector, i: int, j: int) -> float:
+    return w[i] * w[j] - _dot(w, w) * (i == j)

@@ -9,7 +9,7 @@ from transforms3d.quaternions import quat2mat
 
 from measync_ros.lie import kernels
 from measync_ros.lie.groups import GROUPS
-from measync_ros.solver.posterior.smoother.residuals import linearise, whitened
+from measync_ros.solver.geometry import compute, linearise, retract, whitened
 
 each_group = pytest.mark.parametrize("group", GROUPS.values(), ids=list(GROUPS))
 tangents = st.lists(st.floats(-1.7, 1.7), min_size=6, max_size=6).map(np.array)
@@ -54,6 +54,27 @@ def test_the_kernels_agree_with_torch(group, twist, complete):
     expected = group.log(pose, torch.tensor([float(complete)]))
     assert np.allclose(error, expected, atol=1e-8)
     assert np.allclose(adjoint, group.adjoint(pose))
+
+
+@each_group
+@given(tangents, tangents, tangents, st.booleans(), st.sampled_from([0.0, 1e-4, 1.0]))
+def test_few_rows_get_the_geometry_of_many(group, a, b, gap, complete, size):
+    ends = torch.stack((element(group, a), element(group, b)))[None]
+    measured = group.inverse(ends[:, 0]) @ ends[:, 1] @ element(group, size * gap)
+    roots = torch.tensor(np.outer(a, b)[None, : group.dim, : group.dim] + np.eye(group.dim))
+    claim = ends, measured, roots, torch.tensor([[float(complete)]]).double()
+    step = ends[:, 0], torch.tensor(size * gap[None, list(group.axes)])
+    for function, batch in (linearise, claim), (whitened, claim), (retract, step):
+        few = compute(function, group, "cpu", *(each.numpy().copy() for each in batch))
+        assert np.allclose(few, function(group, *batch), atol=1e-6)
+
+
+@pytest.mark.parametrize("axis", [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.6, 0, -0.8]])
+def test_the_kernel_finds_the_axis_of_a_half_turn(axis):
+    pose, error = np.eye(4), np.empty(3)
+    pose[:3, :3] = 2 * np.outer(axis, axis) - np.eye(3)
+    kernels.error(pose, True, error)
+    assert abs(error @ axis) == pytest.approx(np.pi)
 
 
 @pytest.mark.parametrize("angle", [0.0, 1e-9, 1.0, np.pi - 1e-9, np.pi])

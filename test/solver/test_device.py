@@ -9,7 +9,7 @@ from measync_ros import InputError, Settings, Synchronizer
 from measync_ros.lie.groups import GROUPS
 from measync_ros.simulation import simulate
 from measync_ros.solver.device import by_rows, device_for
-from measync_ros.solver.posterior.smoother.residuals import linearise, retract
+from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.rpgd import Effort
 from measync_ros.transport.plan import log_responsibilities
 
@@ -42,8 +42,9 @@ class Syncs(TorchFunctionMode):
 
 
 @pytest.mark.parametrize("frames", [200, 2000])
-def test_an_iteration_reads_from_the_device_at_most_twice_whatever_the_size(frames):
+def test_an_iteration_reads_from_the_device_at_most_twice_whatever_the_size(frames, monkeypatch):
     """Once for the sparse solve, and once for the new linearisation point."""
+    monkeypatch.setattr("measync_ros.solver.geometry.FEW_ROWS", 0)  # as on a GPU
     sync = Synchronizer(Settings(outlier_probability=0, estimate_noise_scale=False))
     sync.extend(simulate(frames).right_only())
     sync.update()

@@ -9,6 +9,7 @@ from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.cycles import Cycle, fits
 from measync_ros.graph.forest import is_beyond
 from measync_ros.graph.table import offsets_of
+from measync_ros.lie.kernels import relative
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 _STRETCHES = 32  # whose covariances one solve gives
@@ -89,8 +90,7 @@ def _follow_map(particle: Particle, pairs: Ints) -> tuple[Floats, Floats]:
         covariances[start : start + _STRETCHES] = particle.spreads(
             pairs[start : start + _STRETCHES]
         )
-    ends = particle.pose_tensor(pairs)
-    return (group.inverse(ends[:, 0]) @ ends[:, 1]).cpu().numpy(), covariances
+    return relative(*particle.poses(pairs.T)), covariances
 
 
 def _search(

@@ -20,9 +20,10 @@ from torch import Tensor
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.table import offsets_of
+from measync_ros.solver.device import tensors
+from measync_ros.solver.geometry import linearise
 from measync_ros.solver.posterior.model.noise import Noise
 from measync_ros.solver.posterior.smoother.particle import Particle
-from measync_ros.solver.posterior.smoother.residuals import linearise
 
 WIDTH = 64  # doubts in one system, which is dense
 _ROUNDING = 1e-9  # of I − J H⁻¹ Jᵀ, which is 0 for rows that alone hold a part of the map
@@ -56,7 +57,7 @@ class Innovations:
         )
         joint[lines, :, lines] += own
 
-        self.joint = particle.on_device(joint.reshape(-1, dim))[0].reshape(joint.shape)
+        self.joint = tensors(model.device, joint.reshape(-1, dim))[0].reshape(joint.shape)
         self.misses, self.signs, self._spans, self._ranks, self._penalties, self._joined = (
             self.placed(
                 np.add.reduceat(terms[..., -1:], firsts),
@@ -133,7 +134,7 @@ def _terms(particle: Particle, rows: Ints) -> Floats:
     )
     if len(others):
         batch = particle.poses(particle.terms.ends[others]), *model.claims(others)
-        terms[~chosen] = particle.compute(linearise, *batch)[..., dim:].cpu().numpy()
+        terms[~chosen] = particle.compute(linearise, *batch)[..., dim:]
     if len(edges):
         terms[chosen] = particle.terms.jacobians[edges, :, dim:] / particle.gains[edges, :, None]
         terms[chosen, :, -1] = particle.misses(edges)

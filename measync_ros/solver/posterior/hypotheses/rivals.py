@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from measync_ros.arrays import Floats, Ints, put
+from measync_ros.lie.kernels import relative
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.smoother.particle import Particle
 
@@ -32,10 +33,10 @@ class Rival:
     def displace(self, base: Particle, trial: Particle, frames: Ints) -> None:
         """Store how `trial` moves `frames`."""
         frames = frames[base.forest.anchors[frames] == trial.forest.anchors[frames]]
-        offsets = base.model.group.inverse(base.pose_tensor(frames)) @ trial.pose_tensor(frames)
+        offsets = relative(base.poses(frames), trial.poses(frames))
         self.count, self.last = 0, -1
         self.offsets = np.zeros((0, *offsets.shape[1:]))
-        self._store(frames, offsets.cpu().numpy())
+        self._store(frames, offsets)
 
     def slots_of(self, frames: Ints) -> Ints:
         """Where each frame's offset is, or -1."""
@@ -56,10 +57,8 @@ class Rival:
         moving = self.slots_of(carriers) >= 0
         if moving.any():
             frames, carriers = frames[moving], carriers[moving]
-            levers = np.linalg.solve(base.forest.poses[carriers], base.forest.poses[frames])
-            self._store(
-                frames, np.linalg.solve(levers, self.offsets[self.slots_of(carriers)] @ levers)
-            )
+            levers = relative(base.forest.poses[carriers], base.forest.poses[frames])
+            self._store(frames, relative(levers, self.offsets[self.slots_of(carriers)] @ levers))
 
     def meet(self, base: Particle, rows: Ints) -> None:
         """Note the edges of `rows` that fit the rival otherwise. Enough call for a trial."""

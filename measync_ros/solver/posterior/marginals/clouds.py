@@ -6,6 +6,7 @@ import torch
 from measync_ros.arrays import Floats, Ints, distinct
 from measync_ros.graph.forest import inner
 from measync_ros.graph.table import offsets_of
+from measync_ros.lie.kernels import relative
 from measync_ros.settings import Settings
 from measync_ros.solver.objective import Marginals
 from measync_ros.solver.posterior.association.cycles import between_stops
@@ -73,10 +74,8 @@ class CloudMaker:
             offsets_of(counts), np.concatenate(poses), np.concatenate(shares), np.array(pruned)
         )
         entries = np.where(gates < 0, base.forest.anchors[frames], base.forest.outers[gates])
-        entries, own = np.unique(entries, return_inverse=True)
-        placed = base.pose_tensor(np.concatenate((entries, frames)))
-        onward = group.inverse(placed[: len(entries)])[own] @ placed[len(entries) :]
-        clouds = compose(starts, picks, certain(onward.cpu().numpy()), most, _COINCIDENT)
+        onward = certain(relative(base.poses(entries), base.poses(frames)))
+        clouds = compose(starts, picks, onward, most, _COINCIDENT)
         for offsets in self._doubts.offsets(frames):
             clouds = compose(clouds, np.arange(len(frames)), offsets, most, _COINCIDENT)
         return clouds

@@ -7,11 +7,10 @@ component, so wide that it says nothing. It shares the verdict of the option tha
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.store import Graph
-from measync_ros.solver.posterior.smoother.residuals import whitened
+from measync_ros.solver.geometry import compute, whitened
 
 _SLIGHT = 16.0  # χ² between the hypotheses of an edge, by its own covariance
 
@@ -58,7 +57,7 @@ def options_of(
     usable, best = masses > 0, graph.poses[heaviest[lines]]
     elsewhere = usable & (graph.ends[rows] != graph.ends[heaviest[lines]]).any(1)
     ends = np.stack((np.broadcast_to(np.eye(graph.group.size), best.shape), best), 1)
-    apart = whitened(graph.group, *map(torch.from_numpy, (ends, *claims))).square().sum(1).numpy()
+    apart = np.square(compute(whitened, graph.group, "cpu", ends, *claims)).sum(1)
     ambiguous, shares = per_edge(usable) > 1, masses / per_edge(masses)[lines]
     slight = ambiguous & (per_edge(elsewhere | usable & (apart > _SLIGHT)) == 0)
     bits = -per_edge(shares * np.log2(shares + 1e-300)) * ~slight

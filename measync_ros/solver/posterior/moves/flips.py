@@ -4,15 +4,14 @@ No change to one sighting turns a landmark that fifty others hold, so `review` c
 """
 
 import numpy as np
-import torch
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.paths import find_blocks
 from measync_ros.graph.terms import NONE
+from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.moves.move import Occasion
 from measync_ros.solver.posterior.smoother.particle import Particle
-from measync_ros.solver.posterior.smoother.residuals import linearise, retract
 
 _NOMINEES = 3  # sightings of a frame, spread over time, that each propose a pose for it
 _HANDICAP = 3.0  # nats a sighting: the neighbours stay put here, fitted to the present pose
@@ -104,8 +103,7 @@ def _vote(
     around, mine = particle.poses(ends), ends == frames[polls[lines], None]
     for step in range(_STEPS + 1):
         around[mine] = poses[polls[lines]]
-        batch = particle.on_device(around, *model.claims(rows))
-        terms = linearise(model.group, *batch).cpu().numpy()
+        terms = particle.compute(linearise, around, *model.claims(rows))
         chi2 = np.square(terms[:, :, -1]).sum(1)
         fits = np.log(model.masses[rows]) - particle.noise.cost(chi2, model.ranks[rows])
         best = np.lexsort((-fits, lines))[firsts]
@@ -114,6 +112,6 @@ def _vote(
             pulls = own.swapaxes(1, 2) / (dim * particle.noise.scale + chi2[best, None, None])
             system = np.zeros((len(frames), dim, dim + 1))
             np.add.at(system, polls, pulls @ np.concatenate((own, terms[best, :, -1:]), 2))
-            steps = -np.linalg.solve(system[:, :, :-1], system[:, :, -1:])[..., 0]
-            poses = retract(model.group, torch.from_numpy(poses), torch.from_numpy(steps)).numpy()
+            steps = -np.linalg.solve(system[:, :, :-1], system[:, :, -1:]).astype(np.float64)
+            poses = particle.compute(retract, poses, steps[..., 0].copy())
     return rows[best], np.bincount(polls, fits[best]).astype(np.float64)

@@ -6,9 +6,9 @@ import numpy as np
 
 from measync_ros.arrays import Floats, IndexSet, Ints
 from measync_ros.graph.terms import NONE
+from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import Noise
-from measync_ros.solver.posterior.smoother.residuals import linearise, retract
 from measync_ros.solver.posterior.smoother.state import State
 from measync_ros.solver.posterior.smoother.steps import hand_down, linearisation_errors
 from measync_ros.solver.rpgd import Effort, rpgd
@@ -132,8 +132,7 @@ class Particle(State):
         # The loss may rise on the way, as it often does at first, but not above where it began.
         self._ceiling = self._ceiling or self._loss
         for share in _SHARES:
-            moved = self.compute(retract, start, share * direction)
-            self.forest.poses[frames] = moved.cpu().numpy()
+            self.forest.poses[frames] = self.compute(retract, start, share * direction)
             self.invalidate_frames(frames)
             if angles.max(initial=0.0) < _SAFE_TURN or self.transport() <= 2 * self._ceiling:
                 return
@@ -182,7 +181,7 @@ class _Batch:
             ends = np.concatenate(
                 [one.forest.poses.take(one.terms.ends[r], 0) for one, _, r in due]
             )
-            terms = first.compute(linearise, ends, *first.model.claims(rows)).cpu().numpy()
+            terms = first.compute(linearise, ends, *first.model.claims(rows))
             for one, edges, _ in due:
                 one._renew(edges, terms[: len(edges)])
                 terms = terms[len(edges) :]

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from measync_ros.arrays import Bools, Floats, IndexSet, Ints, distinct, with_room
 from measync_ros.graph.forest import Forest
 from measync_ros.graph.terms import NONE, Terms, edges_at
-from measync_ros.solver.device import by_rows, tensors
 from measync_ros.solver.factor import Factor
+from measync_ros.solver.geometry import compute, retract, whitened
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import Noise
 from measync_ros.solver.posterior.smoother.decisions import Decisions, Mark
-from measync_ros.solver.posterior.smoother.residuals import retract, whitened
 
 _SHARING = 256  # rows from which it pays to retract a frame once for all its edges
 _RECENT = 8  # frames kept at the factor's root
@@ -118,12 +115,9 @@ class State:
 
     def poses(self, frames: Ints) -> Floats:
         """anchor_T_frame, for an array of frames of any shape."""
-        return np.asarray(self.pose_tensor(frames).cpu().numpy())
-
-    def pose_tensor(self, frames: Ints) -> Tensor:
-        """The same, on the device."""
-        steps = self.factor.tree.step.take(frames, 0)
-        return self.compute(retract, self.forest.poses.take(frames, 0), steps)
+        each = frames.ravel()
+        start, steps = self.forest.poses.take(each, 0), self.factor.tree.step.take(each, 0)
+        return self.compute(retract, start, steps).reshape(frames.shape + start.shape[1:])
 
     def residuals(self, rows: Ints) -> Floats:
         """(rows, dim): whitened by the stated information."""
@@ -133,7 +127,7 @@ class State:
         else:
             frames = distinct(ends.ravel())
             poses = self.poses(frames)[np.searchsorted(frames, ends)]
-        return np.asarray(self.compute(whitened, poses, *self.model.claims(rows)).cpu().numpy())
+        return self.compute(whitened, poses, *self.model.claims(rows))
 
     def misses(self, edges: Ints) -> Floats:
         """(edges, dim): the residuals of chosen hypotheses, by the factor's linear model."""
@@ -180,10 +174,6 @@ class State:
         anchors = self.forest.anchors[self.terms.ends[rows]]
         return np.asarray(anchors[:, 0] == anchors[:, 1])
 
-    def on_device(self, *arrays: NDArray[Any]) -> list[Tensor]:
-        """A batch as tensors on the device that suits its size."""
-        return tensors(self.model.device, *arrays)
-
-    def compute(self, function: Callable[..., Tensor], *arrays: NDArray[Any]) -> Tensor:
-        """One of the functions in `residuals`, on a batch."""
-        return by_rows(partial(function, self.model.group), *self.on_device(*arrays))
+    def compute(self, function: Callable[..., Tensor], *batch: Floats) -> Floats:
+        """One of the functions in `geometry`, on a batch."""
+        return compute(function, self.model.group, self.model.device, *batch)
