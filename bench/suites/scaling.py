@@ -32,6 +32,10 @@ def run(options: Options) -> None:
         except Unfinished as reason:
             theirs = str(reason)
         print_row(frames, wrong, seconds, theirs, *others)
+    from bench.paper import live  # iSAM2's process needs no torch
+
+    print(f"\n{live.__doc__}:\n")
+    live.run(options)
     print(f"\nSeed {options.seed}.")
 
 

@@ -1,6 +1,7 @@
 """Particles for the frames that have none: new ones, and those of an island that was joined."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -27,44 +28,53 @@ def anchors_of(links: Links, frames: int, world: int) -> Ints:
     return np.asarray(firsts[parts], np.int64)
 
 
-def born(
-    group: Group, links: Links, old: Particles, anchors: Ints, settings: Settings
-) -> tuple[Particles, Bools]:
-    """Particles for every frame of `anchors`, and which frames have kept theirs as they were."""
+@dataclass(frozen=True)
+class Birth:
+    particles: Particles
+    kept: Bools  # (frames,): those whose clouds are as they were
+    parents: dict[int, Ints]  # by anchor, where joint solutions split: the old one of each new one
+
+
+def born(group: Group, links: Links, old: Particles, anchors: Ints, settings: Settings) -> Birth:
+    """Particles for every frame of `anchors`."""
     kept = np.zeros(len(anchors), bool)
     kept[: len(old)] = old.anchors == anchors[: len(old)]
     placed = kept | (anchors == np.arange(len(anchors)))
     # A new anchor is the identity for good, and any other frame until it is placed.
     origin, fresh = Modes(np.eye(group.size)[None], np.ones(1)), np.flatnonzero(~kept).tolist()
     grown = old.replaced(dict.fromkeys(fresh, origin), anchors)
+    parents: dict[int, Ints] = {}
     if settings.start == "random":
         new = _scattered(group, links, grown, placed, len(old), settings)
     elif old.joint:
-        new = _peeled(links, grown, placed, settings)
+        new, parents = _peeled(links, grown, placed, settings)
     else:
         new = {}
         for frame, voters in placing_order(links, placed):
             new[frame] = deconvolve(links, voters, lambda f: new.get(f) or grown[f], settings)
     kept[list(new)] = False
-    return grown.replaced(new, anchors), kept
+    return Birth(grown.replaced(new, anchors), kept, parents)
 
 
-def _peeled(links: Links, old: Particles, placed: Bools, settings: Settings) -> dict[int, Modes]:
+def _peeled(
+    links: Links, old: Particles, placed: Bools, settings: Settings
+) -> tuple[dict[int, Modes], dict[int, Ints]]:
     """Joint clouds for the frames not `placed`, and for the rest of a part if a solution splits."""
     orders = defaultdict(list)
     for frame, voters in placing_order(links, placed):
         orders[int(old.anchors[frame])].append((frame, voters))
-    clouds = {}
+    clouds, splits = {}, {}
     for anchor, order in orders.items():
         rim = {v.neighbour for _, voters in order for v in voters if placed[v.neighbour]}
         parents, weights, poses = peel(links, order, {frame: old[frame] for frame in rim}, settings)
         if len(parents) > len(old[anchor].weights):
+            splits[anchor] = parents
             for frame in np.flatnonzero(placed & (old.anchors == anchor)).tolist():
                 clouds[frame] = Modes(old[frame].poses[parents], weights)
         else:
             poses, weights = poses[np.argsort(parents)], old.take(np.array([anchor])).weights
         clouds |= {frame: Modes(poses[:, k], weights) for k, (frame, _) in enumerate(order)}
-    return clouds
+    return clouds, splits
 
 
 def _scattered(

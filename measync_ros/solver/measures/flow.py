@@ -10,14 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from measync_ros.arrays import Bools, Floats, spans
+from measync_ros.arrays import Bools, Floats
 from measync_ros.lie import rotation
 from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.device import device_for
 from measync_ros.solver.measures.links import DIVERGENCES, Links
 from measync_ros.solver.measures.particles import Particles
-from measync_ros.solver.measures.pushforward import Pushforward
+from measync_ros.solver.measures.pushforward import Pushforward, atom_counts
 from measync_ros.solver.rpgd import Effort
 from measync_ros.transport.cost import GroundCost, LocalCost
 from measync_ros.transport.ragged import Pairs, owners
@@ -41,20 +41,49 @@ class Transported:
     costs: Tensor  # (pairs of an atom and a hypothesis,)
 
 
+@dataclass(frozen=True)
+class Start:
+    """The particles where they already are on a device."""
+
+    poses: Tensor
+    weights: Tensor
+    held: Bools  # (frames,): those that stay as they are
+
+
+def device_of(links: Links, particles: Particles, settings: Settings) -> torch.device:
+    """The one that suits the number of ground costs in a step."""
+    atoms = atom_counts(links.ends, particles.counts(), particles.joint)
+    return device_for(settings.device, int(atoms @ (atoms + np.diff(links.offsets))))
+
+
 class MeasureFlow(ABC):
     """A fixed set of particles on a device."""
 
     step_limit: int  # of one descent
     max_iterations: int  # what is left of it, so that a descent cut up by a time budget still ends
 
-    def __init__(self, group: Group, links: Links, particles: Particles, settings: Settings):
-        self.group, self.links, self.settings, self._born = group, links, settings, particles
-        device = device_for(settings.device, len(links.weights) * int(particles.counts().max()))
+    def __init__(
+        self,
+        group: Group,
+        links: Links,
+        particles: Particles,
+        settings: Settings,
+        start: Start | None = None,
+    ) -> None:
+        self.group, self.links, self.settings = group, links, settings
+        if start is None:
+            device = device_of(links, particles, settings)
+            sent = (torch.from_numpy(a).to(device) for a in (particles.poses, particles.weights))
+            start = Start(next(sent), next(sent), np.zeros(len(particles), bool))
+        self.poses, self.weights, device = start.poses, start.weights, start.poses.device
+        self.steps = self._fetched_at = 0
+        self._fetched = particles
         self.push = Pushforward(links, particles, device)
-        self.poses = torch.from_numpy(particles.poses).to(device)
-        self.weights = torch.from_numpy(particles.weights).to(device)
-        self.free = (particles.anchors != np.arange(len(particles)))[owners(particles.offsets)]
+        free = (particles.anchors != np.arange(len(particles))) & ~start.held
+        self.free = free[owners(particles.offsets)]
         self.movable = torch.from_numpy(self.free).to(self.weights)
+        # Joint particles share their weights with every frame of their part, held ones too.
+        self.keeps_weights = particles.joint and bool(start.held.any())
         self.cost = GroundCost(settings)
         self.axes = torch.from_numpy(np.array(group.axes)).to(device)
         self.units = self.cost.units(self.weights)[self.axes]
@@ -67,16 +96,7 @@ class MeasureFlow(ABC):
         )
         self.transported: Transported
         self.losses: deque[float] = deque(maxlen=_RECENT)
-
-    def inherit(self, earlier: MeasureFlow, unchanged: Bools) -> None:
-        """Take the potentials of the links between frames whose particles are the same ones."""
-        links = np.flatnonzero(unchanged[earlier.links.ends].all(-1))
-        ours, theirs = (
-            torch.from_numpy(spans(flow.push.offsets[links], flow.push.offsets[links + 1]))
-            for flow in (self, earlier)
-        )
-        warm = earlier.divergence.potentials[theirs]
-        self.divergence.potentials[ours] = warm.to(self.weights.device)
+        self._prepare()
 
     def renew(self) -> None:
         """Allow a whole new descent."""
@@ -84,8 +104,11 @@ class MeasureFlow(ABC):
 
     def particles(self) -> Particles:
         """The present particles, on the host."""
-        poses, weights = self.poses.cpu().numpy(), self.weights.cpu().numpy()
-        return replace(self._born, poses=poses, weights=weights)
+        if self._fetched_at != self.steps:
+            poses, weights = self.poses.cpu().numpy(), self.weights.cpu().numpy()
+            self._fetched = replace(self._fetched, poses=poses, weights=weights)
+            self._fetched_at = self.steps
+        return self._fetched
 
     def transport(self) -> float:
         """Push the particles through the links and onto their hypotheses. Return the loss."""
@@ -93,6 +116,10 @@ class MeasureFlow(ABC):
         self.max_iterations -= 1
         self.losses.append(float(self.transported.losses.sum() + self._penalties @ self.weights))
         return self.losses[-1]
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Set up what the step needs."""
 
     @abstractmethod
     def step(self, effort: Effort) -> bool:
@@ -160,14 +187,15 @@ class MeasureFlow(ABC):
         distances = 2 * torch.linalg.vector_norm(tangents * self.units, dim=-1)
         change = (distances * weights + (weights - self.weights).abs()) / totals
         self.poses, self.weights = self.poses @ self.group.exp(tangents), weights
+        self.steps += 1
         return change.max()
 
     def admissible(self, weights: Tensor) -> Tensor:
         """The nearest weights that the objective allows."""
         weights = weights.clamp_min(WEIGHT_FLOOR)
         if self.balanced:
-            return weights / self.push.frames.spread(self.push.frames.sum(weights))
-        return weights if self.push.joint else torch.where(self.movable > 0, weights, 1.0)
+            weights = weights / self.push.frames.spread(self.push.frames.sum(weights))
+        return weights if self.push.joint else torch.where(self.movable > 0, weights, self.weights)
 
     def _costs(self, pairs: Pairs, atoms: Tensor, others: Tensor) -> LocalCost:
         observed = None if self.push.observed is None else pairs.rows.spread(self.push.observed)

@@ -22,7 +22,7 @@ DIVERGENCES: dict[str, type[Divergence]] = {"sinkhorn": Sinkhorn, "mmd": MMD}
 
 _NO_WEIGHT = 1e-12  # of an edge: a hypothesis this light is left out, as its logarithm would be
 _NO_INFORMATION = 1e-9  # of a matrix's largest entry: a direction this weak is not observed
-_BY_ROW = ("rows", "weights", "poses", "inverses", "xyz_xyzw")
+BY_ROW = ("rows", "weights", "poses", "inverses", "xyz_xyzw")
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,10 @@ class Links:
         starts, stops = self.offsets[links], self.offsets[links + 1]
         rows = spans(starts, stops)
         columns = (
-            getattr(self, field.name)[rows if field.name in _BY_ROW else links]
+            getattr(self, field.name)[rows if field.name in BY_ROW else links]
             for field in fields(self)[1:]
         )
         return Links(offsets_of(stops - starts), *columns)
-
-    def followed_by(self, more: Links) -> Links:
-        """These links, then `more`."""
-        columns = (
-            np.concatenate((getattr(self, field.name), getattr(more, field.name)))
-            for field in fields(self)[1:]
-        )
-        return Links(np.concatenate((self.offsets, more.offsets[1:] + self.offsets[-1])), *columns)
 
 
 def links_of(graph: Graph, edges: Ints, settings: Settings) -> Links:

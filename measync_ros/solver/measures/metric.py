@@ -42,3 +42,9 @@ def solve(blocks: Floats, ends: Ints, free: Bools, right: Floats) -> Floats:
     )
     flat = right.reshape(count * dim, -1) * np.repeat(free, dim)[:, None]
     return factor.solve(flat).reshape(right.shape)
+
+
+def damped(blocks: Floats) -> Floats:
+    """`(..., dim, dim)` diagonal blocks, as `solve` damps them."""
+    dim, traces = blocks.shape[-1], np.trace(blocks, axis1=-2, axis2=-1)[..., None, None]
+    return blocks + np.eye(dim) * (_RELATIVE_DAMPING * traces / dim + _ABSOLUTE_DAMPING)

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from measync_ros.arrays import Bools, Floats, Ints
+from measync_ros.arrays import Bools, Floats, IndexSet, Ints, with_room
 from measync_ros.estimates import Ambiguity, StopReason, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
-from measync_ros.solver.measures import doubts
 from measync_ros.solver.measures.birth import anchors_of
+from measync_ros.solver.measures.covariances import Covariances
+from measync_ros.solver.measures.doubts import ambiguities
 from measync_ros.solver.measures.flow import MeasureFlow
-from measync_ros.solver.measures.links import links_of
+from measync_ros.solver.measures.links import Links, links_of
 from measync_ros.solver.measures.particles import MIN_WEIGHT, Particles
 from measync_ros.solver.measures.population import Population
 from measync_ros.solver.measures.rebirth import CLEARLY_LOWER, link_losses
-from measync_ros.solver.measures.verdicts import chosen_rows, verdicts
+from measync_ros.solver.measures.verdicts import chosen_rows, links_at, verdicts
+from measync_ros.solver.measures.window import GrowingLinks, Window
 from measync_ros.solver.objective import Marginals
 from measync_ros.solver.rpgd import Effort, rpgd
 from measync_ros.transport.ragged import owners
@@ -21,12 +23,13 @@ from measync_ros.transport.ragged import owners
 # Short of a thorough update, a rival is born only once the links have grown by this factor, which
 # keeps its cost per edge constant, or while they are so few that it costs milliseconds.
 _RIVAL_GROWTH = 1.25
-_FEW_LINKS = 64
+_FEW_LINKS = 64  # so few are also not worth a window
 
 
 class MeasureObjective:
     """Makes each edge's pushed-forward particles match its hypotheses, as measures.
 
+    An update that closes no loop works in a window around its new frames.
     Particles that were born edge by edge can be stuck with an early choice. So a rival population,
     born from the whole graph, challenges them now and then, and a clearly lower loss wins.
     """
@@ -37,14 +40,16 @@ class MeasureObjective:
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self.settings, self._graph = settings, graph
-        self._links = links_of(graph, np.arange(0), settings)
-        self._anchors = np.zeros(0, np.int64)
-        self._edges = 0  # taken in so far
+        self._links = GrowingLinks(links_of(graph, np.arange(0), settings))
+        self._anchors: Ints = np.zeros(0, np.int64)  # with spare rows
+        self._frames = self._edges = 0  # taken in so far
         self._limit = settings.particles  # that the population was born under
         self._population: Population
         self._rival: Population | None = None
         self._challenged_at = 0  # links, when a population was last born from them all
-        self._reviewed = self._frames_taken = self._edges_taken = True
+        self._reviewed = self._at_rest = True
+        self._touched, self._judged = IndexSet(), IndexSet()
+        self._covariances = Covariances(graph, self._links, self._chosen_rows)
 
     @property
     def flow(self) -> MeasureFlow:
@@ -52,24 +57,16 @@ class MeasureObjective:
         return self._population.flow
 
     def branch(self, effort: Effort) -> bool:
-        """Give particles to the frames of all new edges."""
+        """Give particles to the frames of all new edges, and choose the window to descend in."""
         graph, settings = self._graph, self.settings
-        self._frames_taken = self._edges_taken = False
-        if graph.edge_count == self._edges and settings.particles == self._limit:
-            return True
-        added = links_of(graph, np.arange(self._edges, graph.edge_count), settings)
-        links = self._links.followed_by(added)
-        anchors = anchors_of(links, graph.frame_count, graph.world)
-        if self._edges:
-            self._population.grow(links, anchors, settings)
-            self._reviewed = False
-        else:
-            self._population = Population(graph.group, links, anchors, settings)
-            self._challenged_at = len(links)
-        if settings.particles != self._limit:
-            self._challenged_at = 0
-        self._links, self._anchors, self._rival = links, anchors, None
-        self._edges, self._limit = graph.edge_count, settings.particles
+        if graph.edge_count != self._edges or settings.particles != self._limit:
+            self._take_in(effort)
+        elif effort.thorough and not self._population.window.is_whole:
+            self._population.enter(self._whole(), settings)
+        window, self._at_rest = self._population.window, False
+        self._touched.add(window.frames)
+        self._judged.add(window.links.edges)
+        self._covariances.forget(None if window.is_whole else window.frames[~window.held])
         return True
 
     def prune(self, effort: Effort) -> bool:
@@ -83,21 +80,20 @@ class MeasureObjective:
         elif population.refine(settings) or self._challenge(effort):
             return True
         self.flow.renew()
+        self._at_rest = True
         return False
 
     def take_touched(self) -> Ints:
-        """A descent moves every frame."""
-        taken, self._frames_taken = self._frames_taken, True
-        return np.arange(0 if taken else len(self._anchors))
+        """The frames of the windows since the last call."""
+        return self._touched.take()
 
     def take_judged(self) -> Ints:
-        """A descent bears on every edge."""
-        taken, self._edges_taken = self._edges_taken, True
-        return np.arange(0 if taken else self._edges)
+        """The edges of the windows since the last call."""
+        return self._judged.take()
 
     def reached(self, frames: Ints) -> Bools:
         """`branch` takes in every edge at once."""
-        return frames < len(self._anchors)
+        return frames < self._frames
 
     def anchors(self, frames: Ints) -> Ints:
         """The origin of each frame's part of the graph."""
@@ -105,18 +101,17 @@ class MeasureObjective:
 
     def likeliest(self, frames: Ints) -> Floats:
         """Each frame's heaviest particle, which under either coupling form a joint solution."""
-        particles = self._particles().take(frames)
+        particles = self._particles(frames)
         return particles.poses[particles.ranked()[particles.offsets[:-1]]]
 
     def covariance(self, frame: int) -> Floats:
         """The spread of a frame's likeliest pose within its mode."""
-        rows = chosen_rows(self._graph.group, self._links, self._particles(), self.settings)
-        return doubts.covariance(self._graph, self._anchors, rows, frame)
+        return self._covariances.of(frame, self._anchors[: self._frames])
 
     def marginals(self, frames: Ints) -> Marginals:
         """The clouds of `frames`. Joint solutions that agree on a frame are one particle there."""
         settings = self.settings
-        clouds = self._particles().take(frames)
+        clouds = self._particles(frames)
         clouds = clouds.merged(settings.mode_resolution, settings.length_scale)
         alive = clouds.heaviest(settings.particles)
         cut = np.bincount(owners(clouds.offsets), clouds.shares() * ~alive)
@@ -128,24 +123,78 @@ class MeasureObjective:
 
     def verdicts(self, edges: Ints) -> Verdicts:
         """What became of `edges`, with their divergences."""
-        return verdicts(self._graph, self._links, self._particles(), edges, self.settings)
+        numbers = links_at(self._links.all, np.unique(self._graph.originals[edges]))
+        return verdicts(self._graph, *self._around(numbers), edges, self.settings)
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         """The sets of rival particles, with how far each moves `frame`."""
-        return doubts.ambiguities(self._graph, self._links, self._particles(), frame)
+        anchors = self._anchors[: self._frames]
+        return ambiguities(self._graph, self._links.all, anchors, self._population, frame)
 
-    def _particles(self) -> Particles:
-        if not self._edges:
-            return Particles.of_no_frames(self._graph.group.size, joint=False)
-        return self.flow.particles()
+    def _take_in(self, effort: Effort) -> None:
+        graph, settings, links = self._graph, self.settings, self._links
+        edges, new = (
+            np.arange(self._edges, graph.edge_count),
+            range(self._frames, graph.frame_count),
+        )
+        first_link, retuned = len(links.all), settings.particles != self._limit
+        links.extend(links_of(graph, edges, settings))
+        self._judged.add(edges)
+        self._frames, self._rival = graph.frame_count, None
+        local = first_link > _FEW_LINKS and settings.descent != "plain" and graph.world not in new
+        stems = links.stems(first_link, new) if local and not (effort.thorough or retuned) else None
+        if stems is None or not self._enter_near(new, stems):
+            self._anchors = anchors_of(links.all, graph.frame_count, graph.world)
+            if self._edges:
+                self._population.enter(self._whole(), settings)
+            else:
+                self._population = Population(graph.group, self._whole(), settings)
+                self._challenged_at = len(links.all)
+        self._reviewed &= not self._edges
+        if retuned:
+            self._challenged_at = 0
+        self._edges, self._limit = graph.edge_count, settings.particles
+
+    def _enter_near(self, new: range, stems: dict[int, int]) -> bool:
+        """Try a window around `new` frames, which hang from the others by their `stems`."""
+        population, links, last = self._population, self._links, self._population.window
+        if last.is_whole and not self._at_rest:
+            return False
+        self._anchors = with_room(self._anchors, new.stop)
+        for frame, link in stems.items():
+            self._anchors[frame] = self._anchors[links.all.ends[link].sum() - frame]
+        moving = [*new, *([] if population.joint else links.pulled(new, population.counts))]
+        moving += [] if self._at_rest else last.frames[~last.held].tolist()
+        if not moving:  # nothing but repeats has come
+            return True
+        self._covariances.hang(stems)
+        window = Window.of(links.all, self._anchors, links.at(moving), moving)
+        return population.enter(window, self.settings)
+
+    def _whole(self) -> Window:
+        return Window.whole(self._links.all, self._anchors[: self._frames])
+
+    def _around(self, numbers: Ints) -> tuple[Links, Particles]:
+        """Those links, and the particles at their ends."""
+        window = Window.of(self._links.all, self._anchors, numbers)
+        return window.links, self._population.within(window) if self._edges else self._nobody()
+
+    def _chosen_rows(self, numbers: Ints) -> Ints:
+        return chosen_rows(self._graph.group, *self._around(numbers), self.settings)
+
+    def _particles(self, frames: Ints) -> Particles:
+        return self._population.particles(frames) if self._edges else self._nobody()
+
+    def _nobody(self) -> Particles:
+        return Particles.of_no_frames(self._graph.group.size, joint=False)
 
     def _challenge(self, effort: Effort) -> bool:
         """Raise a rival if one is due, and descend it. Return whether there is more to do."""
-        group, links, settings = self._graph.group, self._links, self.settings
+        group, links, settings = self._graph.group, self._links.all, self.settings
         if self._rival is None:
             if not self._rival_is_due(effort):
                 return False
-            self._rival = Population(group, links, self._anchors, settings)
+            self._rival = Population(group, self._whole(), settings)
             self._challenged_at = len(links)
         rival = self._rival
         while True:
@@ -165,8 +214,8 @@ class MeasureObjective:
         return self._population is rival
 
     def _rival_is_due(self, effort: Effort) -> bool:
-        count = len(self._links)
-        if count == self._challenged_at:
+        count = len(self._links.all)
+        if count == self._challenged_at or not self._population.window.is_whole:
             return False
         grown = count <= _FEW_LINKS or count >= _RIVAL_GROWTH * self._challenged_at
         return effort.thorough or (grown and self.flow.unexplained().max() >= MIN_WEIGHT)

@@ -24,7 +24,9 @@ def reborn(
     group: Group, links: Links, particles: Particles, frames: Ints, settings: Settings
 ) -> dict[int, Modes]:
     """Better clouds for some of `frames`, each from all its neighbours. No two are neighbours."""
-    incident = {frame: np.flatnonzero((links.ends == frame).any(-1)) for frame in frames.tolist()}
+    near = np.flatnonzero(np.isin(links.ends, frames).any(-1))
+    ends = links.ends[near]
+    incident = {frame: near[(ends == frame).any(-1)] for frame in frames.tolist()}
     clouds = {
         frame: deconvolve(
             links, voters(links, frame, own.tolist()), particles.__getitem__, settings

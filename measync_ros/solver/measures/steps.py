@@ -5,12 +5,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from measync_ros.lie.groups import Group
-from measync_ros.settings import Settings
 from measync_ros.solver.measures import metric
 from measync_ros.solver.measures.flow import MeasureFlow
-from measync_ros.solver.measures.links import Links
-from measync_ros.solver.measures.particles import Particles
 from measync_ros.solver.rpgd import Effort
 
 _PLAIN_REST = 1e-12  # rad, or weight, in a step: plain steps are tiny long before the optimum
@@ -28,9 +24,8 @@ _WEARIER = 0.8  # the top pace after a step that turned back, so that no cycle g
 class PlainFlow(MeasureFlow):
     """The paper's step: q ← Exp(−η ∇L), and β = √w down its gradient, on the sphere or free."""
 
-    def __init__(self, group: Group, links: Links, particles: Particles, settings: Settings):
-        super().__init__(group, links, particles, settings)
-        self.max_iterations = self.step_limit = settings.plain_steps
+    def _prepare(self) -> None:
+        self.max_iterations = self.step_limit = self.settings.plain_steps
 
     def step(self, effort: Effort) -> bool:
         """One gradient step."""
@@ -59,13 +54,12 @@ class PreconditionedFlow(MeasureFlow):
 
     max_iterations = step_limit = 200
 
-    def __init__(self, group: Group, links: Links, particles: Particles, settings: Settings):
-        super().__init__(group, links, particles, settings)
+    def _prepare(self) -> None:
         # For a loss d^q, the reweighted curvature is too low by q − 1 along the error.
         self._full_pace = min(1.0, 2 / (self.cost.exponent() * (2 if self.squared else 1)))
         self._pace = self._top_pace = self.weights.new_ones(())
         self._weight_paces = torch.ones_like(self.weights)
-        self._last_tangents = self.weights.new_zeros((len(self.weights), group.dim))
+        self._last_tangents = self.weights.new_zeros((len(self.weights), self.group.dim))
         self._last_growth = torch.zeros_like(self.weights)
 
     def step(self, effort: Effort) -> bool:
@@ -99,7 +93,7 @@ class PreconditionedFlow(MeasureFlow):
     def _reweighed(self) -> Tensor:
         """Scale each weight by what the hypotheses ask of it over what it gives."""
         push, strengths, weights = self.push, self.transported.strengths, self.weights
-        if self.balanced and push.problems.single:
+        if self.keeps_weights or (self.balanced and push.problems.single):
             return weights
         # Free weights at both ends of a link would each make up the whole of its shortfall.
         exponents = self._weight_paces * (1.0 if self.balanced or push.joint else 0.5)

@@ -15,45 +15,62 @@ from measync_ros.solver.measures.links import Links
 from measync_ros.solver.measures.particles import Particles
 from measync_ros.solver.measures.pushforward import atom_counts, atom_ends
 from measync_ros.transport.cost import GroundCost
-from measync_ros.transport.ragged import owners, products
+from measync_ros.transport.ragged import batches, owners, products
 from measync_ros.transport.reported import Measures, divergences
+
+
+def links_at(links: Links, originals: Ints) -> Ints:
+    """The links of those edges."""
+    return spans(*(np.searchsorted(links.edges, originals + past) for past in (0, 1)))
 
 
 def verdicts(
     graph: Graph, links: Links, particles: Particles, edges: Ints, settings: Settings
 ) -> Verdicts:
-    """A hypothesis's posterior is the weight of the atoms that are nearer to it than to others.
-
-    The plan itself would say nothing: it delivers every hypothesis its prior.
-    """
+    """From just the links of `edges`."""
     originals, position = np.unique(graph.originals[edges], return_inverse=True)
-    bounds = (np.searchsorted(links.edges, originals + past) for past in (0, 1))
-    links = links.take(spans(*bounds))
-    edge_of, cost = np.searchsorted(originals, links.edges), GroundCost(settings)
-    atoms = _atoms(graph.group, links, replace(particles, weights=particles.shares()))
-    atom, row, costs = _costs(links, atoms, cost)
+    particles = replace(particles, weights=particles.shares())
+    pairs = atom_counts(links.ends, particles.counts(), particles.joint) * np.diff(links.offsets)
+    judged = [
+        _judged(graph.group, links.take(some), particles, settings) for some in batches(pairs)
+    ]
+    masses, reported = (np.concatenate([[], *(part[k] for part in judged)]) for k in (0, 1))
 
-    least = np.minimum.reduceat(costs, np.searchsorted(atom, np.arange(len(atoms.weights))))
-    twins = (0.5 * settings.mode_resolution) ** cost.exponent()  # they share by their priors
-    claims = links.weights[row] * (costs <= least[atom] + twins)
-    masses = np.bincount(row, claims * (atoms.weights / np.bincount(atom, claims))[atom])
-    posteriors = np.zeros(graph.row_count)
-    posteriors[links.rows] = masses * links.shares[owners(links.offsets)]
-
-    hypotheses = Measures(links.offsets, links.xyz_xyzw, links.weights)
-    reported = links.shares * divergences(atoms, hypotheses, cost, links.observed)
-    starts, stops = graph.offsets[originals][position], graph.offsets[originals + 1][position]
+    starts, stops = graph.offsets[originals], graph.offsets[originals + 1]
+    own_rows = spans(starts, stops)
+    posteriors = np.zeros(len(own_rows))
+    posteriors[own_rows.searchsorted(links.rows)] = masses * links.shares[owners(links.offsets)]
+    starts, stops = starts[position], stops[position]
     rows = spans(starts, stops)
+    by_edge = np.bincount(originals.searchsorted(links.edges), links.shares * reported)
     return Verdicts(
         edges=edges,
         offsets=offsets_of(stops - starts),
         priors=graph.weights[rows],
-        posteriors=posteriors[rows],
+        posteriors=posteriors[own_rows.searchsorted(rows)],
         none_priors=np.zeros(len(edges)),
         none_posteriors=np.zeros(len(edges)),
         chosen=chosen_rows(graph.group, links, particles, settings)[position] - starts,
-        divergences=np.bincount(edge_of, reported).astype(float)[position],
+        divergences=by_edge.astype(float)[position],
     )
+
+
+def _judged(
+    group: Group, links: Links, particles: Particles, settings: Settings
+) -> tuple[Floats, Floats]:
+    """Each row's posterior in its link, and each link's divergence.
+
+    A hypothesis's posterior is the weight of the atoms that are nearer to it than to others.
+    The plan itself would say nothing: it delivers every hypothesis its prior.
+    """
+    atoms, cost = _atoms(group, links, particles), GroundCost(settings)
+    atom, row, costs = _costs(links, atoms, cost)
+    least = np.minimum.reduceat(costs, np.searchsorted(atom, np.arange(len(atoms.weights))))
+    twins = (0.5 * settings.mode_resolution) ** cost.exponent()  # they share by their priors
+    claims = links.weights[row] * (costs <= least[atom] + twins)
+    masses = np.bincount(row, claims * (atoms.weights / np.bincount(atom, claims))[atom])
+    hypotheses = Measures(links.offsets, links.xyz_xyzw, links.weights)
+    return masses.astype(float), divergences(atoms, hypotheses, cost, links.observed)
 
 
 def chosen_rows(group: Group, links: Links, particles: Particles, settings: Settings) -> Ints:
