@@ -39,6 +39,7 @@ paper: $(MADE)/package
 
 soak: $(MADE)/measync_msgs
 	./isolated $(BIN)/python -m bench.soak
+	./isolated $(BIN)/python -m bench.restart
 	./isolated $(BIN)/python -m bench.week
 
 $(MADE)/package: requirements.lock setup.py

@@ -1,6 +1,7 @@
 """A long run with bad messages and kill -9s. It fails if anything published is lost."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -107,6 +108,11 @@ def send(remote: Remote, data: list[bytes]) -> object:
 def megabytes(pid: int) -> float:
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+
+
+def processor_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def require(condition: bool, failure: str) -> None:

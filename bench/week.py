@@ -1,7 +1,6 @@
 """A week in lifelong mode, with moved landmarks and kill -9s. It fails if the map is wrong."""
 
 import argparse
-import os
 import subprocess
 import tempfile
 import threading
@@ -18,7 +17,7 @@ from scipy.spatial.distance import pdist
 
 from bench.harness import print_head, print_row
 from bench.laps import LANDMARKS, PER_LAP, with_landmarks
-from bench.soak import megabytes, require
+from bench.soak import megabytes, processor_seconds, require
 from measync_ros import Kind
 from measync_ros.accuracy import aligned_error
 from measync_ros.cli.drive import update_points
@@ -78,11 +77,6 @@ class Node:
 def days(edges: EdgeTable) -> Iterator[np.ndarray]:
     """Where each day's batches end."""
     yield from np.array_split(update_points(edges, BATCH)[1:], DAYS)
-
-
-def processor_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def live(edges: EdgeTable, kills: int, folder: str, rng: np.random.Generator) -> Node:

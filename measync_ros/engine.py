@@ -22,7 +22,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.groups import GROUPS
 from measync_ros.settings import Settings
 from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
-from measync_ros.solver.checkpoint import Arrays
+from measync_ros.solver.checkpoint import Arrays, column
 from measync_ros.solver.objective import Marginals, Objective
 from measync_ros.solver.posterior.objective import PosteriorObjective
 from measync_ros.solver.rpgd import Effort, rpgd
@@ -37,6 +37,7 @@ class Engine:
         self.unfinished = False  # the last update ran out of time
         self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
         self._checksums = [0] * 6  # of the columns of all edges, however they were batched
+        self._spread: Floats | None = None  # the newest frame's, as saved: it needs no factor
         self.objective: Objective
         if settings.objective == "posterior":
             self.objective = PosteriorObjective(self.graph, settings)
@@ -57,6 +58,8 @@ class Engine:
         """Between two updates of the objective `posterior`."""
         assert isinstance(self.objective, PosteriorObjective)
         own = {"checksums": np.array(self._checksums), "unfinished": np.array(self.unfinished)}
+        if not self.unfinished:
+            own["spread"] = self._covariance(self.graph.newest)
         return {**own, **self.objective.save()}
 
     def restore(self, table: EdgeTable, numbers: Ints, saved: Arrays) -> None:
@@ -70,12 +73,14 @@ class Engine:
             raise ValueError("it was made for other edges or rulings")
         self.objective.restore(saved)
         self.unfinished = bool(saved.get("unfinished") or self.objective.backlog)
+        if "spread" in saved:
+            self._spread = column(saved, "spread", (self._group.dim,) * 2)
 
     def advance(self, effort: Effort) -> Update:
         """Branch, descend and prune, until all edges are in or the time is spent."""
         if not self.graph.edge_count:
             return Update(StopReason.CONVERGED, 0, 0.0, ())
-        iterations = 0
+        iterations, self._spread = 0, None
         while True:
             all_in = self.objective.branch(effort)
             stage = effort if all_in else replace(effort, thorough=False)
@@ -107,7 +112,7 @@ class Engine:
 
     def covariance(self, frame: int) -> Floats:
         axes, covariance = np.array(self._group.axes), np.zeros((6, 6))
-        covariance[axes[:, None], axes] = self.objective.covariance(int(self._indices([frame])[0]))
+        covariance[axes[:, None], axes] = self._covariance(int(self._indices([frame])[0]))
         return covariance
 
     def verdicts(self, places: Ints) -> Verdicts:
@@ -158,6 +163,11 @@ class Engine:
     @property
     def frame_count(self) -> int:
         return self.active_frames
+
+    def _covariance(self, index: int) -> Floats:
+        if self._spread is not None and index == self.graph.newest:
+            return self._spread
+        return self.objective.covariance(index)
 
     def _looked_up(self, frames: list[int]) -> Ints:
         return np.array([self.graph.index_of.get(frame, -1) for frame in frames], np.int64)

@@ -66,18 +66,19 @@ def recall(saved: EdgeTable, state: dict[str, Any], earlier: Sequence[int] = ())
         known = _State.model_validate(state)
     except ValidationError as error:
         raise InputError(f"the saved odometry is damaged: {error.errors()[0]['msg']}") from None
-    frames = {*np.unique(saved.ends).tolist(), *earlier}
+    frames = {*saved.ends.ravel().tolist(), *earlier}
+    made = {frame for frame in frames if frame >= OBJECTS}  # the lowest range that counts here
     last = known.latest
     latest = None
     if last and last.frame in frames and any(last.odom_T_body[3:]):
         latest = Keyframe(last.frame, last.stamp, np.array(last.odom_T_body), last.odom_frame)
     return Memory(
-        _next_id(KEYFRAMES, frames | {last.frame} if last else frames),
-        _next_id(FIXES, frames),
+        _next_id(KEYFRAMES, made | {last.frame} if last else made),
+        _next_id(FIXES, made),
         latest,
         {frame: stamp for frame, stamp in known.run_starts if frame in frames},
         int((earlier or saved.ends[0])[0]) if frames and WORLD not in frames else None,
-        frozenset(frame for frame in frames if range_of(frame) == OBJECTS),
+        frozenset(frame for frame in made if range_of(frame) == OBJECTS),
         known.datum,
         Factors(*known.factors),
         known.links,

@@ -8,7 +8,7 @@ import numpy as np
 
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
-from measync_ros.frontends.ids import is_antenna
+from measync_ros.frontends.ids import FIXES, is_antenna
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 
@@ -67,12 +67,13 @@ class Timeline:
         """Take in the next edges."""
         owners = edges.owners()
         kinds, stamps = edges.kinds[owners].tolist(), edges.stamps[owners].clip(0).tolist()
-        for (a, b), kind, stamp in zip(edges.ends.tolist(), kinds, stamps, strict=True):
-            if is_antenna(b):
+        odometry, landmark = Kind.ODOMETRY.value, Kind.LANDMARK.value
+        for a, b, kind, stamp in zip(*edges.ends.T.tolist(), kinds, stamps, strict=True):
+            if b >= FIXES and is_antenna(b):
                 continue
-            if kind == Kind.LANDMARK:
+            if kind == landmark:
                 self._sight(a, b, stamp)
-            elif kind == Kind.ODOMETRY and a != WORLD:
+            elif kind == odometry and a != WORLD:
                 self._step(a, b, stamp)
             else:
                 self._guess(a, stamp)
@@ -108,6 +109,10 @@ class Timeline:
             self.landmarks.setdefault(landmark, stamp)
 
     def _step(self, a: int, b: int, stamp: int) -> None:
+        onward = a == self._last_marked and a < b and a not in self._first_of
+        if onward and b not in self.stamps and b not in self.landmarks:  # nearly every step
+            self.stamps[b], self.newest, self._last_marked = stamp, b, b
+            return
         old, new = sorted((a, b))
         if self._is_marked(new) and self.stamps[new] != stamp:
             old, new = new, old

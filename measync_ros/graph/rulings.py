@@ -61,7 +61,8 @@ class InForce:
         self._numbers = put(self._numbers, self._taken, kept)
         self._unreported += new[ruled == WITHDRAWN].tolist()
         self.count, self._taken = stop, self._taken + len(kept)
-        return _pinned(added.take(kept), self._rulings[kept]), kept
+        whole = len(kept) == len(added)  # then they are in order, and a large map needs no copy
+        return _pinned(added if whole else added.take(kept), self._rulings[kept]), kept
 
     def places(self, edges: Ints) -> Ints:
         """The solver's numbers for `edges`, and −1 for those that it does not have."""

@@ -79,10 +79,13 @@ class Graph:
         return indices.reshape(-1, 2)
 
     def _originals(self, table: EdgeTable) -> list[int]:
-        numbers = (table.weights[:, None], table.poses, table.information.reshape(-1, 36))
-        content = np.hstack((table.ends, (np.hstack(numbers) + 0.0).view(np.uint64)))
-        bounds = table.offsets.tolist()
+        content = np.empty((len(table.weights), 46))
+        content[:, 2], content[:, 3:10] = table.weights, table.poses
+        content[:, 10:] = table.information.reshape(-1, 36)
+        content[:, 2:] += 0.0
+        content[:, :2].view(np.uint64)[:] = table.ends
+        data, bounds = content.data.cast("B"), (table.offsets * content.strides[0]).tolist()
         return [
-            self._edge_of_digest.setdefault(blake2b(content[a:b].data, digest_size=16).digest(), e)
+            self._edge_of_digest.setdefault(blake2b(data[a:b], digest_size=16).digest(), e)
             for e, (a, b) in enumerate(pairwise(bounds), self.edge_count)
         ]

@@ -27,6 +27,7 @@ VERSION = 2
 MAGIC = b"MEASYNC\n"
 SUFFIX = ".measync"
 
+_CHECKED = 1024  # edges at a time, so that the work stays in the processor's cache
 _HEADER = struct.Struct("<8sI")  # magic, version
 _SIZES = struct.Struct("<QQQI")  # bytes of notes, edges, hypotheses, and the CRC-32 of all those
 _CHECKSUM = struct.Struct("<I")  # of the sizes, so that a damaged size is not taken for a torn end
@@ -126,7 +127,7 @@ def read_whole_records(path: Path) -> tuple[State, int]:
     notes: dict[str, Any] = {}
     attachments: list[Attachment] = []
     vanished: list[int] = []
-    edges, rows, end = bytearray(), bytearray(), 0
+    records, end = list[_Record](), 0
     solution = None
     try:
         while record := _record(content, end):
@@ -134,8 +135,7 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             vanished += later.pop("vanished", [])
             notes.update(later)
             attachments += attached
-            edges += record.edges
-            rows += record.rows
+            records.append(record)
             end = record.end
             if "solution" in later:
                 if type(size := later["solution"]) is not int or size < 0:
@@ -145,7 +145,7 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             raise ValueError("it is cut short")
         if notes.get("group") not in ("auto", "se3", "se2", "so3"):
             raise ValueError("it names no group")
-        table, frontend = _table(edges, rows), dict(notes.get("frontend", {}))
+        table, frontend = _table(records), dict(notes.get("frontend", {}))
         snapshot = None
         if "snapshot" in notes:
             data = {each.kind: each.data for each in attachments}
@@ -207,7 +207,7 @@ def _read_records(path: Path) -> memoryview:
                     f"{path}: the state file is {age}: it has version {version}, "
                     f"and this release reads up to {VERSION}"
                 )
-            return memoryview(file.read())
+            return memoryview(np.fromfile(file, np.uint8).data if file.seekable() else file.read())
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}") from error
 
@@ -230,14 +230,22 @@ def _record(content: memoryview, start: int) -> _Record | None:
     raise ValueError(f"the record at byte {_HEADER.size + start} fails its checksum")
 
 
-def _table(edge_bytes: bytearray, row_bytes: bytearray) -> EdgeTable:
-    edges, rows = np.frombuffer(edge_bytes, _EDGE), np.frombuffer(row_bytes, _HYPOTHESIS)
+def _table(records: list[_Record]) -> EdgeTable:
+    edges = np.frombuffer(b"".join(record.edges for record in records), _EDGE)
+    rows = np.concatenate([np.frombuffer(record.rows, np.uint8) for record in records])
+    rows = rows.view(_HYPOTHESIS)
     offsets = offsets_of(edges["hypotheses"])
-    if offsets[-1] != len(rows):
+    counted = (edges["hypotheses"] >= 0) & (edges["hypotheses"] <= len(rows))
+    if offsets[-1] != len(rows) or not counted.all():
         raise ValueError("its edges and hypotheses do not add up")
     kinds, stamps, ends = edges["kind"].copy(), edges["stamp"].copy(), rows["ends"].copy()
     raw = EdgeTable(offsets, kinds, stamps, ends, rows["weight"], rows["pose"], rows["information"])
-    return check(raw).table
+    for start in range(0, len(raw), _CHECKED):
+        some = np.arange(start, min(start + _CHECKED, len(raw)))
+        sound, own = check(raw.take(some)).table, slice(offsets[start], offsets[some[-1] + 1])
+        raw.weights[own], raw.poses[own] = sound.weights, sound.poses
+        raw.information[own] = sound.information
+    return raw
 
 
 def _rulings(state: State, given: dict[int, int], vanished: list[int]) -> Rulings:

@@ -174,8 +174,8 @@ class Mapper:
         if not self.storage:
             return session_for(settings, starting_state(settings))
         try:
-            localising, recovered = settings.mode == "localization", self.storage.recovered
-            if settings.map_file and (localising or not (recovered and recovered.edge_count)):
+            localising, recovered = settings.mode == "localization", self.storage.take_recovered()
+            if settings.map_file and (localising or not recovered.edge_count):
                 session = session_for(settings, starting_state(settings))
                 if not localising:
                     self.storage.restart(session.state())
@@ -249,7 +249,7 @@ class Mapper:
         worth = self.session.unsaved >= _WORTH_SAVING
         if storage.overgrown and (worth or sync.snapshot()):
             return 0.0
-        return storage.next_rewrite if worth else math.inf
+        return storage.next_rewrite(sync.settled) if worth else math.inf
 
     def _rewrite_journal(self) -> None:
         """A failure leaves the journal as it was, and it goes on growing."""

@@ -17,9 +17,9 @@ from measync_ros.io.state import SUFFIX, State
 
 # Bytes, and a share of its size. A restart solves what has been appended, so that is kept short.
 _LEAST_GROWTH, _GROWTH = 2**20, 0.125
-# Other rewrites are rationed, to spare flash memory: bytes a second, the least s for one, and
-# how many may be saved up.
-_WRITE_RATE, _LEAST_PERIOD, _BURST = 2**17, 5.0, 3
+# Other rewrites are rationed, to spare flash memory: bytes a second, and the least s for one.
+_WRITE_RATE, _LEAST_PERIOD = 2**17, 5.0
+_ADVANCE = 2  # rewrites that a settled solution may take ahead of the ration
 _DEFAULT_NAME = "map"
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,99}")
 
@@ -34,10 +34,9 @@ class Storage:
         remove_drafts(self._folder)
         # Bytes in the journal when it was last to be rewritten.
         self._base = self._journal.size if self._journal.recovered.solution else 0
-        self.next_rewrite = -math.inf  # on the monotonic clock: when the ration allows one
+        self._paid_at = -math.inf  # when the ration will have covered the rewrites so far
         self._unwritten: list[EdgeTable] = []
         self._unattached: list[Attachment] = []
-        self.recovered = self._journal.recovered
         self.torn_bytes = self._journal.torn_bytes
 
     @property
@@ -49,6 +48,16 @@ class Storage:
     def overgrown(self) -> bool:
         """Whether the journal has grown by enough to be worth rewriting, whatever the ration."""
         return self._journal.size > self._base + max(_LEAST_GROWTH, _GROWTH * self._base)
+
+    def take_recovered(self) -> State:
+        """What the journal held at the start. It is given once, so that its memory is let go."""
+        state = self._journal.recovered
+        self._journal.recovered = State(EdgeTable.joined([]), state.group)
+        return state
+
+    def next_rewrite(self, settled: bool) -> float:
+        """When the ration allows one, on the monotonic clock."""
+        return self._paid_at - settled * _ADVANCE * self._period
 
     def record(
         self,
@@ -65,13 +74,15 @@ class Storage:
 
     def restart(self, state: State) -> None:
         """Make `state` what the node resumes from."""
+        rationed = not self.overgrown
         try:
             self._journal.restart(state)
         finally:
             self._base = self._journal.size
-            period = max(self._base / _WRITE_RATE, _LEAST_PERIOD)
-            saved_up = time.monotonic() - (_BURST - 1) * period
-            self.next_rewrite = min(max(self.next_rewrite, saved_up), time.monotonic()) + period
+            if rationed:
+                now = time.monotonic()
+                self._paid_at = min(max(self._paid_at, now), now + _ADVANCE * self._period)
+                self._paid_at += self._period
         self._unwritten, self._unattached = [], []
 
     def state_path(self, name: str) -> Path:
@@ -82,6 +93,10 @@ class Storage:
 
     def close(self) -> None:
         self._journal.close()
+
+    @property
+    def _period(self) -> float:
+        return max(self._base / _WRITE_RATE, _LEAST_PERIOD)
 
     def _inside(self, relative: str) -> Path:
         path = self._folder / relative

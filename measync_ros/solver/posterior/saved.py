@@ -17,6 +17,7 @@ from measync_ros.graph.table import offsets_of
 from measync_ros.graph.terms import NONE
 from measync_ros.lie.groups import Group
 from measync_ros.solver.checkpoint import Arrays, column, require
+from measync_ros.solver.device import by_rows
 from measync_ros.solver.posterior.hypotheses.population import Population
 from measync_ros.solver.posterior.hypotheses.rivals import Rival
 from measync_ros.solver.posterior.model import Model
@@ -191,11 +192,11 @@ def _positive(saved: Arrays, name: str, shape: tuple[int, ...]) -> Floats:
 
 
 def _vectors(group: Group, poses: Floats) -> Floats:
-    return np.asarray(group.to_xyz_xyzw(torch.from_numpy(poses)).numpy())
+    return np.asarray(by_rows(group.to_xyz_xyzw, torch.from_numpy(poses)).numpy())
 
 
 def _matrices(group: Group, saved: Arrays, name: str, count: int) -> Floats:
     vectors = column(saved, name, (count, 7))
     lengths = np.einsum("ni,ni->n", vectors[:, 3:], vectors[:, 3:])
     require(np.isfinite(vectors).all() and np.allclose(lengths, 1), name)
-    return np.asarray(group.from_xyz_xyzw(torch.from_numpy(vectors)).numpy())
+    return np.asarray(by_rows(group.from_xyz_xyzw, torch.from_numpy(vectors)).numpy())
