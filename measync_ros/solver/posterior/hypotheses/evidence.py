@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from measync_ros.arrays import Bools, Ints, distinct
-from measync_ros.graph.terms import NONE, edges_at
+from measync_ros.arrays import Bools, Ints
+from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association.innovations import WIDTH, Innovations
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE
 from measync_ros.solver.posterior.smoother.particle import Particle
@@ -34,14 +34,13 @@ def log_odds(base: Particle, other: Particle) -> float:
 
 def difference(base: Particle, fork: Particle, moved: Ints) -> Difference:
     """For a fork that has moved those frames and no others."""
-    differs = base.terms.choices != fork.terms.choices
-    edges = distinct(np.concatenate((np.flatnonzero(differs), edges_at(base.terms, moved))))
-    edges = edges[base.terms.choices[edges] != NONE]
-    rows = base.terms.choices[edges]
-    apart = np.square(fork.residuals(rows) - base.residuals(rows)).sum(1) / base.noise.scale
-    if apart[~differs[edges]].sum() < base.model.same_mode:
+    held, differs = base.terms.choices != NONE, base.terms.choices != fork.terms.choices
+    shared, own = np.flatnonzero(held & ~differs), base.terms.choices[held & differs]
+    bent = np.square(fork.misses(shared) - base.misses(shared)).sum() / base.noise.scale
+    apart = np.square(fork.residuals(own) - base.residuals(own)).sum() / base.noise.scale
+    if bent < base.model.same_mode:
         moved = _cut_off(base, differs, moved)
-    return Difference(float(apart.sum()), moved)
+    return Difference(float(bent + apart), moved)
 
 
 def _support(particle: Particle, other: Particle) -> float:

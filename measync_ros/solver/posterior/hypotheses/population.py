@@ -120,7 +120,7 @@ class Population:
             self._spent.add(_name(rival.proposal))
             admissions.append(Admission(fork, bold=True, allowance=_HOPELESS * size))
             admissions[-1].rework(rival.proposal, spared=base.decisions.waiting)
-        descend(forks, thorough and size < VAST)
+        descend(forks, thorough and size <= _FULL_PRICE)
         trials = []
         for rival, fork, admission in zip(rivals, forks, admissions, strict=True):
             self._credit -= max(base.model.edge_count / size, 0.25) + fork.work // (_LABOUR * size)

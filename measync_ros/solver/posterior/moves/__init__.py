@@ -11,6 +11,7 @@ from measync_ros.solver.posterior.moves.flips import flips
 from measync_ros.solver.posterior.moves.move import Move, Occasion
 from measync_ros.solver.posterior.moves.reopening import reopenings
 from measync_ros.solver.posterior.moves.restart import Restart
+from measync_ros.solver.posterior.smoother.weights import reweigh
 from measync_ros.solver.rpgd import Effort
 
 
@@ -62,5 +63,8 @@ class Search:
             population.outdate(effort.thorough)
         if admission := self.hindsight.look_back(population.likeliest, effort):
             self.note(admission, self._closers)
+            population.outdate(False)
+        elif effort.thorough and not self._review:  # loops taken since the review count in full
+            reweigh(population.likeliest, thorough=True)
             population.outdate(False)
         return effort.thorough and (self._review or admission is not None)

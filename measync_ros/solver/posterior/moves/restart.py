@@ -59,7 +59,7 @@ class Restart:
         base.descend()
         if self._cycles > _REPEAT * self._started_at:
             return _trouble(base) > _FEW
-        growth = 1 if occasion.effort.thorough else self._cycles / self._started_at
+        growth = self._cycles / self._started_at
         return _trouble(base) > max(_WORSE * self._trouble * growth, _FEW)
 
     def _catch_up(self, fresh: Particle, base: Particle, occasion: Occasion) -> bool:
@@ -91,9 +91,9 @@ def _missing(fresh: Particle, base: Particle) -> Ints:
     model, edges = base.model, _judged(base)
     edges = edges[~fresh.decisions.has(Mark.JUDGED, edges)]
     sizes, refused = _company(base, edges), base.terms.choices[edges] == NONE
-    tiers = (
-        (1 + 2 * (sizes <= 2) + refused) * (sizes <= LOOK_ALIKE) * (model.none_masses[edges] > 0)
-    )
+    long = sizes > LOOK_ALIKE
+    long |= ~refused & (sizes >= sizes[refused].max(initial=0))  # no refused place outranks it
+    tiers = (1 + 2 * (sizes <= 2) + refused) * ~long * (model.none_masses[edges] > 0)
     ages = np.sort(model.schedule.ages[model.graph.ends[model.heaviest[edges]]])
     return edges[np.lexsort((ages[:, 0], model.graph.kinds[edges], ages[:, 1], tiers))]
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from measync_ros.arrays import Bools, Floats, IndexSet, Ints, distinct, with_room
+from measync_ros.arrays import Bools, Floats, IndexSet, Ints, with_room
 from measync_ros.graph.forest import Forest
 from measync_ros.graph.terms import NONE, Terms, edges_at
 from measync_ros.solver.factor import Factor
@@ -18,8 +18,8 @@ from measync_ros.solver.geometry import compute, retract, whitened
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import Noise
 from measync_ros.solver.posterior.smoother.decisions import Decisions, Mark
+from measync_ros.solver.posterior.smoother.steps import linear_residuals
 
-_SHARING = 256  # rows from which it pays to retract a frame once for all its edges
 _RECENT = 8  # frames kept at the factor's root
 Own = TypeVar("Own", bound="State")
 
@@ -121,22 +121,11 @@ class State:
 
     def residuals(self, rows: Ints) -> Floats:
         """(rows, dim): whitened by the stated information."""
-        ends = self.terms.ends[rows]
-        if len(rows) < _SHARING:
-            poses = self.poses(ends)
-        else:
-            frames = distinct(ends.ravel())
-            poses = self.poses(frames)[np.searchsorted(frames, ends)]
-        return self.compute(whitened, poses, *self.model.claims(rows))
+        return self.compute(whitened, self.poses(self.terms.ends[rows]), *self.model.claims(rows))
 
     def misses(self, edges: Ints) -> Floats:
         """(edges, dim): the residuals of chosen hypotheses, by the factor's linear model."""
-        terms = self.terms.jacobians[edges]
-        steps = self.factor.tree.step[self.terms.ends[self.terms.choices[edges]]]
-        moves = np.einsum(
-            "eij,ej->ei", terms[:, :, :-1], steps.reshape(len(edges), terms.shape[2] - 1)
-        )
-        return np.asarray((moves + terms[:, :, -1]) / self.gains[edges])
+        return linear_residuals(self.terms, self.factor.tree.step, self.gains, edges)
 
     def turns(self, rows: Ints) -> Floats:
         """The angle by which each row disagrees with the linearisation point."""

@@ -29,6 +29,22 @@ def linearisation_errors(tree: Tree, frames: Ints, turns: int, scale: float) -> 
 
 
 @kernel
+def linear_residuals(terms: Terms, step: Floats, gains: Floats, edges: Ints) -> Floats:
+    """r + Jδ of the chosen hypotheses, without their robust weights."""
+    dim = step.shape[1]
+    residuals = np.empty((len(edges), dim))
+    for k, edge in enumerate(edges):
+        a, b = terms.ends[terms.choices[edge], 0], terms.ends[terms.choices[edge], 1]
+        for i in range(dim):
+            total = terms.jacobians[edge, i, 2 * dim]
+            for j in range(dim):
+                total += terms.jacobians[edge, i, j] * step[a, j]
+                total += terms.jacobians[edge, i, dim + j] * step[b, j]
+            residuals[k, i] = total / gains[edge, i]
+    return residuals
+
+
+@kernel
 def hand_down(tree: Tree, terms: Terms, poses: Floats, edges: Ints) -> Ints:
     """Give frames that the factor lacks the step that moves them rigidly with their neighbour.
 
