@@ -19,7 +19,6 @@ from measync_ros.solver.posterior.marginals.clouds import CloudMaker
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import SOURCES, Noise
 from measync_ros.solver.posterior.moves import Search
-from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
 from measync_ros.solver.rpgd import Effort
 
@@ -73,7 +72,7 @@ class PosteriorObjective:
         """In place of solving the same graph. Raises `ValueError` if the arrays are unsound."""
         model, self._factored = self._model, False
         self._queue = saved.restore(self._population, self._search, arrays)
-        judged = np.flatnonzero(self.flow.decisions.has(Mark.JUDGED, slice(None)))
+        judged = np.flatnonzero(self.flow.particle.judged())
         self._reached = np.zeros(model.graph.frame_count, np.bool_)
         self._reached[model.graph.ends[model.rows_of(judged)]] = True
         self._population.touched.add(np.flatnonzero(self._reached))
@@ -154,7 +153,7 @@ class PosteriorObjective:
         self._queue = np.concatenate((self._queue, model.extend()))
         self._reached = with_room(self._reached, model.graph.frame_count)
         particle.reserve()
-        particle.decisions.judged.add(originals[particle.decisions.has(Mark.JUDGED, originals)])
+        particle.decisions.judged.add(originals[particle.judged(originals)])
 
     def _grow(self, admission: Admission, edges: Ints) -> Ints:
         """Place new frames, in the likeliest particle and in its rivals. Return the other edges."""

@@ -81,6 +81,14 @@ def test_short_false_loops_do_not_pass_for_noise_while_the_true_ones_wait():
 
 
 @pytest.mark.long
+def test_two_nearby_decoys_that_cancel_are_swapped_together():
+    problem = generate("CSAIL", 13087, "random", decoys=True, misstated=0.1)
+    sync = Synchronizer(Settings(group="se2"))
+    solve(sync, problem.edges, 10)
+    assert (sync.verdicts().chosen == problem.true_hypotheses).all()
+
+
+@pytest.mark.long
 def test_a_few_false_loops_do_not_keep_the_noise_from_being_learnt():
     problem = generate("sphere2500", 11026, "random", decoys=True, misstated=10)
     sync = Synchronizer(Settings(group="se3"))

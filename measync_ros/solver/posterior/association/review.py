@@ -24,7 +24,7 @@ def doubtful(particle: Particle, rescaled: bool) -> Ints:
     The place of an edge that is off by much comes into doubt as well.
     """
     model, decisions, choices = particle.model, particle.decisions, particle.terms.choices
-    edges = np.flatnonzero(decisions.has(Mark.JUDGED, slice(None)))
+    edges = np.flatnonzero(particle.judged())
     edges = edges[model.ambiguous[edges] | (model.none_masses[edges] > 0)]
     held = choices[edges] != NONE
     due = ~held | decisions.has(Mark.UNTESTED, edges) | rescaled

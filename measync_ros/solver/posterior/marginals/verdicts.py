@@ -14,7 +14,6 @@ from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.hypotheses.population import Population
 from measync_ros.solver.posterior.hypotheses.rivals import Rival, doubts, moving, weights
 from measync_ros.solver.posterior.marginals.clouds import swings
-from measync_ros.solver.posterior.smoother.decisions import Mark
 
 _LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
 _DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
@@ -26,7 +25,7 @@ def verdicts(population: Population, asked: Ints) -> Verdicts:
     edges = model.graph.originals[asked]
     rows, counts = model.rows_of(edges), model.graph.offsets[edges + 1] - model.graph.offsets[edges]
     lines, twins = np.repeat(np.arange(len(edges)), counts), model.twins[rows]
-    judged = base.decisions.has(Mark.JUDGED, edges)[lines]
+    judged = base.judged(edges)[lines]
     plan = np.where(judged, base.decisions.plan[twins], model.masses[twins]) * (twins >= 0)
 
     # No loop is likelier to be true than its place is.

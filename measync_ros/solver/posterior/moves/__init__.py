@@ -11,6 +11,7 @@ from measync_ros.solver.posterior.moves.flips import flips
 from measync_ros.solver.posterior.moves.move import Move, Occasion
 from measync_ros.solver.posterior.moves.reopening import reopenings
 from measync_ros.solver.posterior.moves.restart import Restart
+from measync_ros.solver.posterior.moves.swaps import swaps
 from measync_ros.solver.posterior.smoother.weights import reweigh
 from measync_ros.solver.rpgd import Effort
 
@@ -21,7 +22,8 @@ class Search:
     def __init__(self, population: Population, learns_noise: bool) -> None:
         self._population, self.hindsight = population, Hindsight(learns_noise)
         self._restart = Restart()
-        self._moves: tuple[Move, ...] = self._restart.propose, Exchange().propose, flips, reopenings
+        self._moves: list[Move] = [self._restart.propose, Exchange().propose]
+        self._moves += flips, swaps, reopenings
         self._closers: Ints = np.zeros(0, np.int64)
         self._review = self._upset = False
 

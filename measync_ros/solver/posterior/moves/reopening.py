@@ -1,6 +1,6 @@
-"""Ambiguous steps that were settled wrongly, but so that their errors cancel.
+"""Ambiguous steps that were settled wrongly, in a map that is right around them.
 
-The map around them is right, and only a loop that ends between them is refused.
+Only a loop that ends among them is refused.
 """
 
 import numpy as np

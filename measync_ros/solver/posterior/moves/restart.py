@@ -13,7 +13,6 @@ from measync_ros.solver.posterior.hypotheses.population import VAST
 from measync_ros.solver.posterior.model.places import LOOK_ALIKE
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.moves.move import Occasion
-from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
 from measync_ros.solver.posterior.smoother.weights import reweigh
 
@@ -89,7 +88,7 @@ def _trouble(particle: Particle) -> int:
 def _missing(fresh: Particle, base: Particle) -> Ints:
     """Trusted edges and long places, then short ones, then lone loops: first what `base` takes."""
     model, edges = base.model, _judged(base)
-    edges = edges[~fresh.decisions.has(Mark.JUDGED, edges)]
+    edges = edges[~fresh.judged(edges)]
     sizes, refused = _company(base, edges), base.terms.choices[edges] == NONE
     long = sizes > LOOK_ALIKE
     long |= ~refused & (sizes >= sizes[refused].max(initial=0))  # no refused place outranks it
@@ -99,7 +98,7 @@ def _missing(fresh: Particle, base: Particle) -> Ints:
 
 
 def _judged(particle: Particle) -> Ints:
-    return np.flatnonzero(particle.decisions.has(Mark.JUDGED, slice(None)))
+    return np.flatnonzero(particle.judged())
 
 
 def _company(particle: Particle, edges: Ints) -> Ints:

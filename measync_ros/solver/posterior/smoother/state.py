@@ -151,9 +151,13 @@ class State:
         eyes = np.tile(np.eye(self.model.group.dim), (len(pairs), 1, 1))
         return np.einsum("pipj->pij", self.covariance(pairs, eyes, np.arange(len(pairs))))
 
+    def judged(self, edges: Ints | slice = slice(None)) -> Bools:
+        """Which edges have had their turn."""
+        return self.decisions.has(Mark.JUDGED, edges)
+
     def refused(self) -> Ints:
         """The edges judged false, and those that wait because their cycles failed to close."""
-        edges = np.flatnonzero(self.decisions.has(Mark.JUDGED, slice(None)))
+        edges = np.flatnonzero(self.judged())
         edges = edges[self.terms.choices[edges] == NONE]
         rows = self.model.heaviest[edges]
         return edges[self.decisions.plan[rows] < self.model.masses[rows] / 2]
