@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from measync_ros.arrays import Floats, Ints, spans
+from measync_ros.graph.paths import find_bridges
 from measync_ros.graph.terms import NONE
 from measync_ros.lie.kernels import relative
 from measync_ros.solver.posterior.association.innovations import WIDTH
@@ -48,9 +49,9 @@ def swaps(particle: Particle, occasion: Occasion) -> list[Proposal]:
 
 
 def _alternatives(particle: Particle) -> Ints:
-    """The hypotheses that settled steps did not take, in order of time."""
+    """The hypotheses that steps on a cycle did not take, in order of time."""
     model, choices = particle.model, particle.terms.choices
-    edges = np.flatnonzero((choices != NONE) & (particle.forest.outers < 0))
+    edges = np.flatnonzero((choices != NONE) & ~find_bridges(particle.terms, particle.frame_count))
     edges = edges[model.ambiguous[edges] & ~model.scattered[edges] & ~model.slight[edges]]
     rows = model.usable(edges[model.sources[choices[edges]] == ODOMETRY])
     rows = rows[rows != choices[model.owners[rows]]]
