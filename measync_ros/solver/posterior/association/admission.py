@@ -23,9 +23,8 @@ _GENTLE = 1.0  # rad by which an edge may disagree with the map for Gauss-Newton
 class Admission:
     """One run of edges into one particle, and what it leaves for others to look into."""
 
-    def __init__(self, particle: Particle, bold: bool = False, allowance: float = math.inf) -> None:
-        """Once the particle's work passes `allowance`, the remaining cycles are left refused."""
-        self._particle, self._bold, self._allowance = particle, bold, allowance
+    def __init__(self, particle: Particle, bold: bool = False) -> None:
+        self._particle, self._bold = particle, bold
         self.proposals: list[Proposal] = []  # the runners-up
         self.closures: list[int] = []  # edges that were weighed against the map
 
@@ -56,7 +55,7 @@ class Admission:
         if not particle.model.has_options and math.isinf(particle.noise.tail):
             self._trust(queue)
             return
-        while len(queue) and particle.work < self._allowance:
+        while len(queue) and particle.work < particle.allowance / 2:  # the rest is for its descent
             self.closures += queue.tolist()
             bits = structure.bits_in_the_way(particle, queue)
             clear = (bits == 0) | np.array([edge in decisions.cleared for edge in queue.tolist()])

@@ -43,7 +43,7 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
 
     Returns those whose choice is no longer the best, and the runners-up that matter.
     """
-    decisions = particle.decisions
+    model, decisions = particle.model, particle.decisions
     edges = edges[~np.isin(edges, list(decisions.waiting)) & (particle.forest.outers[edges] < 0)]
     particle.descend()
     outdated, proposals = [], []
@@ -57,11 +57,11 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
         beaten = sound & (plan.at_best(plan.log_plan) > standing + _RELUCTANCE)
         overruled = beaten & ~decisions.has(Mark.TRIED, portion)
         outdated += portion[overruled].tolist()
-        contenders = plan.contenders()
+        contenders, places = plan.contenders(), model.places[model.heaviest[portion]]
         contenders[beaten, plan.best[beaten]] = True
         for line, column in np.argwhere(contenders & ~current & (sound & ~overruled)[:, None]):
             log_weight = plan.log_plan[line, column] - standing[line]
-            proposals.append(
-                Proposal({int(portion[line]): int(plan.rows[line, column])}, log_weight)
-            )
+            changes = {int(portion[line]): int(plan.rows[line, column])}
+            mates = beaten & (places == places[line]) & beaten[line]
+            proposals.append(Proposal(changes, log_weight, portion[mates].tolist()))
     return np.array(outdated, np.int64), proposals

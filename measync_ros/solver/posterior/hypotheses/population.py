@@ -24,7 +24,7 @@ _FULL_PRICE = 1000  # edges. In a smaller graph a trial counts as less than one.
 VAST = 50_000  # edges. Past this, no second particle is kept whole: it doubles the memory.
 # A trial counts once more for so many linearisations of the graph, or edges judged anew.
 _LABOUR, _BACKLOG = 8, 128
-_HOPELESS = 12  # linearisations, after which it is given up
+_HOPELESS = 24  # linearisations, after which it is given up
 _UNTRIED = 64  # the most proposals that wait for a trial
 _MAPS, _LEAST_ROOM = 6, 50_000  # all rivals together move at most so many maps, or frames
 _UPSET = 2.0  # nats by which a whole new particle must win, since it replaces all rivals
@@ -118,14 +118,18 @@ class Population:
         forks = [base.fork(shares=rival is rivals[-1]) for rival in rivals]
         for rival, fork in zip(rivals, forks, strict=True):
             self._spent.add(_name(rival.proposal))
-            admissions.append(Admission(fork, bold=True, allowance=_HOPELESS * size))
+            fork.allowance = _HOPELESS * size
+            admissions.append(Admission(fork, bold=True))
             admissions[-1].rework(rival.proposal, spared=base.decisions.waiting)
         descend(forks, thorough and size <= _FULL_PRICE)
         trials = []
         for rival, fork, admission in zip(rivals, forks, admissions, strict=True):
             self._credit -= max(base.model.edge_count / size, 0.25) + fork.work // (_LABOUR * size)
             self._credit -= len(rival.proposal.pending) // _BACKLOG
-            trials.append(_Trial(rival, fork, admission.proposals, log_odds(base, fork)))
+            if fork.work > fork.allowance:
+                self._drop(rival)
+            else:
+                trials.append(_Trial(rival, fork, admission.proposals, log_odds(base, fork)))
         # Laplace's odds with heavy tails need not be transitive, so no particle leads twice.
         self._leaders.add(hash(base.terms.choices.tobytes()))
         winners = []
@@ -189,7 +193,7 @@ class Population:
         for frames in (moved, self.likeliest.moved.take()):
             particle.moved.add(frames)
         particle.decisions.judged.add(self.likeliest.decisions.judged.take())
-        self.likeliest, particle.factor.borrows = particle, False
+        self.likeliest, particle.factor.borrows, particle.allowance = particle, False, math.inf
         self.version += 1
         self._spent.clear()
 

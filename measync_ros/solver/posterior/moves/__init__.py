@@ -9,7 +9,7 @@ from measync_ros.solver.posterior.hypotheses.population import Population
 from measync_ros.solver.posterior.moves.exchange import Exchange
 from measync_ros.solver.posterior.moves.flips import flips
 from measync_ros.solver.posterior.moves.move import Move, Occasion
-from measync_ros.solver.posterior.moves.reopening import reopenings
+from measync_ros.solver.posterior.moves.reopening import Reopening
 from measync_ros.solver.posterior.moves.restart import Restart
 from measync_ros.solver.posterior.moves.swaps import swaps
 from measync_ros.solver.posterior.smoother.weights import reweigh
@@ -23,7 +23,7 @@ class Search:
         self._population, self.hindsight = population, Hindsight(learns_noise)
         self._restart = Restart()
         self._moves: list[Move] = [self._restart.propose, Exchange().propose]
-        self._moves += flips, swaps, reopenings
+        self._moves += flips, swaps, Reopening().propose
         self._closers: Ints = np.zeros(0, np.int64)
         self._review = self._upset = False
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from measync_ros.arrays import Floats, IndexSet, Ints
@@ -31,6 +33,7 @@ class Particle(State):
     def __init__(self, model: Model, noise: Noise) -> None:
         super().__init__(model, noise)
         self.work = 0  # edges linearised so far, or the like
+        self.allowance = math.inf  # of work, past which it is given up
         self._overdue = IndexSet()  # frames whose new linearisation waits
         self._patience, self._loss, self._lags = _PATIENCE, 0.0, False
         self._turns = sum(axis >= 3 for axis in model.group.axes)
@@ -59,7 +62,7 @@ class Particle(State):
         worst = np.linalg.norm(errors) if effort.thorough else errors.max(initial=0.0)
         if not np.isfinite(worst):
             raise FloatingPointError("the step is not finite")
-        if worst <= tolerance:
+        if worst <= tolerance or self.work > self.allowance:
             return True
         near = _NEAR * tolerance / (len(frames) ** 0.5 if effort.thorough else 1)
         frames = frames[errors > near]
