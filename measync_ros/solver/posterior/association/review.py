@@ -12,7 +12,7 @@ from measync_ros.solver.posterior.association.plan import Plan, portions
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
-from measync_ros.solver.posterior.smoother.weights import SURPRISE
+from measync_ros.solver.posterior.smoother.weights import SURPRISE, reweigh
 
 _CERTAIN = 1 - 1e-5  # a posterior that only a surprise puts in doubt again
 _RELUCTANCE = 1e-3  # nats by which an option must beat the chosen one
@@ -65,3 +65,11 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
             mates = beaten & (places == places[line]) & beaten[line]
             proposals.append(Proposal(changes, log_weight, portion[mates].tolist()))
     return np.array(outdated, np.int64), proposals
+
+
+def conclude(particle: Particle) -> None:
+    """Edges that a trial chose since the last review still count in full, and as certain."""
+    reweigh(particle, thorough=True)
+    edges = doubtful(particle, rescaled=False)
+    rows = particle.terms.choices[edges]
+    review(particle, edges[(rows != NONE) & (particle.decisions.plan[rows] == 1)])

@@ -5,6 +5,7 @@ import numpy as np
 from measync_ros.arrays import Ints
 from measync_ros.solver.posterior.association.admission import Admission
 from measync_ros.solver.posterior.association.hindsight import Hindsight
+from measync_ros.solver.posterior.association.review import conclude
 from measync_ros.solver.posterior.hypotheses.population import Population
 from measync_ros.solver.posterior.moves.exchange import Exchange
 from measync_ros.solver.posterior.moves.flips import flips
@@ -12,7 +13,6 @@ from measync_ros.solver.posterior.moves.move import Move, Occasion
 from measync_ros.solver.posterior.moves.reopening import Reopening
 from measync_ros.solver.posterior.moves.restart import Restart
 from measync_ros.solver.posterior.moves.swaps import swaps
-from measync_ros.solver.posterior.smoother.weights import reweigh
 from measync_ros.solver.rpgd import Effort
 
 
@@ -66,7 +66,7 @@ class Search:
         if admission := self.hindsight.look_back(population.likeliest, effort):
             self.note(admission, self._closers)
             population.outdate(False)
-        elif effort.thorough and not self._review:  # loops taken since the review count in full
-            reweigh(population.likeliest, thorough=True)
+        elif effort.thorough and not self._review:
+            conclude(population.likeliest)
             population.outdate(False)
         return effort.thorough and (self._review or admission is not None)
