@@ -17,7 +17,7 @@ MAKEFLAGS += --jobs=2
 
 setup: $(MADE)/kernels $(MADE)/measync_msgs $(TEST_INTERFACES)
 
-demo: $(MADE)/measync_msgs $(MADE)/tf2_msgs
+demo: $(MADE)/kernels $(MADE)/measync_msgs $(MADE)/tf2_msgs
 	./isolated $(BIN)/python -m measync_ros.ros.demo --out out/demo $(if $(GRAPH),"$(GRAPH)")
 
 lint: $(MADE)/measync_msgs
@@ -28,7 +28,7 @@ lint: $(MADE)/measync_msgs
 test: setup lint
 	./isolated $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-bench: $(MADE)/measync_msgs $(MADE)/tf2_msgs $(MADE)/karto
+bench: $(MADE)/kernels $(MADE)/measync_msgs $(MADE)/tf2_msgs $(MADE)/karto
 	./isolated $(BIN)/python -m bench --device $(DEVICE)
 
 long: setup
@@ -50,8 +50,7 @@ $(MADE)/package: requirements.lock setup.py
 	@mkdir -p $(MADE) && touch $@
 
 $(MADE)/kernels: $(MADE)/package
-	@echo "Compiling the solver, which takes a minute or two."
-	$(BIN)/python -c "from measync_ros.warming import Settings, warm_up; warm_up(Settings())"
+	$(BIN)/measync compile
 	@touch $@
 
 $(MADE)/measync_msgs: $(wildcard measync_msgs/*.* measync_msgs/*/*.*) | $(MADE)/package

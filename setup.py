@@ -1,8 +1,14 @@
 """The package, for pip and for colcon, which cannot read a [project] table with requires-python."""
 
+import os
+import subprocess
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 from setuptools import find_packages, setup
+from setuptools.command.develop import develop
+from setuptools.command.install import install
 
 NAME = "measync_ros"
 
@@ -15,6 +21,46 @@ def shared(*folders: str) -> list[tuple[str, list[str]]]:
         for path in files
         if "__pycache__" not in path.parts
     ]
+
+
+def compile_kernels(folder: str) -> None:
+    """Run `measync compile` from the package in `folder`, where its cache goes. It may fail."""
+    if os.environ.get("MEASYNC_COMPILE") == "0":
+        return
+    command = [sys.executable, "-m", f"{NAME}.cli", "compile"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    line = "no output"
+    with subprocess.Popen(command, cwd=folder, text=True, **pipes) as process:
+        for line in process.stdout:
+            print(line, end="", flush=True)
+            if line.startswith("Compiling"):
+                # colcon holds a package's output back until it is built.
+                with suppress(OSError), open("/dev/tty", "w") as terminal:
+                    terminal.write(f"\r\x1b[K{NAME}: {line}")
+    if process.returncode:
+        print(
+            f"{NAME} is built, but its kernels are not compiled: {line.strip()}\n"
+            f"Install the libraries for {sys.executable} as the README says, and build again.",
+            file=sys.stderr,
+        )
+
+
+class Install(install):
+    """What colcon runs. A wheel or a staged install is for another place, and is not compiled."""
+
+    def run(self) -> None:
+        install.run(self)
+        if not self.root:
+            compile_kernels(self.install_lib)
+
+
+class Develop(develop):
+    """What colcon runs for --symlink-install, and to undo that."""
+
+    def run(self) -> None:
+        develop.run(self)
+        if not self.uninstall:
+            compile_kernels(".")
 
 
 setup(
@@ -66,6 +112,7 @@ setup(
             "types-PyYAML",
         ],
     },
+    cmdclass={"install": Install, "develop": Develop},
     entry_points={
         "console_scripts": [
             f"measync = {NAME}.cli:main",

@@ -1,10 +1,13 @@
 """What an install outside the checkout gets."""
 
+import os
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
+
+import pytest
 
 import measync_ros
 
@@ -12,7 +15,8 @@ ROOT = Path(__file__).parents[1]
 SHARED = ("launch", "config", "measync_msgs")
 
 
-def test_the_wheel_holds_every_file_of_the_package_and_of_share(tmp_path):
+@pytest.fixture
+def source(tmp_path):
     source = tmp_path / "source"
     for folder in ("measync_ros", "resource", *SHARED):
         shutil.copytree(
@@ -20,6 +24,20 @@ def test_the_wheel_holds_every_file_of_the_package_and_of_share(tmp_path):
         )
     for name in ("setup.py", "setup.cfg", "pyproject.toml", "package.xml"):
         shutil.copy(ROOT / name, source)
+    return source
+
+
+def test_an_install_without_numba_succeeds_and_says_what_is_left_to_do(source, tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('numba is not here')")
+    command = [sys.executable, "setup.py", "install", "--single-version-externally-managed"]
+    command += ["--prefix", tmp_path / "install", "--record", tmp_path / "record"]  # as colcon's
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(command, cwd=source, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0
+    assert "kernels are not compiled: ImportError: numba is not here" in done.stderr
+
+
+def test_the_wheel_holds_every_file_of_the_package_and_of_share(source, tmp_path):
     files = [path.relative_to(source) for path in source.rglob("*") if path.is_file()]
     build = f"from setuptools.build_meta import build_wheel; build_wheel({str(tmp_path)!r})"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)

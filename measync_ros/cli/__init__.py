@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from measync_ros import __version__
+from measync_ros.cli.compile import compile
 from measync_ros.cli.console import complain
 from measync_ros.cli.inspect import inspect
 from measync_ros.cli.merge import merge
@@ -19,7 +20,7 @@ from measync_ros.cli.simulate import simulate
 from measync_ros.cli.solve import solve
 from measync_ros.errors import InputError, MeasyncError
 
-COMMANDS = (solve, inspect, replay, merge, play, simulate)
+COMMANDS = (solve, inspect, replay, merge, play, simulate, compile)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

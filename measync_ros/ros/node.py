@@ -8,7 +8,6 @@ from rclpy.context import Context
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from measync_ros.errors import InputError, MeasyncError
-from measync_ros.frontends.scans.rehearsal import rehearse
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Letter
 from measync_ros.ros.mapper import Mapper
@@ -17,7 +16,12 @@ from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.services import Services
 from measync_ros.ros.subscriptions import Listener, listen
 from measync_ros.ros.worker import Worker
-from measync_ros.warming import warm_up
+from measync_ros.warming import announcing, warm_up
+
+_COMPILING = (
+    "The kernels are not cached for this install and processor. Compiling them takes a minute or "
+    "two; `measync compile` or a colcon build does it ahead of time"
+)
 
 
 class SyncNode(LifecycleNode):
@@ -52,11 +56,10 @@ class SyncNode(LifecycleNode):
             self._worker = Worker(mapper, self._diagnostics)
             # Subscribed first, so that DDS keeps what is sent while the kernels compile.
             self._listeners = listen(self, settings, self._queue)
-            self.get_logger().info("Loading the solver; the first time, it compiles for a minute")
+            self.get_logger().info("Loading the solver")
             self._loading.set()
-            warm_up(settings)
-            if settings.scan_topics:
-                rehearse()
+            with announcing(lambda: self.get_logger().warning(_COMPILING)):
+                warm_up(settings)
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = str(error) if isinstance(error, MeasyncError) else repr(error)
             self._diagnostics.fail("configuration", self._failure)

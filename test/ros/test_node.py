@@ -100,10 +100,13 @@ def test_the_rviz_layout_shows_topics_that_the_node_publishes(robot):
         assert kind.split("/")[-1].startswith(display["Class"].split("/")[-1])
 
 
-def test_ctrl_c_during_the_first_compile_is_quiet(idle_robot, tmp_path, monkeypatch):
+def test_a_node_that_must_compile_says_so_and_stops_quietly_at_ctrl_c(
+    idle_robot, tmp_path, monkeypatch
+):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     with idle_robot.running({}, state=None) as robot:
         robot.wait(lambda: any(tmp_path.glob("cache/*/*.nbc")))
+        assert "Compiling them takes" in robot.log()
         robot.process.send_signal(signal.SIGINT)
         assert robot.process.wait(30) == 0
     assert "Loading the solver" in robot.log().splitlines()[-1]
