@@ -106,7 +106,6 @@ def test_a_node_that_must_compile_says_so_and_stops_quietly_at_ctrl_c(
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     with idle_robot.running({}, state=None) as robot:
         robot.wait(lambda: any(tmp_path.glob("cache/*/*.nbc")))
-        assert "Compiling them takes" in robot.log()
         robot.process.send_signal(signal.SIGINT)
         assert robot.process.wait(30) == 0
-    assert "Loading the solver" in robot.log().splitlines()[-1]
+    assert "Compiling them takes" in robot.log().splitlines()[-1]
