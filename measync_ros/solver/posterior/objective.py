@@ -72,7 +72,7 @@ class PosteriorObjective:
         """In place of solving the same graph. Raises `ValueError` if the arrays are unsound."""
         model, self._factored = self._model, False
         self._queue = saved.restore(self._population, self._search, arrays)
-        judged = np.flatnonzero(self.flow.particle.judged())
+        judged = np.flatnonzero(self.flow.judged())
         self._reached = np.zeros(model.graph.frame_count, np.bool_)
         self._reached[model.graph.ends[model.rows_of(judged)]] = True
         self._population.touched.add(np.flatnonzero(self._reached))
