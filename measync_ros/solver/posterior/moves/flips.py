@@ -5,9 +5,9 @@ No change to one sighting turns a landmark that fifty others hold, so `review` c
 
 import numpy as np
 
-from measync_ros.arrays import Bools, Floats, Ints
+from measync_ros.arrays import Floats, Ints, distinct
 from measync_ros.graph.paths import find_blocks
-from measync_ros.graph.terms import NONE
+from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.moves.move import Occasion
@@ -24,17 +24,17 @@ def flips(particle: Particle, occasion: Occasion) -> list[Proposal]:
     edges = edges[model.ambiguous[edges] & (particle.terms.choices[edges] != model.heaviest[edges])]
     if not (len(edges) or occasion.review):
         return []
-    known = slice(particle.frame_count)
-    suspects = np.full(particle.frame_count, occasion.review)
-    suspects[particle.terms.ends[model.heaviest[edges]]] = True
-    return _flips(particle, suspects & particle.terms.free[known] & ~model.schedule.driven[known])
+    ends = particle.terms.ends[model.heaviest[edges]].ravel()
+    frames = np.arange(particle.frame_count) if occasion.review else distinct(ends)
+    frames = frames[particle.terms.free[frames] & ~model.schedule.driven[frames]]
+    return _flips(particle, _voters(particle, frames, occasion.review)) if len(frames) else []
 
 
-def _flips(particle: Particle, movable: Bools) -> list[Proposal]:
+def _flips(particle: Particle, voters: list[tuple[int, Ints]]) -> list[Proposal]:
     """Proposals that give all the edges of one frame in one block other hypotheses."""
     model, terms = particle.model, particle.terms
     ballots = []  # a frame, the row that places it, and the edges that vote
-    for frame, edges in _voters(particle, movable):
+    for frame, edges in voters:
         able = edges[model.ambiguous[edges]]
         if len(able) >= 2:
             ballots.append((frame, NONE, edges))
@@ -62,18 +62,19 @@ def _flips(particle: Particle, movable: Bools) -> list[Proposal]:
     return list(proposals.values())
 
 
-def _voters(particle: Particle, movable: Bools) -> list[tuple[int, Ints]]:
+def _voters(particle: Particle, movable: Ints, review: bool) -> list[tuple[int, Ints]]:
     """The `movable` frames, each with its edges in one block of the graph.
 
     A landmark that alone joins two blocks can be flipped for one of them and strain nothing.
+    Between reviews, odometry is taken to hold its observers in one.
     """
-    if not movable.any():
-        return []
-    model, edges = particle.model, np.flatnonzero(particle.terms.choices != NONE)
-    ends = particle.terms.ends[particle.terms.choices[edges]]
-    lines, sides = np.nonzero(movable[ends] & ~model.scattered[edges, None])
-    frames, edges, size = ends[lines, sides], edges[lines], particle.frame_count
-    keys = frames * size + find_blocks(particle.terms, size)[edges]
+    model, edges = particle.model, distinct(edges_at(particle.terms, movable))
+    ends, size = particle.terms.ends[particle.terms.choices[edges]], particle.frame_count
+    lines, sides = np.nonzero(np.isin(ends, movable) & ~model.scattered[edges, None])
+    frames, edges = ends[lines, sides], edges[lines]
+    keys = frames * size
+    if review or not model.schedule.driven[ends[lines, 1 - sides]].all():
+        keys += find_blocks(particle.terms, size)[edges]
     order = np.argsort(keys, kind="stable")
     starts = np.unique(keys[order], return_index=True)[1]
     groups = np.split(edges[order], starts[1:])

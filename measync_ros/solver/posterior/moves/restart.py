@@ -19,6 +19,7 @@ from measync_ros.solver.posterior.smoother.weights import reweigh
 _TURN = 2  # chunks, after which a live update goes back to new edges
 _CHECK, _REPEAT = 1.2, 4.0  # growth in closed cycles: to look for trouble, to try again on the same
 _WORSE = 2.0  # growth of the trouble, per closed cycle, that earns a restart at once
+_WIDESPREAD = 0.1  # of the closed cycles. Less trouble that lasts is the front-end's own.
 _RATION = 3.0  # times the map: the most that earlier restarts may have cost
 _STRAIN = 10.0  # times the χ² that the noise explains
 _FEW = 4  # loops may be in trouble, and call for no restart
@@ -56,10 +57,9 @@ class Restart:
         if self._work > _RATION * len(_judged(base)) or base.model.edge_count > VAST:
             return False
         base.descend()
-        if self._cycles > _REPEAT * self._started_at:
-            return _trouble(base) > _FEW
-        growth = self._cycles / self._started_at
-        return _trouble(base) > max(_WORSE * self._trouble * growth, _FEW)
+        trouble, growth = _trouble(base), self._cycles / max(self._started_at, 1)
+        lasting = growth > _REPEAT and trouble > _WIDESPREAD * self._cycles
+        return trouble > _FEW and (lasting or trouble > _WORSE * self._trouble * growth)
 
     def _catch_up(self, fresh: Particle, base: Particle, occasion: Occasion) -> bool:
         """Take in the edges that `base` has judged. Return whether all are in."""
