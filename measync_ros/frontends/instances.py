@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which loads `optimize` only on first use
 
 from measync_ros.arrays import Floats
 from measync_ros.frontends.ids import object_frame
@@ -58,7 +58,7 @@ class Instances:
         frames, known = list(placed), list(placed.values())
         costs = np.array([_costs(detection, known) for detection in detections])
         births = np.where(np.eye(len(detections)), -np.log(_NEW_DENSITY), np.inf)
-        choices = linear_sum_assignment(np.hstack((costs, births)))[1].tolist()
+        choices = scipy.optimize.linear_sum_assignment(np.hstack((costs, births)))[1].tolist()
         taken = [choice for choice in choices if choice < len(frames)]
         associations = []
         for detection, row, choice in zip(detections, costs, choices, strict=True):

@@ -4,12 +4,12 @@ from hashlib import blake2b
 from itertools import pairwise
 
 import numpy as np
-import torch
 
 from measync_ros.arrays import Floats, Ids, Ints, put, with_room
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.groups import Group
+from measync_ros.lie.kernels import from_xyz_xyzw
 
 
 class Graph:
@@ -46,7 +46,7 @@ class Graph:
     def absorb(self, table: EdgeTable) -> None:
         """Append the edges. An exact repeat keeps its number but is marked as one."""
         edges, rows, axes = self.edge_count, self.row_count, np.array(self.group.axes)
-        poses = self.group.from_xyz_xyzw(torch.tensor(table.poses)).numpy()
+        poses = from_xyz_xyzw(table.poses.copy(), self.group.size, self.group.dim)
         self.offsets = put(self.offsets, edges, table.offsets + rows)
         self.kinds = put(self.kinds, edges, table.kinds)
         self.originals = put(self.originals, edges, np.array(self._originals(table)))

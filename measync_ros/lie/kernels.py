@@ -149,6 +149,23 @@ def log_jacobian(pose: Floats, tangent: Floats, complete: bool, out: Floats) -> 
 
 
 @kernel
+def from_xyz_xyzw(poses: Floats, size: int, dim: int) -> Floats:
+    """As `Group.from_xyz_xyzw`, for a stack."""
+    out, n = np.zeros((len(poses), size, size)), size - 1
+    for k in range(len(poses)):
+        q, w = (poses[k, 3], poses[k, 4], poses[k, 5]), poses[k, 6]
+        if n == 2:
+            half = 0.5 * np.arctan2(w * q[2] + q[0] * q[1], 0.5 - q[1] * q[1] - q[2] * q[2])
+            q, w = (0.0, 0.0, np.sin(half)), np.cos(half)
+        for i in range(n):
+            for j in range(n):
+                out[k, i, j] = (i == j) + 2 * (w * _hat(q, i, j) + _hat_squared(q, i, j))
+            out[k, i, n] = poses[k, i] * (n == 2 or dim == 6)
+        out[k, n, n] = 1.0
+    return out
+
+
+@kernel
 def _rotation_vector(pose: Floats) -> Vector:
     """From the best-conditioned row of 4qqᵀ, which stays accurate at 180°."""
     trace, k = pose[0, 0] + pose[1, 1] + pose[2, 2], 0

@@ -54,6 +54,9 @@ def test_the_kernels_agree_with_torch(group, twist, complete):
     expected = group.log(pose, torch.tensor([float(complete)]))
     assert np.allclose(error, expected, atol=1e-8)
     assert np.allclose(adjoint, group.adjoint(pose))
+    spatial = GROUPS["se3"].to_xyz_xyzw(element(GROUPS["se3"], twist))[None]
+    matrices = kernels.from_xyz_xyzw(spatial.numpy(), group.size, group.dim)
+    assert np.allclose(matrices, group.from_xyz_xyzw(spatial))
 
 
 @each_group

@@ -24,9 +24,11 @@ from measync_ros.solver.factor.tree import (
     Tree,
 )
 
-# The pools are packed when they hold this many times what is live. They are reserved larger
-# still, since pages that are never touched cost nothing and a move touches all anew.
-_HEADROOM, _RESERVE = 1.6, 4
+# The pools are packed when they hold this many times what is live: a large one sooner, since
+# there memory counts for more than time. They are reserved far larger, since pages that are never
+# touched cost nothing and a move touches all anew.
+_HEADROOM, _LARGE_HEADROOM, _RESERVE = 1.6, 1.1, 4
+_LARGE = 2**22  # numbers
 _LEAST_POOL = 2**18
 
 
@@ -118,11 +120,12 @@ class Factor:
         live = live[np.argsort(tree.nodes[live, MEMBERS_AT])]
         needs = np.add(_sizes(tree, live, dim), (members, values))
         for k, need in enumerate(needs.tolist()):
-            if self.borrows or _HEADROOM * need > len(pools[k]):
+            if self.borrows or _LARGE_HEADROOM * need > len(pools[k]):
                 pools[k] = np.empty(_RESERVE * need, pools[k].dtype)
         self._members_used, self._values_used = _pack(tree, live, pools[0], pools[1], dim)
         self.tree = tree._replace(members=pools[0], values=pools[1])
-        self._pack_at, self.borrows = max(int(_HEADROOM * needs[1]), _LEAST_POOL), False
+        limit = min(_HEADROOM * needs[1], _LARGE_HEADROOM * needs[1] + _LARGE)
+        self._pack_at, self.borrows = max(int(limit), _LEAST_POOL), False
 
 
 @kernel

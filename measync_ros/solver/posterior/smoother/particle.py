@@ -8,6 +8,7 @@ import numpy as np
 
 from measync_ros.arrays import Floats, IndexSet, Ints
 from measync_ros.graph.terms import NONE
+from measync_ros.solver.device import device_for
 from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import Noise
@@ -22,6 +23,7 @@ _THOROUGH_TOLERANCE = 0.01  # for all frames together
 _MOST_TURN = 2.0  # rad in one step. More comes only from directions that nothing constrains.
 _SAFE_TURN = 0.3  # rad: a step that turns less is taken unchecked
 _SHARES = (1.0, 0.25, 0.05, 1e-3, 1e-6)  # of a step, tried in turn
+_PIECE = 8192  # rows linearised at once on the CPU, where more would only take memory
 _SLACK = 0.2  # standard deviations by which a step may lag behind the factor
 
 
@@ -179,17 +181,25 @@ class _Batch:
 
     def transport(self) -> float:
         due = [(one, *one._outdated()) for one in self._moving if one._stale_edges]
-        if due and len(rows := np.concatenate([rows for _, _, rows in due])):
-            first = self._moving[0]
-            ends = np.concatenate(
-                [one.forest.poses.take(one.terms.ends[r], 0) for one, _, r in due]
-            )
-            terms = first.compute(linearise, ends, *first.model.claims(rows))
-            for one, edges, _ in due:
-                one._renew(edges, terms[: len(edges)])
-                terms = terms[len(edges) :]
+        count = sum(len(rows) for _, _, rows in due)
+        if count > _PIECE and device_for(due[0][0].model.device, count).type == "cpu":
+            for one, edges, rows in due:
+                for k in range(0, len(rows), _PIECE):
+                    _linearise([(one, edges[k : k + _PIECE], rows[k : k + _PIECE])])
+        elif count:
+            _linearise(due)
         return sum(particle._loss for particle in self._moving)
 
     def step(self, effort: Effort) -> bool:
         self._moving = [particle for particle in self._moving if not particle.step(effort)]
         return not self._moving
+
+
+def _linearise(due: list[tuple[Particle, Ints, Ints]]) -> None:
+    """Some edges of each particle, about those rows."""
+    first, rows = due[0][0], np.concatenate([rows for _, _, rows in due])
+    ends = np.concatenate([one.forest.poses.take(one.terms.ends[r], 0) for one, _, r in due])
+    terms = first.compute(linearise, ends, *first.model.claims(rows))
+    for one, edges, _ in due:
+        one._renew(edges, terms[: len(edges)])
+        terms = terms[len(edges) :]
