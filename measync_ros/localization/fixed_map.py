@@ -36,7 +36,7 @@ class FixedMap:
     def __init__(self, sync: Synchronizer, attachments: Sequence[Attachment]) -> None:
         """`sync` has solved the map."""
         self.poses: dict[int, Floats] = {WORLD: np.eye(4)}  # map_T_frame
-        self.anchor = WORLD
+        self.anchor, self.device = WORLD, sync.settings.device
         if sync.frame_count:
             solution = sync.solution()
             self.anchor = int(sync.solution([sync.first_frame]).anchors[0])

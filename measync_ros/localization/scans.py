@@ -58,7 +58,8 @@ class Matcher:
         tracked = self._updated(belief, matches, [])
         if tracked.modes and tracked.modes[0].weight > _SETTLED and tracked.lost < KIDNAPPING:
             return tracked
-        found = peaks_of(query, [(place, _ANYWHERE) for place in self._places], self._map.places)
+        anywhere = [(place, _ANYWHERE) for place in self._places]
+        found = peaks_of(query, anywhere, self._map.places, self._map.device)
         return self._updated(belief, matches, [peak for peak in found if looks_alike(peak)])
 
     def _updated(

@@ -7,14 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench.simulated_gpu import DEVICE, simulated_gpu
 from measync_ros import InputError, Kind, Settings, Synchronizer
 from measync_ros.attachments import Attachment
 from measync_ros.frontends import Frontend
-from measync_ros.frontends.scans.correlation import Window
+from measync_ros.frontends.scans.correlation import Field, Volume, Window, sample_of
 from measync_ros.frontends.scans.grid import FREE, OCCUPIED, UNKNOWN, Grid, occupancy_of
 from measync_ros.frontends.scans.keyscans import Fan, Keyscan, keyscans_in
 from measync_ros.frontends.scans.places import submap_of
 from measync_ros.frontends.scans.search import peaks_of
+from measync_ros.frontends.scans.volumes import best_peaks
 from measync_ros.io.bags.sensors import messages_of, mount_message, scan_of
 from measync_ros.lie.planar import between, compose, flattened, lifted
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
@@ -244,6 +246,28 @@ def test_a_search_with_no_prior_finds_both_ends_of_a_symmetric_room():
     twin = compose(np.array([8, 2, np.pi]), here)
     near = [np.abs(between(pose, found)).max(1) < 0.1 for pose in (here, twin)]
     assert near[0].any() and near[1].any() and (near[0] | near[1]).all()
+
+
+def test_a_gpu_finds_the_cpu_s_peaks_at_the_same_traffic_for_any_number_of_places():
+    mapped = Mapped(decoded(recorded()))
+    query = submap_of(mapped.scans[5:10], mapped.scans[9])
+    reaches = [1.0, 0.4, 0.2], [0.2, 1.0, np.inf], [0.0, 0.0, 0.0], [0.5, 0.5, 0.5]
+    centres = [0, 0, 0], [0.3, -0.2, 2], [0, 0, 0], [9, -7, 1]  # the last reaches past its field
+    windows = [Window(*map(np.array, pair)) for pair in zip(centres, reaches, strict=True)]
+    sample = sample_of(query.surface, 2)
+    volumes = [Volume(Field(query.surface[k:], 1 + k % 2), w) for k, w in enumerate(windows)]
+    expected = best_peaks(volumes, sample, 0.01, 4, "cpu")
+    with simulated_gpu() as traffic:
+        found, counts = best_peaks(volumes, sample, 0.01, 4, DEVICE), []
+        for some in (volumes[:1], volumes):
+            traffic.reset()
+            best_peaks(some, sample, 0.01, 4, DEVICE)
+            counts.append(traffic.counts())
+    assert sum(len(scores) for _, scores in expected) > 6
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(np.column_stack(ours), np.column_stack(theirs))
+    assert counts[0] == counts[1]
+    assert traffic.downloads == 1 and traffic.bytes_up < volumes[0].field.cells.nbytes
 
 
 def test_scans_alone_are_planar_and_a_camera_makes_them_spatial():

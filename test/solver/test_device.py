@@ -3,13 +3,15 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
 
-from measync_ros import InputError, Settings, Synchronizer
+from bench.simulated_gpu import DEVICE, simulated_gpu
+from measync_ros import Edge, Hypothesis, InputError, Settings, Synchronizer
+from measync_ros.graph.checks import tabulate
 from measync_ros.lie.groups import GROUPS
 from measync_ros.simulation import simulate
 from measync_ros.solver.device import by_rows, device_for
 from measync_ros.solver.geometry import linearise, retract
+from measync_ros.solver.posterior.smoother.particle import _Batch
 from measync_ros.solver.rpgd import Effort
 from measync_ros.transport.plan import log_responsibilities
 
@@ -32,30 +34,111 @@ def test_batched_work_stays_on_the_device(group):
     )
 
 
-class Syncs(TorchFunctionMode):
-    READS = frozenset({"numpy", "item", "tolist", "__bool__", "__float__", "__int__", "nonzero"})
-    count = 0
+def test_the_simulated_gpu_refuses_and_counts_as_cuda_would():
+    with simulated_gpu() as traffic:
+        there = torch.ones(3).to(DEVICE)
+        assert float((there + there)[None].sum()) == 6
+        assert (traffic.uploads, traffic.downloads, traffic.bytes_up) == (1, 1, 12)
+        with pytest.raises(RuntimeError, match="mixes"):
+            there + torch.ones(3)
+        with pytest.raises(TypeError):
+            there.numpy()
 
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        self.count += function.__name__ in self.READS
-        return function(*args, **(kwargs or {}))
+
+@pytest.mark.parametrize("objective", ["posterior", "sinkhorn", "mmd"])
+def test_a_live_run_on_a_gpu_gives_the_cpu_s_result(objective):
+    edges = simulate(40, 1).edges if objective == "posterior" else chain(70, 2)
+
+    def clouds(device):
+        coupling = "low_entropy" if objective == "sinkhorn" else "high_entropy"
+        sync = Synchronizer(Settings(objective=objective, coupling=coupling, device=device))
+        for some in np.split(np.arange(len(edges)), [len(edges) - 2, len(edges) - 1]):
+            sync.extend(edges.take(some))
+            sync.update()
+            sync.changed_verdicts(), sync.ambiguities(), sync.covariance(5)
+        return sync.clouds()
+
+    with simulated_gpu() as traffic:
+        there = clouds(DEVICE)
+    assert traffic.launches > 100
+    np.testing.assert_allclose(there.poses, clouds("cpu").poses, atol=1e-4)
+    np.testing.assert_allclose(there.weights, clouds("cpu").weights, atol=1e-4)
 
 
-@pytest.mark.parametrize("frames", [200, 2000])
-def test_an_iteration_reads_from_the_device_at_most_twice_whatever_the_size(frames, monkeypatch):
-    """Once for the sparse solve, and once for the new linearisation point."""
-    monkeypatch.setattr("measync_ros.solver.geometry.FEW_ROWS", 0)  # as on a GPU
-    sync = Synchronizer(Settings(outlier_probability=0, estimate_noise_scale=False))
+def iteration_of_posterior(traffic, frames, particles):
+    sync = Synchronizer(Settings(outlier_probability=0, estimate_noise_scale=False, device=DEVICE))
     sync.extend(simulate(frames).right_only())
     sync.update()
-    particle = sync._engine.objective.flow
-    particle.descend()
-    particle.forest.poses[1:, :3, 3] += np.random.default_rng(0).normal(0, 3, 3)
-    particle.invalidate_frames(np.arange(particle.frame_count))
-    with Syncs() as syncs:
-        particle.transport()
-        at_rest = particle.step(Effort(thorough=True))
-    assert (syncs.count, at_rest) == (2, False)
+    sync._engine.objective.flow.descend()
+    forks = [sync._engine.objective.flow.fork(shares=False) for _ in range(particles)]
+    for fork in forks:
+        fork.forest.poses[1:, :3, 3] += np.random.default_rng(0).normal(0, 3, 3)
+        fork.invalidate_frames(np.arange(fork.frame_count))
+    batch = _Batch(forks)
+    traffic.reset()
+    batch.transport()
+    assert not batch.step(Effort(thorough=True))
+    return traffic.counts()
+
+
+@pytest.mark.parametrize(
+    ("frames", "particles"),
+    [(1500, 1), pytest.param(50, 4, marks=pytest.mark.xfail(reason="each is retracted by itself"))],
+)
+def test_an_iteration_of_posterior_has_the_same_traffic_for_any_graph_and_particles(
+    frames, particles
+):
+    """One round trip for the new linearisation point, and one for its terms."""
+    with simulated_gpu() as traffic:
+        iteration_of_posterior(traffic, 50, 1)  # places the constants
+        small = iteration_of_posterior(traffic, 50, 1)
+        assert iteration_of_posterior(traffic, frames, particles) == small
+    assert small[2] == 2
+
+
+def chain(frames, modes):
+    """The first step and the last two have `modes` hypotheses."""
+    ways = [modes if k == 0 or k >= frames - 2 else 1 for k in range(frames)]
+    edges = [
+        Edge([Hypothesis(k, k + 1, [1, y, 0, 0, 0, 0, 1], np.eye(6), 1 + y) for y in range(count)])
+        for k, count in enumerate(ways)
+    ]
+    return tabulate(edges).table
+
+
+@pytest.mark.parametrize("coupling", ["high_entropy", "low_entropy"])
+@pytest.mark.parametrize("objective", ["sinkhorn", "mmd"])
+def test_the_paper_s_objectives_have_the_same_traffic_for_any_graph_and_particles(
+    objective, coupling
+):
+    iterations = []
+    with simulated_gpu() as traffic, torch.inference_mode():
+        for frames, modes in ((4, 2), (70, 2), (210, 2), (70, 4)):
+            sync = Synchronizer(Settings(objective=objective, coupling=coupling, device=DEVICE))
+            sync.extend(chain(frames, modes))
+            sync.update(budget=0.0)
+            flow = sync._engine.objective.flow
+            traffic.reset()
+            flow.transport()
+            flow.step(Effort())
+            iterations.append(traffic.counts())
+    assert iterations[1] == iterations[2] == iterations[3]
+    assert iterations[1][1:] == (1, 4)
+
+
+def test_the_paper_s_particles_stay_on_the_device_between_updates():
+    sent = []
+    with simulated_gpu() as traffic:
+        for frames in (70, 70, 210):
+            sync = Synchronizer(Settings(objective="sinkhorn", device=DEVICE))
+            edges = chain(frames, 1)
+            for some in np.split(np.arange(frames), [frames - 2, frames - 1]):
+                traffic.reset()
+                sync.extend(edges.take(some))
+                sync.update()
+                sync.changed_clouds()
+            sent.append((traffic.bytes_up, traffic.bytes_down))
+    assert sent[1] == sent[2]
 
 
 def test_a_large_batch_in_pieces_equals_the_whole():

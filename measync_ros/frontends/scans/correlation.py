@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +16,10 @@ TURN = 0.03  # rad between headings: one cell at 7 m
 STEP = np.array([CELL, CELL, TURN])
 
 _BLUR = 0.17  # m: the deviation of the bell around each point, which covers a step's rounding
-_FACINGS = 8  # a point scores only on a surface that faces about its own way
+FACINGS = 8  # a point scores only on a surface that faces about its own way
 _RANGE = 20.0  # m; a point farther off jumps several cells from one heading to the next
 _MOST_POINTS = 250  # so that a sum of bytes fits 16 bits
-_FULL = 255
+FULL = 255
 
 Bytes = NDArray[np.uint8]
 
@@ -50,43 +51,53 @@ class Field:
     """
 
     def __init__(self, surface: Floats, scale: int = 1) -> None:
-        self._scale = scale
+        self.scale = scale
+        self.resident: Any = None  # a device, and the cells there
         near = surface[np.abs(surface[:, :2]).max(1) < 1.5 * _RANGE]
         near = thinned(near / [scale, scale, 1, 1, 1], CELL / 2)
-        self._corner = near[:, :2].min(0, initial=0.0) - 3 * CELL
-        columns, rows = (near[:, :2].max(0, initial=0.0) - self._corner) // CELL + 4
-        self._cells = np.zeros((_FACINGS, int(rows), int(columns)), np.uint8)
-        _draw(self._cells, self._corner, near)
+        self.corner = near[:, :2].min(0, initial=0.0) - 3 * CELL
+        columns, rows = (near[:, :2].max(0, initial=0.0) - self.corner) // CELL + 4
+        self.cells = np.zeros((FACINGS, int(rows), int(columns)), np.uint8)
+        _draw(self.cells, self.corner, near)
 
-    def peaks(self, sample: Floats, window: Window, least: float) -> tuple[Floats, Floats]:
+
+class Volume:
+    """The poses of a window on a field, by heading, row and column."""
+
+    def __init__(self, field: Field, window: Window) -> None:
+        half = window.steps(field.scale)
+        self.field, self.step, self.shape = field, STEP * field.scale, (2 * half + 1)[::-1]
+        self._first = window.centre - half * self.step
+        self.start = self._first / [field.scale, field.scale, 1] - [*field.corner, 0.0]
+
+    def poses(self, steps: Ints) -> Floats:
+        return self._first + steps[:, ::-1] * self.step
+
+    def peaks(self, sample: Floats, least: float) -> tuple[Floats, Floats]:
         """The local maxima from `least` up, best first: their poses, and scores of up to 1."""
-        scale = self._scale
-        step, half = STEP * scale, window.steps(scale)
-        first = window.centre - half * step
-        volume = np.zeros((2 * half + 1)[::-1], np.uint16)  # (headings, rows, columns)
-        start = first / [scale, scale, 1] - [*self._corner, 0.0]
-        _score(volume, self._cells, sample / [scale, scale, 1, 1, 1], start, step[2])
-        full = _FULL * max(len(sample), 1)
-        found = np.flatnonzero(_maxima(volume, max(least * full, 1.0)))
-        scores = volume.ravel()[found] / full
+        scale, sums = self.field.scale, np.zeros(self.shape, np.uint16)
+        _score(sums, self.field.cells, sample / [scale, scale, 1, 1, 1], self.start, self.step[2])
+        full = FULL * max(len(sample), 1)
+        found = np.flatnonzero(_maxima(sums, max(least * full, 1.0)))
+        scores = sums.ravel()[found] / full
         order = np.argsort(-scores, kind="stable")
-        steps = np.column_stack(np.unravel_index(found[order], volume.shape)[::-1])
-        return first + steps * step, scores[order]
+        steps = np.column_stack(np.unravel_index(found[order], sums.shape))
+        return self.poses(steps), scores[order]
 
 
 @kernel
 def _draw(cells: Bytes, corner: Floats, surface: Floats) -> None:
     for i in range(len(surface)):
         x, y = (surface[i, 0] - corner[0]) / CELL, (surface[i, 1] - corner[1]) / CELL
-        facing = math.atan2(surface[i, 3], surface[i, 2]) * _FACINGS / (2 * math.pi)
+        facing = math.atan2(surface[i, 3], surface[i, 2]) * FACINGS / (2 * math.pi)
         spread = 1.0 if surface[i, 4] else 1.5
         first, last = math.ceil(facing - spread), math.floor(facing + spread)
         for row in range(int(y) - 2, int(y) + 3):
             for column in range(int(x) - 2, int(x) + 3):
                 square = ((column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2) * (CELL / _BLUR) ** 2
-                value = int(_FULL * max(0.0, 1 - square / 8) ** 4)  # close to exp(−square / 2)
+                value = int(FULL * max(0.0, 1 - square / 8) ** 4)  # close to exp(−square / 2)
                 for k in range(first, last + 1):
-                    cells[k % _FACINGS, row, column] = max(cells[k % _FACINGS, row, column], value)
+                    cells[k % FACINGS, row, column] = max(cells[k % FACINGS, row, column], value)
 
 
 @kernel
@@ -102,8 +113,8 @@ def _score(
             x = math.floor((first[0] + c * sample[i, 0] - s * sample[i, 1]) / CELL)
             y = math.floor((first[1] + s * sample[i, 0] + c * sample[i, 1]) / CELL)
             c, s = c * math.cos(turn) - s * math.sin(turn), s * math.cos(turn) + c * math.sin(turn)
-            facing = (own_facing + first[2] + heading * turn) * _FACINGS / (2 * math.pi)
-            k = math.floor(facing + 0.5) % _FACINGS
+            facing = (own_facing + first[2] + heading * turn) * FACINGS / (2 * math.pi)
+            k = math.floor(facing + 0.5) % FACINGS
             left, right = max(0, -x), min(columns, cells.shape[2] - x)
             for row in range(max(0, -y), min(rows, cells.shape[1] - y)):
                 for column in range(left, right):  # unsigned, or numba would allow for wrapping

@@ -88,9 +88,9 @@ class Loops:
         survey = Survey(
             sync, [query.frame for query in queries], (scan.frame for scan in self.places.scans())
         )
-        return [partial(self.search, query, survey) for query in queries]
+        return [partial(self.search, query, survey, sync.settings.device) for query in queries]
 
-    def search(self, query: Query, survey: Survey) -> Draft | None:
+    def search(self, query: Query, survey: Survey, device: str) -> Draft | None:
         """Searches must take turns, but may run beside tracking and solving."""
         places = self.places.before(query.recent[-RECENT:][0].frame)
         if not places:
@@ -110,7 +110,8 @@ class Loops:
         submap = submap_of(query.recent[-_QUERY:], query.recent[-1])
         if not len(submap.surface):
             return None
-        peaks = _distinct(filter(looks_alike, peaks_of(submap, candidates, self.places)), survey)
+        found = peaks_of(submap, candidates, self.places, device)
+        peaks = _distinct(filter(looks_alike, found), survey)
         if not any(map(is_likely, peaks)):
             return None
         weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.frontends.scans.correlation import STEP, Field, Window, sample_of
+from measync_ros.frontends.scans.correlation import STEP, Field, Volume, Window, sample_of
 from measync_ros.frontends.scans.keyscans import Keyscan
 from measync_ros.frontends.scans.places import COARSE, Place, Places
 from measync_ros.frontends.scans.submaps import Submap
@@ -40,7 +40,9 @@ class Peak:
     reach: Floats  # of the window that it was looked for in
 
 
-def peaks_of(query: Submap, candidates: Candidates, places: Places) -> list[Peak]:
+def peaks_of(
+    query: Submap, candidates: Candidates, places: Places, device: str = "cpu"
+) -> list[Peak]:
     """Windows are in the coordinates of their place's middle. One pose may come up repeatedly."""
     windows = dict(candidates)
     narrow: list[tuple[Place, Window]] = []
@@ -48,22 +50,33 @@ def peaks_of(query: Submap, candidates: Candidates, places: Places) -> list[Peak
     for place, window in windows.items():
         if near := _near_part(window, place):
             (wide if near.steps().prod() > _WIDE else narrow).append((place, near))
-    screened = _best(sample_of(query.surface, COARSE), wide, places.coarse_field, _MOST_SCREENED)
+    screened = _best(
+        sample_of(query.surface, COARSE), wide, places.coarse_field, _MOST_SCREENED, device
+    )
     narrow += [(place, Window(pose, COARSE * STEP)) for place, pose in screened]
-    best = _best(sample_of(query.surface), narrow, lambda p: places.submap(p).field, _MOST_REFINED)
+    sample = sample_of(query.surface)
+    best = _best(sample, narrow, lambda place: places.submap(place).field, _MOST_REFINED, device)
     return [
         refined(query, place, places.submap(place), pose, windows[place]) for place, pose in best
     ]
 
 
 def _best(
-    sample: Floats, candidates: Candidates, field_of: Callable[[Place], Field], most: int
+    sample: Floats,
+    candidates: list[tuple[Place, Window]],
+    field_of: Callable[[Place], Field],
+    most: int,
+    device: str,
 ) -> list[tuple[Place, Floats]]:
-    peaks = []
-    for place, window in candidates:
-        poses, scores = field_of(place).peaks(sample, window, _LEAST_SCORE)
-        best = zip(scores[:_MOST_IN_A_PLACE], poses, strict=False)
-        peaks += [(score, place, pose) for score, pose in best]
+    from measync_ros.frontends.scans.volumes import best_peaks  # only now, as it loads torch
+
+    volumes = [Volume(field_of(place), window) for place, window in candidates]
+    found = best_peaks(volumes, sample, _LEAST_SCORE, _MOST_IN_A_PLACE, device)
+    peaks = [
+        (score, place, pose)
+        for (place, _), (poses, scores) in zip(candidates, found, strict=True)
+        for score, pose in zip(scores, poses, strict=True)
+    ]
     peaks.sort(key=lambda peak: -peak[0])
     return [peak[1:] for peak in peaks[:most] if peak[0] >= _PEAK_SHARE * peaks[0][0]]
 

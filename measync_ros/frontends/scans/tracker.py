@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.frontends.scans.correlation import STEP, Window, sample_of
+from measync_ros.frontends.scans.correlation import STEP, Volume, Window, sample_of
 from measync_ros.frontends.scans.keyscans import Fan, surface_from
 from measync_ros.frontends.scans.refinement import Match
 from measync_ros.frontends.scans.submaps import Submap, View
@@ -93,7 +93,7 @@ def _best_match(
     sample, candidates = sample_of(surface), [refined(guess)]
     for stage in _STAGES:
         window = Window(guess, stage.reach + np.minimum(3 * sigmas, _MOST_NOISE))
-        peaks, scores = submap.field.peaks(sample, window, _LEAST_FIT)
+        peaks, scores = Volume(submap.field, window).peaks(sample, _LEAST_FIT)
         for peak in peaks[scores >= stage.share * scores.max(initial=0)][: stage.peaks]:
             gaps = between(peak, np.array([match.pose for match, _ in candidates]))
             if not (np.abs(gaps) < STEP).all(1).any():
