@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import chdtri
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.checks import check
@@ -88,20 +87,13 @@ def compact(
 
 
 def _sure(graph: Reading) -> tuple[Bools, Floats]:
-    """The edges whose rival hypotheses differ by no more than noise, and the weight of each.
-
-    An edge that the solution misses by far, as when wheels slip, weighs as under a Cauchy loss.
-    """
+    """The edges whose rival hypotheses differ by no more than noise, and the weight of each."""
     rows, picks = np.arange(len(graph.owners)), graph.picks
-    knee = chdtri(len(graph.axes), NEGLIGIBLE) * max(1.0, 2 * graph.noise_scale)
     apart = graph.chi2(picks[graph.owners], graph.measured[rows])
-    other = (apart > knee) | (graph.ends != graph.ends[picks[graph.owners]]).any(1)
+    other = (apart > graph.knee) | (graph.ends != graph.ends[picks[graph.owners]]).any(1)
     plausible = graph.verdicts.posteriors > NEGLIGIBLE
     spread = np.bincount(graph.owners, graph.verdicts.posteriors * apart * ~other)
-    misses = graph.chi2(picks, graph.relative(picks, graph.poses)) / graph.looseness
-    weights = (
-        knee / misses.clip(knee) / graph.looseness / (1 + spread / max(1.0, graph.noise_scale))
-    )
+    weights = graph.weights / (1 + spread / max(1.0, graph.noise_scale))
     return graph.true & ~graph.any_row(other & plausible), weights
 
 

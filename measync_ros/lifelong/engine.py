@@ -189,6 +189,11 @@ class BoundedEngine:
         return replace(edges, ends=self._names.outer(edges.ends))
 
     @property
+    def newest_number(self) -> int:
+        """Of the last edge that it has been given, or −1."""
+        return int(self._numbers[self._count - 1]) if self._count else -1
+
+    @property
     def unfinished(self) -> bool:
         return self.inner.unfinished
 

@@ -1,22 +1,21 @@
 """Landmarks that move, or share their id: each place of an id is a frame of its own, a life."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from hashlib import blake2b
 from itertools import groupby
 
 import numpy as np
-from scipy.special import chdtri
 
 from measync_ros.arrays import Bools, Ids, Ints
 from measync_ros.graph.edges import LIVES, Kind
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.lifelong.past import Lives, Past
-from measync_ros.lifelong.reading import NEGLIGIBLE, Reading
+from measync_ros.lifelong.reading import Reading
+from measync_ros.lifelong.shifts import GATE, LEAST_MOVE, QUORUM, Shift, likeliest_shift
 
-QUORUM = 5  # frames that must agree on a new place
 _REMEMBERED = 8  # visits; a life that is not among them is forgotten
-_LEAST_MOVE = 0.1  # m; the robot's own pose is not known to less
 _COMPARED = 64  # the latest refused sightings of a landmark, among which a quorum is sought
 _UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
@@ -70,23 +69,50 @@ class Sightings:
         visits = [*self._past.lives[landmark].visits, *seen]
         return tuple(life for life, _ in groupby(visits))[-_REMEMBERED:]
 
-    def with_new_life(self, landmark: int) -> Past | None:
-        """If a quorum has seen it elsewhere, while the robot knew where it was."""
+    def with_new_life(self) -> Past | None:
+        """If a quorum has seen a landmark elsewhere, while the robot knew where it was."""
+        refused = Counter(self.landmarks[self.refused].tolist())
+        pasts = (self._moved(landmark) for landmark, count in refused.items() if count >= QUORUM)
+        return next(filter(None, pasts), None)
+
+    def _moved(self, landmark: int) -> Past | None:
         graph, past, edges = self._graph, self._past, self._of(landmark)
         unbound = np.array([number not in past.bound for number in graph.numbers[edges].tolist()])
         quorum = self._quorum(edges[self.refused[edges] & unbound][-_COMPARED:])
         accepted = edges[graph.accepted[edges]]
         if not len(quorum) or not self._confirmed(quorum, accepted):
             return None
-        summarised = np.isin(graph.ends[graph.numbers[graph.owners] < 0], self._lives[edges]).any()
+        return self._bound(landmark, accepted, quorum, None)
+
+    def shift(self, due: Bools) -> Shift | None:
+        """Accepted ones that put their landmark elsewhere, in a visit with a `due` edge."""
+        return likeliest_shift(self._graph, self._valid, due)
+
+    def with_shift(self, shift: Shift) -> Past:
+        """They go to the life that is at that place, or to a new one."""
+        graph, landmark = self._graph, int(self.landmarks[shift.edges[0]])
+        known = self._past.lives[landmark].frames if landmark in self._past.lives else ()
+        lives = np.flatnonzero(np.isin(graph.frames, np.array(known, np.uint64)))
+        gaps = graph.poses[lives, :3, 3] - shift.point
+        chi2 = np.einsum("ni,ij,nj->n", gaps, np.linalg.inv(shift.covariance), gaps)
+        life = int(graph.frames[lives[chi2.argmin()]]) if (chi2 < GATE).any() else None
+        edges = self._of(landmark)
+        earlier = edges[graph.accepted[edges] & (edges < shift.edges[0])]
+        return self._bound(landmark, earlier, shift.edges, life)
+
+    def _bound(self, landmark: int, staying: Ints, going: Ints, life: int | None) -> Past:
+        """Some sightings keep their lives for good. Others go to `life`, or to a new one."""
+        graph, past, edges = self._graph, self._past, self._of(landmark)
+        summarised = graph.summarised[self._lives[edges]].any()
         lives = past.lives.get(landmark) or Lives(
             (landmark,), 1, (landmark,) * bool(summarised), (landmark,)
         )
-        life = _life_id(landmark, lives.born)
-        seen = graph.frames[self._lives[accepted]].tolist()
-        bound = dict(zip(graph.numbers[accepted].tolist(), seen, strict=True))
-        bound |= dict.fromkeys(graph.numbers[quorum].tolist(), life)
-        lives = replace(lives, frames=(*lives.frames, life), born=lives.born + 1)
+        if life is None:
+            life = _life_id(landmark, lives.born)
+            lives = replace(lives, frames=(*lives.frames, life), born=lives.born + 1)
+        seen = graph.frames[self._lives[staying]].tolist()
+        bound = dict(zip(graph.numbers[staying].tolist(), seen, strict=True))
+        bound |= dict.fromkeys(graph.numbers[going].tolist(), life)
         return replace(past, lives={**past.lives, landmark: lives}, bound={**past.bound, **bound})
 
     def _of(self, landmark: int) -> Ints:
@@ -101,10 +127,10 @@ class Sightings:
         points, turns = seen[:, :3, 3], seen[:, :3, :3]
         own = np.linalg.inv(graph.edges.information[rows] + np.eye(6) / _UNKNOWN)[:, :3, :3]
         noise = turns @ own @ turns.swapaxes(1, 2) * max(1.0, graph.noise_scale)
-        noise += np.eye(3) * _LEAST_MOVE**2 / (gate := chdtri(3, NEGLIGIBLE))
+        noise += np.eye(3) * LEAST_MOVE**2 / GATE
 
         def near(gaps: np.ndarray, covariances: np.ndarray) -> Bools:
-            return (gaps * np.linalg.solve(covariances, gaps[..., None])[..., 0]).sum(-1) < gate
+            return (gaps * np.linalg.solve(covariances, gaps[..., None])[..., 0]).sum(-1) < GATE
 
         known = graph.poses[np.unique(graph.ends[np.isin(graph.owners, edges), 1]), :3, 3]
         elsewhere = ~near(points[:, None] - known, noise[:, None]).any(1)

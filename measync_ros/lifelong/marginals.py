@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import bsr_matrix, csr_matrix, diags
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.lie.matrices import adjoint, inverse
@@ -20,6 +20,7 @@ from measync_ros.lie.matrices import adjoint, inverse
 _RIDGE = 1e-13  # of a matrix's trace, for directions of which no edge tells
 _IDLE = 0.1  # of a detour's information, below which an edge is not worth its cost
 _PAIRS = 64  # whose information one factor gives
+_VAGUE = 1e-2  # per m² or rad²: the information on an offset, beside what the edges say
 _HOPS = 3  # around those pairs, or more until they are joined
 
 
@@ -115,17 +116,56 @@ class Linearised:
         return 0.5 * (information + information.swapaxes(1, 2))
 
     def _covariances(self, pairs: Ints, edges: Bools, near: Bools, parts: Ints) -> Floats:
-        dim, count = self._dim, int(edges.sum())
-        free = near.copy()
+        columns, _, _, factor = self._system(edges, near, parts)
+        return self._blocks(factor, self._jacobian(pairs)[:, columns])
+
+    def freeing(self, misses: Floats) -> Callable[[list[Ints]], tuple[Floats, Floats, Floats]]:
+        """For edges that miss by that much: what one free offset does for each group of them.
+
+        A group's edges share their `to` frame. The answer is that frame's offset for them, its
+        covariance, and the χ² that the whole graph saves.
+        """
+        frames, dim = len(self._in), self._dim
+        every, parts = np.ones(len(self._ends), np.bool_), parts_of(self._ends, frames)
+        _, jacobian, weighted, factor = self._system(every, np.ones(frames, np.bool_), parts)
+        rest = misses - (jacobian @ factor.solve(weighted.T @ misses.ravel())).reshape(-1, dim)
+        pulls = self._information @ rest[..., None]
+
+        def offsets(groups: list[Ints]) -> tuple[Floats, Floats, Floats]:
+            own, pull = np.zeros((len(groups), dim, dim)), np.zeros((len(groups), dim, 1))
+            for start in range(0, len(groups), _PAIRS):
+                some = groups[start : start + _PAIRS]
+                members, bounds = np.concatenate(some), np.cumsum([0, *map(len, some)])
+                eyes = np.broadcast_to(np.eye(dim), (len(members), dim, dim))
+                sums = bsr_matrix((eyes, members, bounds), (len(some) * dim, misses.size))
+                stated = np.add.reduceat(self._information[members], bounds[:-1])
+                own[start : start + _PAIRS] = stated - self._blocks(factor, sums.tocsr() @ weighted)
+                pull[start : start + _PAIRS] = np.add.reduceat(pulls[members], bounds[:-1])
+            covariances = np.linalg.inv(own + _VAGUE * np.eye(dim))
+            shifts = -covariances @ pull
+            return shifts[..., 0], covariances, -(shifts * pull).sum((1, 2))
+
+        return offsets
+
+    def _system(
+        self, edges: Bools, near: Bools, parts: Ints
+    ) -> tuple[Ints, csr_matrix, csr_matrix, SuperLU]:
+        """Of some edges among the frames `near`: the free columns, J, W J, and Jᵀ W J factored."""
+        free, count = near.copy(), int(edges.sum())
         free[np.unique(parts, return_index=True)[1]] = False  # one of each part holds the gauge
-        columns = np.flatnonzero(free.repeat(dim))
-        jacobian, asked = (self._jacobian(ends)[:, columns] for ends in (self._ends[edges], pairs))
+        columns = np.flatnonzero(free.repeat(self._dim))
+        jacobian = self._jacobian(self._ends[edges])[:, columns]
         weights = bsr_matrix((self._information[edges], np.arange(count), np.arange(count + 1)))
-        hessian = jacobian.T @ weights @ jacobian
+        weighted = weights.tocsr() @ jacobian
+        hessian = jacobian.T @ weighted
         hessian += diags(_RIDGE * (hessian.diagonal() + hessian.diagonal().mean()))
-        joint = asked @ splu(hessian.tocsc(), "MMD_AT_PLUS_A", 0.0).solve(asked.T.toarray())
-        own = np.arange(len(pairs))
-        return joint.reshape(len(pairs), dim, len(pairs), dim)[own, :, own]
+        return columns, jacobian, weighted, splu(hessian.tocsc(), "MMD_AT_PLUS_A", 0.0)
+
+    def _blocks(self, factor: SuperLU, rows: csr_matrix) -> Floats:
+        """The diagonal blocks of rows H⁻¹ rowsᵀ."""
+        own = np.arange(count := rows.shape[0] // self._dim)
+        joint = rows @ factor.solve(rows.T.toarray())
+        return joint.reshape(count, self._dim, count, self._dim)[own, :, own]
 
     def _jacobian(self, ends: Ints) -> csr_matrix:
         """Of the relative poses, by steps in each frame's own axes."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from measync_ros.arrays import Bools, Floats, Ids, Ints
 from measync_ros.estimates import NoiseScale, Verdicts
@@ -39,6 +40,11 @@ class Reading:
         return self.edges.owners()
 
     @cached_property
+    def summarised(self) -> Bools:
+        """The frames that an edge of the past names."""
+        return np.isin(np.arange(len(self.frames)), self.ends[self.numbers[self.owners] < 0])
+
+    @cached_property
     def accepted(self) -> Bools:
         """The edges that the likeliest solution uses."""
         return self.verdicts.chosen >= 0
@@ -65,6 +71,17 @@ class Reading:
             excess = max(own.translation or 0, own.rotation or 0) / self.noise_scale
             looseness[sources == own.source] = excess if excess > _APART else 1
         return np.where(self.edges.kinds == Kind.ODOMETRY.value, 1, looseness)
+
+    @cached_property
+    def knee(self) -> float:
+        """The stated χ² up to which a miss is noise."""
+        return float(chdtri(len(self.axes), NEGLIGIBLE)) * max(1.0, 2 * self.noise_scale)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """An edge that the solution misses by far, as when wheels slip, weighs as under Cauchy."""
+        misses = self.chi2(self.picks, self.relative(self.picks, self.poses)) / self.looseness
+        return self.knee / misses.clip(self.knee) / self.looseness
 
     def information(self, rows: Ints) -> Floats:
         """Over the group's axes."""

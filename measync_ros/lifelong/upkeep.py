@@ -14,7 +14,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import matrix_of
 from measync_ros.lifelong.compaction import NOTICEABLE, compact
 from measync_ros.lifelong.engine import BoundedEngine
-from measync_ros.lifelong.lives import QUORUM, Sightings, shown
+from measync_ros.lifelong.lives import Sightings, shown
 from measync_ros.lifelong.past import Past
 from measync_ros.lifelong.reading import NEGLIGIBLE, Reading
 from measync_ros.settings import Settings
@@ -24,6 +24,7 @@ _GROWTH = 1.5  # of the frames or the edges between two compactions, which amort
 _LEAST = 32  # new edges between two compactions, or between two looks at a refused landmark
 _RECENT = 256  # edges, whose verdicts tell whether the landmarks need a look
 _SLICE, _SLICE_SIGHTINGS = 1024, 48  # edges, and sightings among them, between two looks
+_SNOOP, _SNOOP_SHARE = 128, 0.125  # new edges, and their share, between two looks for a shift
 _MOST_UNTOLD = 1000  # changes that are kept for a caller
 
 
@@ -35,6 +36,8 @@ class Upkeep:
         # The frames and edges after the last compaction; None until that graph is solved.
         self._size: tuple[int, int] | None = None if resumed else (0, 0)
         self._symptoms: object = None
+        self._snooped = 0  # the number of the first edge that no look for a shift has seen
+        self._shifted: list[int] = []  # the edges that such looks have moved, each only once
 
     def due(self, engine: BoundedEngine, thorough: bool) -> bool:
         """Whether to try a compaction. Call it at each update."""
@@ -80,7 +83,7 @@ class Upkeep:
         folded = graph.numbers[result.folded]
         bound = {edge: past.bound[edge] for edge in past.bound.keys() - set(folded.tolist())}
         past.register.retire(result.ties)
-        self._size = None
+        self._size, self._shifted = None, []
         return replace(
             past,
             summary=result.summary,
@@ -95,15 +98,24 @@ class Upkeep:
         """A past in which a landmark has a new life, if one must. Else see which lives to show."""
         symptoms = self._symptoms
         self._symptoms = suspects, *_ = _symptoms(engine, thorough)
-        if (self._symptoms == symptoms and not thorough) or not (suspects or engine.past.lives):
+        news = (self._symptoms != symptoms or thorough) and (suspects or engine.past.lives)
+        if not ((snoop := self._snoop_due(engine, thorough)) or news):
             return None
         graph, past = _read(engine), engine.past
         sightings = Sightings(graph, past)
-        refused = Counter(sightings.landmarks[sightings.refused].tolist())
-        for landmark in (landmark for landmark, count in refused.items() if count >= QUORUM):
-            if later := sightings.with_new_life(landmark):
-                self._symptoms = None
-                return later
+        later = sightings.with_new_life()
+        if snoop or later:  # a path that is bent to one landmark makes the next seem moved
+            due = (graph.numbers >= self._snooped - _RECENT) & ~np.isin(
+                graph.numbers, self._shifted
+            )
+            if shift := sightings.shift(due):
+                self._shifted += graph.numbers[shift.edges].tolist()
+                later = sightings.with_shift(shift)
+            else:
+                self._snooped = engine.newest_number + 1
+        if later:
+            self._symptoms = None
+            return later
         lives, rows = dict(past.lives), {f: row for row, f in enumerate(graph.frames.tolist())}
         for landmark, own in past.lives.items():
             there = shown(own, sightings.visits(landmark))
@@ -115,6 +127,17 @@ class Upkeep:
         del self.changes[:-_MOST_UNTOLD]
         engine.rename(replace(past, lives=lives))
         return None
+
+    def _snoop_due(self, engine: BoundedEngine, thorough: bool) -> bool:
+        """Now and then, and always before sightings may be folded."""
+        new = engine.newest_number + 1 - self._snooped
+        enough = new >= max(_SNOOP, _SNOOP_SHARE * engine.log.count)
+        if not (new > 0 and (enough or thorough or self.due(engine, thorough))):
+            return False
+        edges = engine.log.view(max(engine.log.count - new - _RECENT, 0), engine.log.count)
+        if engine.past.register.observers(edges.ends[:, 1]).all():
+            self._snooped += new
+        return self._snooped <= engine.newest_number
 
 
 def slice_end(edges: EdgeTable, start: int, past: Past) -> int:

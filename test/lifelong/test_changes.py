@@ -8,7 +8,7 @@ import pytest
 from bench.laps import with_landmarks, with_tags
 from bench.mishaps import draw
 from bench.suites.lifelong import solved
-from measync_ros import Settings, Synchronizer
+from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
 from measync_ros.cli.replay import replay
 from measync_ros.cli.solve import solve
 from measync_ros.frontends import Frontend
@@ -55,7 +55,6 @@ def test_the_recorded_twins_become_two(data, tmp_path):
     assert sum("is in 2 places" in warning for warning in summary["warnings"]) == 3
 
 
-@pytest.mark.xfail(strict=True, reason="the move goes unnoticed: see the limits in lifelong.md")
 @pytest.mark.long
 def test_a_tag_moves_after_many_laps_and_back_again():
     drive = draw("clean", 3, 7)
@@ -67,7 +66,39 @@ def test_a_tag_moves_after_many_laps_and_back_again():
     assert [(change.frame, change.twins) for change in changes] == [(frame, ())] * 2
     assert [change.distance for change in changes] == pytest.approx([0.5, 0.5], abs=0.05)
     assert np.linalg.norm(result.sync.solution([frame]).poses[0, :3] - pose[:3, 3]) < 0.15
-    assert result.error < 0.04
+    assert result.error < 0.025
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_moves_that_the_solver_accepts_bend_no_path_and_accuse_no_neighbour(seed):
+    drive = draw("tag_moved", seed)
+    result = solved(with_tags(drive), "lifelong")
+    moved = [change.frame & 0xFF for change in result.sync.changed_landmarks()]
+    assert sorted(moved) == sorted(number for number, _, _ in drive.tags[-2:])
+    assert result.error < 0.03
+
+
+@pytest.mark.parametrize("slip", [False, True])
+def test_a_shift_within_each_sightings_noise_is_a_move_unless_the_wheels_explain_it(slip):
+    """Laps of a straight 30 m, with a landmark every 10 m. In the last, one is 0.3 m further."""
+    sync, rng = Synchronizer(Settings(group="se2", mode="lifelong")), np.random.default_rng(0)
+
+    def add(a, b, x, sigma, kind):
+        pose = [x + rng.normal(0, sigma), rng.normal(0, sigma), 0, 0, 0, 0, 1]
+        sync.add(Edge([Hypothesis(a, b, pose, np.diag([sigma**-2] * 3 + [1e6] * 3))], kind))
+
+    for frame in range(120):
+        x, last = frame % 30, frame >= 90
+        slipped = 0.3 * (slip and frame == 100)
+        if frame:
+            add(frame - 1, frame, (1 if x else -29) + slipped, 0.02, Kind.ODOMETRY)
+        if x % 10 >= 2:
+            shift = 0.3 * (last and x // 10 == 1 and not slip)
+            add(frame, 1000 + x // 10, 5 - x % 10 + shift, 0.07, Kind.LANDMARK)
+        sync.update(thorough=frame == 119)
+    moves = [(change.frame, change.distance) for change in sync.changed_landmarks()]
+    assert moves == ([] if slip else [(1001, pytest.approx(0.3, abs=0.1))])
 
 
 def test_slipping_wheels_move_no_tag():
