@@ -141,7 +141,7 @@ class Linearised:
                 stated = np.add.reduceat(self._information[members], bounds[:-1])
                 own[start : start + _PAIRS] = stated - self._blocks(factor, sums.tocsr() @ weighted)
                 pull[start : start + _PAIRS] = np.add.reduceat(pulls[members], bounds[:-1])
-            covariances = np.linalg.inv(own + _VAGUE * np.eye(dim))
+            covariances = np.asarray(np.linalg.inv(own + _VAGUE * np.eye(dim)), np.float64)
             shifts = -covariances @ pull
             return shifts[..., 0], covariances, -(shifts * pull).sum((1, 2))
 
