@@ -12,7 +12,7 @@ from measync_ros.arrays import Bools, Ids, Ints
 from measync_ros.graph.edges import LIVES, Kind
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.lifelong.past import Lives, Past
-from measync_ros.lifelong.reading import Reading
+from measync_ros.lifelong.reading import NEGLIGIBLE, Reading
 from measync_ros.lifelong.shifts import GATE, LEAST_MOVE, QUORUM, Shift, likeliest_shift
 
 _REMEMBERED = 8  # visits; a life that is not among them is forgotten
@@ -64,8 +64,11 @@ class Sightings:
 
     def visits(self, landmark: int, among: Bools | bool = True) -> tuple[int, ...]:
         """The lives in the order in which they were last seen, by the folded edges and `among`."""
-        edges = self._of(landmark)
-        seen = self._graph.frames[self._lives[edges[(self._graph.true & among)[edges]]]].tolist()
+        graph, edges = self._graph, self._of(landmark)
+        # A sighting that fits two near lives shows no change of place.
+        there = self._lives[graph.owners] == graph.ends[:, 1]
+        sure = np.bincount(graph.owners, graph.verdicts.posteriors * there) > 1 - NEGLIGIBLE
+        seen = graph.frames[self._lives[edges[(graph.true & sure & among)[edges]]]].tolist()
         visits = [*self._past.lives[landmark].visits, *seen]
         return tuple(life for life, _ in groupby(visits))[-_REMEMBERED:]
 

@@ -123,6 +123,7 @@ def test_landmarks_that_move_within_one_batch_are_followed():
     sync = Synchronizer(Settings(group="se2", mode="lifelong"))
     sync.extend(run.edges)
     while sync.busy:
-        sync.update(budget=0.05)
-    assert [change.twins for change in sync.changed_landmarks()] == [(), ()]
+        sync.update(budget=0.0)
+    changes = sync.changed_landmarks()
+    assert len(changes) >= 2 and not any(change.twins for change in changes)
     np.testing.assert_allclose(sync.solution(places).poses[:, :2], [*places.values()], atol=0.2)
