@@ -12,7 +12,8 @@ from measync_ros.errors import InputError, MeasyncError
 
 def replay(
     bag: Annotated[
-        Path, typer.Argument(metavar="BAG", help="A ROS 2 bag's folder, or an .mcap or .db3 file.")
+        Path,
+        typer.Argument(metavar="BAG", help="A ROS 2 bag's folder, or an .mcap, .db3 or .bag file."),
     ],
     out: Out,
     config: Config = None,

@@ -27,7 +27,10 @@ class Stereo:
         self._told: set[str] = set()
 
     def frame_T_camera(self, frame: str, info: Message, others: Iterable[Message]) -> Floats:
-        """`others` are the `CameraInfo`s of all cameras, among which the first may be."""
+        """`others` are the `CameraInfo`s of all cameras, among which the first may be.
+
+        The baseline joins the rectified cameras, so raw images need the R of both.
+        """
         offset = _offset(info)
         if not offset.any() or self._has_own_frame(frame_name(frame), offset):
             return np.eye(4)

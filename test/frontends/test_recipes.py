@@ -1,4 +1,4 @@
-"""Each recipe of docs/recipes.md, run as it is written there."""
+"""Each recipe of the README and docs/recipes.md, run as it is written there."""
 
 import os
 import re
@@ -10,16 +10,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from measync_msgs.msg import RelativePoseHypothesis, RelativePoseMeasure
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from bench.mishaps import draw
+from measync_ros import Settings, Synchronizer
 from measync_ros.cli import main
+from measync_ros.frontends import MEASURES, Frontend
 from measync_ros.io.bags import BagMessage, write_bag
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.ros.remote import connect
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs" / "recipes.md").read_text()
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = (ROOT / "README.md").read_text() + (ROOT / "docs" / "recipes.md").read_text()
 
 
 @pytest.fixture(autouse=True)
@@ -30,14 +35,14 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 def blocks(heading):
-    section = PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
+    section = PAGES.split(f"## {heading}\n")[1].split("\n## ")[0]
     return re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
 
 
 def shell(lines, status=0):
     for line in lines.splitlines():
-        command, *arguments = shlex.split(line)
-        assert command == "measync"
+        command, *arguments = shlex.split(line, comments=True)
+        assert Path(command).name == "measync"
         with pytest.raises(SystemExit, match=f"^{status}$"):
             main(arguments)
 
@@ -106,6 +111,28 @@ def test_your_own_front_end():
         subprocess.run([sys.executable, "-c", script], check=True, timeout=30)
 
 
+def filled(message, values):
+    """As `ros2 topic pub` fills one. There is no wheel of that command."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            filled(getattr(message, name), value)
+        else:
+            setattr(message, name, value)
+    return message
+
+
+def test_the_readmes_edge_gives_both_poses():
+    (command,) = blocks("Your own front-end")
+    stated = yaml.safe_load(shlex.split(command)[-1])["hypotheses"]
+    edge = RelativePoseMeasure(hypotheses=[filled(RelativePoseHypothesis(), one) for one in stated])
+    frontend, sync = Frontend(Settings()), Synchronizer()
+    sync.extend(frontend.feed([(MEASURES, edge)]).edges)
+    sync.update()
+    cloud = sync.clouds([frontend.timeline.newest])[0]
+    assert cloud.weights == pytest.approx([0.7, 0.3])
+    assert cloud.poses[:, 0] == pytest.approx([2.0, 1.0])
+
+
 def test_a_bag_as_a_regression_test():
     prepare, check = blocks("A bag as a regression test")
     shell(prepare)
@@ -114,7 +141,7 @@ def test_a_bag_as_a_regression_test():
 
 
 def test_from_a_bag_to_a_map():
-    draw("gnss", 1, laps=1).record(Path("drive"))
+    draw("gnss", 1, laps=1).record(Path("my_bag"))
     shell(*blocks("From a bag to a map"))
     assert Path("map/trajectory.geojson").exists()
 
