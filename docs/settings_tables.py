@@ -13,10 +13,10 @@ from measync_ros.settings.transport import TransportSettings
 PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- The rest is written by docs/settings_tables.py. -->"
 TITLES = {
-    SolverSettings: "Solver",
-    TransportSettings: "The objectives `sinkhorn` and `mmd`",
     InputSettings: "Inputs",
     NodeSettings: "Node",
+    SolverSettings: "Solver",
+    TransportSettings: "The objectives `sinkhorn` and `mmd`",
 }
 
 
@@ -24,7 +24,7 @@ def current_page() -> str:
     """The page's own text, followed by a table for each section of the model."""
     schemas = Settings.model_json_schema()["properties"]
     lines = [PAGE.read_text("utf-8").split(MARK)[0] + MARK]
-    for section in reversed(Settings.__bases__):
+    for section in sorted(Settings.__bases__, key=list(TITLES).index):
         lines += ["", f"## {TITLES[section]}", ""]
         lines += ["| setting | default | values | meaning |", "|---|---|---|---|"]
         lines += [_row(name, schemas[name]) for name in section.model_fields]
@@ -40,12 +40,12 @@ def _row(name: str, schema: dict[str, Any]) -> str:
 
 
 def _values(schema: dict[str, Any]) -> str:
+    """Nothing for a flag, a text or a list, since the default shows which it is."""
     if "enum" in schema:
         return ", ".join(f"`{value}`" for value in schema["enum"])
     if "minimum" in schema and "maximum" in schema:
         return f"{schema['minimum']:.10g} to {schema['maximum']:.10g}"
-    words = {"boolean": "`true`, `false`", "string": "text", "array": "a list"}
-    return words.get(schema["type"], schema["type"])
+    return ""
 
 
 if __name__ == "__main__":

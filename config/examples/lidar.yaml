@@ -1,4 +1,4 @@
-# A wheeled robot with one 2D lidar, in place of slam_toolbox. Only the first two lines are needed.
+# A wheeled robot with one 2D lidar, in place of slam_toolbox. Only the two topics are needed.
 /**:
   ros__parameters:
     odometry_topic: /tf

@@ -92,14 +92,13 @@ class InputSettings(Section):
 
     mode: Literal["mapping", "lifelong", "localization"] = Field(
         default="mapping",
-        description="mapping keeps every frame and edge. In lifelong the graph grows with the "
-        "area, not with time, and landmarks may move. localization finds the robot in a saved map, "
-        "which stays as it is.",
+        description="mapping keeps every frame. lifelong keeps the graph bounded, and lets "
+        "landmarks move. localization finds the robot in a saved map.",
     )
     map_file: str = Field(
         default="",
-        description="A saved map to start from. While mapping, a journal that holds edges "
-        "comes first.",
+        description="A saved map to start from. Except in localization, a journal that holds "
+        "edges comes first.",
     )
     retirement_distance: float = Field(
         default=1.0,
@@ -121,8 +120,8 @@ class InputSettings(Section):
     )
     odometry_topic: str = Field(
         default="",
-        description="What keyframes are made from: a topic of nav_msgs/Odometry, PoseStamped or "
-        "PoseWithCovarianceStamped; or /tf, to follow odom_frame to base_frame. Empty: none.",
+        description="nav_msgs/Odometry, PoseStamped or PoseWithCovarianceStamped; or /tf, to "
+        "follow odom_frame to base_frame. Keyframes are made from it.",
     )
     map_frame: str = Field(
         default="map",
@@ -167,7 +166,7 @@ class InputSettings(Section):
     )
     calibrate_odometry: bool = Field(
         default=True,
-        description="Learn by what factors the odometry's distances and turns are off; undo them.",
+        description="Learn and correct a wrong wheel radius or wheel base.",
     )
     scan_topics: list[str] = Field(
         default=[], description="sensor_msgs/LaserScan, one for each level 2D lidar."
@@ -190,18 +189,17 @@ class InputSettings(Section):
         "Empty: camera_info beside each.",
     )
     tag_size: float = Field(
-        default=0.16, ge=1e-4, le=100.0, description="The edge between a tag's corners, in m."
+        default=0.16, ge=1e-4, le=100.0, description="The length of a tag's side, in m."
     )
     tag_sizes: list[str] = Field(default=[], description="Exceptions to tag_size, each 'ID SIZE'.")
     tag_images_rectified: bool = Field(
         default=True,
-        description="Tags were found in rectified images, as apriltag_ros expects. "
-        "false: in raw ones, so the lens's distortion is undone here.",
+        description="Tags were found in rectified images, as apriltag_ros expects; not raw ones.",
     )
     stereo_frame: Literal["auto", "shared", "own"] = Field(
         default="auto",
-        description="The frame_id of a camera whose P holds a baseline is shared with the pair's "
-        "first camera, or its own. auto tells by tf.",
+        description="Whether a stereo pair's second camera shares the first's frame_id, or has "
+        "its own. auto tells by tf.",
     )
     tag_corner_sigma: float = Field(
         default=1.0, ge=1e-3, le=100.0, description="Noise of a tag's corners, in pixels."
@@ -233,7 +231,7 @@ class InputSettings(Section):
     )
     graph_topics: list[str] = Field(
         default=[],
-        description="The pose graphs of RTAB-Map, Kimera, Hydra or slam_toolbox, by their type.",
+        description="The pose graphs of RTAB-Map, Kimera, Hydra or slam_toolbox.",
     )
 
     @property

@@ -37,7 +37,7 @@ class NodeSettings(Section):
         default=1.0,
         ge=0.0,
         le=3600.0,
-        description="The least time between two publications of the path and the markers, in s.",
+        description="The least time between two publications of the path, markers and grid, in s.",
         json_schema_extra=TUNABLE,
     )
     backlog_limit: int = Field(
