@@ -189,7 +189,7 @@ class InputSettings(Section):
         "Empty: camera_info beside each.",
     )
     tag_size: float = Field(
-        default=0.16, ge=1e-4, le=100.0, description="The length of a tag's side, in m."
+        default=0.16, ge=1e-4, le=100.0, description="The side between a tag's corners, in m."
     )
     tag_sizes: list[str] = Field(default=[], description="Exceptions to tag_size, each 'ID SIZE'.")
     tag_images_rectified: bool = Field(
