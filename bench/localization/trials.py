@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bench.mishaps.room import fill
-from measync_ros import Settings, Synchronizer
+from measync_ros import Settings
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.frontends import topics
 from measync_ros.frontends.fields import SECOND, Message, raw_pose, stamp_of
 from measync_ros.frontends.memory import timeline_of
 from measync_ros.io.bags import BagMessage
+from measync_ros.io.saving import synchronizer_from
 from measync_ros.io.state import State
 from measync_ros.lie.matrices import inverse, matrix_of
 from measync_ros.localization.fixed_map import FixedMap
@@ -33,6 +34,7 @@ class Outcome:
     localised: Bools  # (frames,)
     driven: Floats  # (frames,): m
     seconds: float  # of the processor
+    share: float  # the weight of the right place, at the end
 
     @property
     def right(self) -> bool:
@@ -67,8 +69,7 @@ class Trials:
     ) -> None:
         self.settings = settings.model_copy(update={"mode": "localization"})
         self.state = saved
-        sync = Synchronizer(self.settings)
-        sync.extend(self.state.edges)
+        sync = synchronizer_from(self.settings, saved, print)
         sync.update(thorough=True)
         self.map = FixedMap(sync, self.state.attachments)
         self._messages = messages
@@ -141,12 +142,14 @@ class Trials:
             for modes, stamp in zip(heaviest, stamps, strict=True)
         ]
         driven = np.interp(np.array(stamps) / SECOND, self._seconds, self._driven)
+        last, there = estimates[-1].belief.modes, self.truth(stamps[-1])
         return Outcome(
             np.array(errors),
             np.array([modes[0].weight if modes else 0.0 for modes in heaviest]),
             np.array([each.localised for each in estimates]),
             driven - driven[0],
             seconds,
+            sum(mode.weight for mode in last if np.linalg.norm(mode.pose[:3, 3] - there) < RIGHT),
         )
 
     def truth(self, stamp: int) -> Floats:

@@ -17,6 +17,7 @@ def run(options: Options) -> None:
     print_head(
         *("map", "start", "starts", f"right after {DRIVE:g} m", "localised then"),
         *("median m until localised", "median error, m", "most weight on a wrong place"),
+        "least on the right one at the end",
         *("ever localised wrongly", "lapses", "CPU s for a metre"),
     )
     for name in options.chosen(CASES):
@@ -46,6 +47,7 @@ def _row(name: str, start: str, outcomes: Sequence[Outcome]) -> None:
         f"{np.median(found):.1f}" if found else "",
         f"{np.median(errors):.2f}" if errors else "",
         f"{max(each.worst for each in outcomes):.3f}",
+        f"{min(each.share for each in outcomes):.3f}",
         sum(each.misled for each in outcomes),
         sum(each.lapses for each in outcomes),
         f"{np.mean([each.seconds for each in outcomes]) / DRIVE:.2f}",
