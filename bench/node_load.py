@@ -24,7 +24,7 @@ from measync_ros.simulation import simulate
 from measync_ros.simulation.labelled import observers
 
 FRAMES = 10_000
-RATE = 500  # edges a second
+RATE = 1000  # edges a second
 DURATION = 10  # s
 IDLE_TIME = 10  # s
 
@@ -35,9 +35,10 @@ class Stream:
 
     delays: np.ndarray  # s from sending a new frame's edge to receiving its cloud
     backlogs: list[int]
+    busy: float  # the share of a core that the node took meanwhile
 
 
-def stream(remote: Remote, publish: Callable[[bytes], None], edges: EdgeTable) -> Stream:
+def stream(remote: Remote, publish: Callable[[bytes], None], edges: EdgeTable, pid: int) -> Stream:
     arrivals: list[tuple[float, bytes]] = []
     remote.node.create_subscription(
         ParticleCloudArray,
@@ -50,32 +51,32 @@ def stream(remote: Remote, publish: Callable[[bytes], None], edges: EdgeTable) -
     arrivals.clear()
     recording, before = list(measures_of(edges)), int(remote.status["edges"])
     sent: dict[int, float] = {}
-    backlogs, start = [], time.monotonic()
+    backlogs, start, spent = [], time.monotonic(), processor_seconds(pid)
     for k, (frame, message) in enumerate(zip(observers(edges).tolist(), recording, strict=True)):
         time.sleep(max(0, start + k / RATE - time.monotonic()))
         sent.setdefault(frame, start + k / RATE)
         publish(message.data)
         backlogs.append(int(remote.status["backlog"]))
+    busy = (processor_seconds(pid) - spent) / (time.monotonic() - start)
     remote.wait_until_settled(before + len(edges))
     delays = []
     for arrival, data in arrivals:
         if sent:
             frames = (cloud.frame for cloud in deserialize_message(data, ParticleCloudArray).clouds)
             delays += [arrival - sent.pop(frame) for frame in frames if frame in sent]
-    return Stream(np.array(delays), backlogs)
+    return Stream(np.array(delays), backlogs, busy)
+
+
+def processor_seconds(pid: int) -> float:
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
 def idle_share(pid: int) -> float:
     """Of one core."""
-
-    def ticks() -> int:
-        return sum(
-            map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])
-        )
-
-    before = ticks()
+    before = processor_seconds(pid)
     time.sleep(IDLE_TIME)
-    return (ticks() - before) / os.sysconf("SC_CLK_TCK") / IDLE_TIME
+    return (processor_seconds(pid) - before) / IDLE_TIME
 
 
 def republishing(remote: Remote, edges: EdgeTable, settings: Settings) -> tuple[float, float]:
@@ -130,7 +131,8 @@ def measure(edges: EdgeTable, group: str, device: str) -> dict[str, str]:
             publisher.publish(message.data)
         remote.wait_until_settled(known)
         settled, frames = time.monotonic() - start, remote.status["frames"]
-        streamed = stream(remote, publisher.publish, edges.take(np.arange(known, len(edges))))
+        rest = edges.take(np.arange(known, len(edges)))
+        streamed = stream(remote, publisher.publish, rest, process.pid)
         early, late = (np.median(half) for half in np.array_split(1e3 * streamed.delays, 2))
         return {
             "a burst, until settled": f"{known:,} edges, {settled:.1f} s",
@@ -140,11 +142,12 @@ def measure(edges: EdgeTable, group: str, device: str) -> dict[str, str]:
             "edge to cloud: median of the first, second half": f"{early:.0f}, {late:.0f} ms",
             "edge to cloud: 99th percentile": f"{1e3 * np.percentile(streamed.delays, 99):.0f} ms",
             "largest backlog": f"{max(streamed.backlogs)} edges",
+            "meanwhile": f"{streamed.busy:.0%} of a core",
             "idle": f"{idle_share(process.pid):.1%} of a core",
         }
 
 
-def main(device: str = "auto") -> None:
+def main(device: str = "auto", match: str = "") -> None:
     town = simulate(FRAMES + RATE * DURATION)
     unambiguous = town.right_only()
     graphs = {
@@ -154,11 +157,15 @@ def main(device: str = "auto") -> None:
     if (city := DATA / "problems" / "city_odometry.g2o").exists():
         graphs["city_odometry"] = read_graph(city).table
     for (name, edges), group in product(graphs.items(), ("se2", "se3")):
+        if match not in f"{name}, as {group}":
+            continue
         print(f"\n| The node over DDS | {name}, as {group} |\n|---|---|")
         print(
             "\n".join(f"| {k} | {v} |" for k, v in measure(edges, group, device).items()),
             flush=True,
         )
+    if match not in "republishing":
+        return
     with connect("/bench/measync") as remote:
         edges = first_frames(town.edges, FRAMES)
         as_bytes, as_objects = republishing(remote, edges, Settings(device=device))

@@ -5,4 +5,4 @@ from bench.harness import Options
 
 
 def run(options: Options) -> None:
-    node_load.main(options.device)
+    node_load.main(options.device, options.match)

@@ -119,7 +119,7 @@ class Frontend:
     def feed(self, messages: Iterable[tuple[str, Message]], found: Iterable[Draft] = ()) -> Intake:
         """Take `(topic, message)` pairs. Bad messages are refused one by one, never raised.
 
-        `found` are the loops that `searches` gave.
+        A measure may come as its `Draft`. `found` are the loops that `searches` gave.
         """
         if self.lidars:
             self.lidars.put_first(found)
@@ -179,7 +179,7 @@ class Frontend:
     def _take(self, topic: str, message: Message) -> None:
         match self._types[topic]:
             case topics.MEASURE_TYPE:
-                self._take_measure(draft_of(message))
+                self._take_measure(message if isinstance(message, Draft) else draft_of(message))
             case kind if kind in topics.GRAPH_TYPES:
                 self._take_graph(topic, message)
             case topics.CAMERA_TYPE:

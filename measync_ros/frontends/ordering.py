@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterable
 from itertools import pairwise
 
+from measync_ros.frontends.drafts import Draft
 from measync_ros.frontends.fields import Message, stamp_of
 from measync_ros.frontends.track import JUMP_BACK
 
@@ -25,5 +26,7 @@ def interleaved(messages: Iterable[Received], odometry_topic: str) -> Iterable[R
 
 
 def _stamp(pair: Received) -> int:
+    if isinstance(pair[1], Draft):
+        return pair[1].stamp
     stamped = getattr(pair[1], "transforms", pair[1:])
     return stamp_of(stamped[0].header) if stamped else 0

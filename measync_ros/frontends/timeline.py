@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
+from measync_ros.arrays import Ids, Ints
 from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.frontends.ids import FIXES, is_antenna
@@ -58,6 +60,10 @@ class Timeline:
     def stamp(self, frame: int) -> int:
         """Of any frame; 0 if it is unknown."""
         return self.stamps.get(frame, self.landmarks.get(frame, 0))
+
+    def stamps_of(self, frames: Ids) -> Ints:
+        """Of robot frames; −1 for any other."""
+        return np.fromiter(map(self.stamps.get, frames.tolist(), repeat(-1)), np.int64, len(frames))
 
     def trajectory(self) -> list[int]:
         """The robot frames in time order."""

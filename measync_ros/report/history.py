@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from array import array
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -41,7 +42,14 @@ class Moment:
 class History:
     """Update times, the longest descent, and moments spread evenly over the run."""
 
-    def __init__(self, expected_updates: int | None = None, expected_frames: int = 0) -> None:
+    def __init__(
+        self,
+        expected_updates: int | None = None,
+        expected_frames: int = 0,
+        share: float | None = None,
+    ) -> None:
+        """Moments of a large map are left out so that they take only `share` of the time."""
+        self._share, self._not_before = share, 0.0
         self.updates = self.iterations = 0
         self.failures = 0  # updates that raised; whoever catches them counts them here
         self.warnings: list[str] = []  # the same holds for those about landmarks
@@ -64,8 +72,11 @@ class History:
         self.last = update
         if len(update.losses) >= len(self.losses):
             self.losses, self.losses_update = update.losses, self.updates
-        if self.updates % self._period == 0 and sync.frame_count:
+        start = time.monotonic()
+        if self.updates % self._period == 0 and sync.frame_count and start >= self._not_before:
             self.moments.append(_moment(sync, self.updates))
+            if self._share and sync.frame_count > _SMALL_MAP:
+                self._not_before = start + (time.monotonic() - start) / self._share
         if len(self.moments) > self._most(self.updates, sync.frame_count) + 1:
             self._period *= 2
             self.moments = [m for m in self.moments if m.update % self._period == 0]

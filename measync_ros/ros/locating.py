@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from measync_ros.arrays import Ids, Ints
 from measync_ros.estimates import Clouds
 from measync_ros.frontends import Intake
 from measync_ros.frontends.fields import Message
@@ -49,9 +50,11 @@ class Locating(Session):
         warnings, self.localiser.warnings = (*self.localiser.warnings, *intake.warnings), []
         return replace(intake, edges=EdgeTable.joined([]), attachments=(), warnings=warnings)
 
-    def stamp(self, frame: int) -> int:
-        robot = self.localiser.estimate
-        return robot.stamp if robot and robot.frame == frame else super().stamp(frame)
+    def stamps(self, frames: Ids) -> Ints:
+        robot, stamps = self.localiser.estimate, super().stamps(frames)
+        if robot:
+            stamps[frames == np.uint64(robot.frame)] = robot.stamp
+        return stamps
 
     def clouds(self, frames: Sequence[int]) -> Clouds:
         """Or of the robot's newest frame alone. The chance of being elsewhere counts as pruned."""

@@ -11,7 +11,7 @@ from rclpy.serialization import deserialize_message
 from measync_ros.attachments import Attachment
 from measync_ros.errors import MeasyncError
 from measync_ros.frontends.ordering import interleaved
-from measync_ros.frontends.topics import TRANSFORMS
+from measync_ros.frontends.topics import MEASURES, TRANSFORMS
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
 from measync_ros.io.saving import starting_state
@@ -20,6 +20,7 @@ from measync_ros.ros.inbox import Inbox, Letter
 from measync_ros.ros.locating import Locating, session_for
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
+from measync_ros.ros.reading import read_measure
 from measync_ros.ros.scans import Drawer
 from measync_ros.ros.session import Session
 from measync_ros.ros.storage import Storage
@@ -265,6 +266,9 @@ class Mapper:
 
     def _decoded(self, letters: Iterable[Letter]) -> Iterator[tuple[str, Any]]:
         for letter in letters:
+            if letter.topic == MEASURES and (draft := read_measure(letter.data)):
+                yield letter.topic, draft
+                continue
             try:
                 message = deserialize_message(letter.data, letter.type)
             except (RuntimeError, ValueError, MemoryError) as error:

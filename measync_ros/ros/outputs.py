@@ -10,7 +10,6 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
 
-from measync_ros.arrays import Ids, Ints
 from measync_ros.estimates import Cloud, Clouds, Solution
 from measync_ros.frontends import Keyframe
 from measync_ros.frontends.covariance import to_ros
@@ -122,10 +121,11 @@ class Outputs:
 
     def publish_map(self, session: Session) -> None:
         """What covers the whole map, of which only the part joined to the origin is drawn."""
-        whole, timeline = session.sync.solution(session.sync.active()), session.frontend.timeline
+        sync, timeline = session.sync, session.frontend.timeline
+        whole = sync.solution(None if sync.active_frames == sync.frame_count else sync.active())
         joined = whole.anchors == whole.anchors[:1]
         solution = Solution(whole.frames[joined], whole.anchors[joined], whole.poses[joined])
-        stamps = np.array([timeline.stamps.get(f, -1) for f in solution.frames.tolist()], np.int64)
+        stamps = timeline.stamps_of(solution.frames)
         order = np.argsort(stamps, kind="stable")[np.count_nonzero(stamps < 0) :]
         self._path.publish(
             cdr.path(solution.poses[order], stamps[order], self._now(), self._frame_id)
@@ -155,7 +155,7 @@ class Outputs:
         self._estimate = None
 
     def cloud_array(self, session: Session, clouds: Clouds) -> bytes:
-        return cdr.cloud_array(clouds, _stamps(session, clouds.frames), self._now(), self._frame_id)
+        return cdr.cloud_array(clouds, session.stamps(clouds.frames), self._now(), self._frame_id)
 
     def _publish_robot(self, session: Session, frame: int) -> None:
         sync = session.sync
@@ -191,7 +191,3 @@ class Outputs:
 
     def _now(self) -> int:
         return self._node.get_clock().now().nanoseconds
-
-
-def _stamps(session: Session, frames: Ids) -> Ints:
-    return np.fromiter(map(session.stamp, frames.tolist()), np.int64, len(frames))

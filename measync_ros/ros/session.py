@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from measync_ros.arrays import Ids, Ints
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import Clouds, Update
 from measync_ros.frontends import Intake, Keyframe
@@ -20,6 +21,7 @@ from measync_ros.report.history import History
 from measync_ros.ros.scans import Searcher
 from measync_ros.settings import Settings
 
+_HISTORY_SHARE = 0.01  # of the time, at most, goes to the report's moments of a large map
 _MOST_WARNINGS = 100  # the latest, which an export repeats
 
 
@@ -34,7 +36,7 @@ class Session:
         self.sync = synchronizer_from(settings, saved, self._untold.append)
         self.unsaved = 0.0  # s of solving that a restart from the journal would repeat
         self.searcher = Searcher(self.frontend, self.sync)
-        self._history = History()
+        self._history = History(share=_HISTORY_SHARE)
 
     @property
     def holding(self) -> bool:
@@ -76,9 +78,12 @@ class Session:
         self._history.warnings = [*self._history.warnings, *told][-_MOST_WARNINGS:]
         return told
 
-    def stamp(self, frame: int) -> int:
-        """In ns; 0 if it is unknown."""
-        return self.frontend.timeline.stamp(frame)
+    def stamps(self, frames: Ids) -> Ints:
+        """In ns; 0 where it is unknown."""
+        timeline = self.frontend.timeline
+        stamps = timeline.stamps_of(frames)
+        stamps[stamps < 0] = list(map(timeline.stamp, frames[stamps < 0].tolist()))
+        return stamps
 
     def clouds(self, frames: Sequence[int]) -> Clouds:
         """Of these frames, or of all."""
