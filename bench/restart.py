@@ -18,10 +18,11 @@ from bench.harness import print_head, print_row
 from bench.soak import megabytes, processor_seconds, require, sparse_run
 from measync_ros import Settings, Synchronizer
 from measync_ros.estimates import Clouds
+from measync_ros.frontends.fields import stamp_of
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.journal import Journal
 from measync_ros.io.saving import state_after
-from measync_ros.io.state import State, save_state
+from measync_ros.io.state import State, load_state, save_state
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import connect
 from measync_ros.simulation import simulate
@@ -55,7 +56,7 @@ def prepare(name: str, size: int, folder: Path) -> Path:
 
 
 def start(journal: Path | None, group: str) -> tuple[np.ndarray, bytes]:
-    """Wall and processor seconds until the clouds and until the pose, MB then; and the clouds.
+    """Wall and processor seconds until the clouds and the newest pose; MB then; and the clouds.
 
     Without a journal there are neither, and both times are those until the node is active.
     """
@@ -63,8 +64,12 @@ def start(journal: Path | None, group: str) -> tuple[np.ndarray, bytes]:
     with tempfile.TemporaryDirectory() as folder, connect(f"/r_{next(_STARTS)}/measync") as remote:
         if journal:
             shutil.copy(journal, Path(folder, "journal"))
+        newest = int(load_state(journal).edges.stamps.max()) if journal else 0
 
         def hear(kind: type, data: bytes = b"") -> None:
+            posed = data and kind is PoseWithCovarianceStamped
+            if posed and stamp_of(deserialize_message(data, kind).header) < newest:
+                return
             heard.setdefault(kind, (time.monotonic() - begun, processor_seconds(node.pid), data))
 
         topics = {ParticleCloudArray: "~/particle_clouds", PoseWithCovarianceStamped: "~/pose"}
@@ -104,7 +109,9 @@ def main() -> None:
         kept = arguments.keep or Path(scratch)
         folders = {name: prepare(name, arguments.edges, kept) for name in arguments.graphs}
         print(f"Seconds more than an empty start, as the median of {REPEATS}.\n")
-        print_head("graph", "node was", "journal MB", "clouds", "CPU", "pose", "CPU", "memory MB")
+        print_head(
+            "graph", "node was", "journal MB", "clouds", "CPU", "newest pose", "CPU", "memory MB"
+        )
         for name, folder in folders.items():
             group = GRAPHS[name][0]
             for journal in (folder / "stopped", folder / "killed"):
@@ -115,8 +122,7 @@ def main() -> None:
                 *seconds, memory = np.median(extra, 0)
                 size = f"{journal.stat().st_size / 2**20:.0f}"
                 print_row(name, journal.name, size, *(f"{s:.1f}" for s in seconds), f"{memory:.0f}")
-                if journal.name == "stopped":
-                    compare(data, Clouds(**np.load(folder / "clouds.npz")))
+                compare(data, Clouds(**np.load(folder / "clouds.npz")))
 
 
 if __name__ == "__main__":

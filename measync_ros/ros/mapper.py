@@ -50,7 +50,7 @@ class Mapper:
         self._latched: dict[Letter, None] = {}  # they come only once, and each session needs them
         self._last_step = self._last_letter = self._last_edge = self._next_map = -math.inf
         self._stale, self._map_stale = True, False
-        self._searching = False
+        self._searching, self._opening = False, True
         self.session = self._resume()
         self._drawer = Drawer(settings.map_resolution, outputs.publish_grid)
 
@@ -84,9 +84,12 @@ class Mapper:
         self._take_in()
         if self.session.holding and self._last_step >= self._last_letter + _SILENCE:
             self._release()
+        opening, self._opening = self._opening and sync.frame_count > 0, False
+        if opening:  # a saved solution goes out first, and the edges after it count as new
+            self._last_edge = self._last_step
         quiet = self._last_step >= self._last_edge + settings.settle_time
         thorough = quiet and not sync.settled and not self._searching
-        if sync.busy or thorough:
+        if (sync.busy or thorough) and not opening:
             update = self.session.update(settings.update_budget, thorough)
             self._diagnostics.note(update_time=update.seconds, stop_reason=update.stop_reason.value)
             self._stale = True
@@ -156,6 +159,7 @@ class Mapper:
         self._take_letters(len(self.inbox))
         session.take(self._decoded(self._latched))
         self.session, self._stale, self._next_map = session, True, -math.inf
+        self._opening = True
         self._drawer.close()
         self._drawer = Drawer(self._parameters.settings.map_resolution, self._outputs.publish_grid)
         self._outputs.clear()
