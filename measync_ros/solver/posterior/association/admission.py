@@ -77,7 +77,7 @@ class Admission:
         """Turn the particle into the one that is proposed. The `spared` may go on waiting."""
         particle, decisions = self._particle, self._particle.decisions
         fresh = [edge for edge in dict.fromkeys(proposal.pending) if edge not in proposal.changes]
-        pending = np.array(fresh, np.int64)
+        pending = np.array(fresh + proposal.later, np.int64)
         forced, rows = np.array(list(proposal.changes.items()), np.int64).reshape(-1, 2).T
         structure.retract(particle, np.concatenate((forced, pending)))
         held = forced[~decisions.has(Mark.SETTLED, forced)]  # closed until their cycles are back
@@ -90,6 +90,8 @@ class Admission:
         if self._bold and left:
             decisions.waiting.update(dict.fromkeys(left, math.inf))
             self.judge(np.array(left), bold=True)
+        if proposal.later:
+            self.admit(np.array(proposal.later))
         decisions.mark(Mark.SETTLED, held, False)
         structure.reopen(particle)
 

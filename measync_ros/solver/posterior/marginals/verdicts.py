@@ -47,7 +47,10 @@ def verdicts(population: Population, asked: Ints) -> Verdicts:
             votes = (twins[own, None] == picks) & (picks != NONE)
             if base.forest.outers[edge] >= 0:  # an open bridge stands for all its hypotheses
                 votes = np.where(picks == chosen, plan[own, None], votes)
+            # The likeliest particle also stands for the like maps in which the edge is false.
+            surest = plan[own].sum() if held[own.start] else 1.0
             plan[own] = votes @ shares
+            plan[own] *= min(1.0, surest / max(plan[own].sum(), 1e-300))
 
     priors = model.priors[rows]
     unheard = (np.bincount(lines, plan, len(edges)) + model.none_masses[edges] == 0)[lines]

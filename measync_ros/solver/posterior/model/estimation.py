@@ -60,7 +60,8 @@ def estimate(gaps: Gaps) -> tuple[Noise, Floats, Floats]:
         unit = most = max(float(np.exp(np.log(own).mean())), 1.0)
         excess = scales[ODOMETRY] / np.fmax(np.fmax.reduce(levels), 1.0)
         apart[ODOMETRY] = np.where(excess > _ODOMETRY_APART, excess, 1.0)
-    apart[ODOMETRY + 1 :] = np.where(others > _APART * unit, others / unit, 1.0)
+    ratios = np.fmax(others / unit, 1.0)  # followed gradually, or the fit would swing to and fro
+    apart[ODOMETRY + 1 :] = (ratios**2 / _APART).clip(1.0, ratios)
     if (apart > 1).any():
         noise = _pooled(gaps, apart)
     least = np.nanmax(scales / apart, initial=0.0) / _APART  # or the gate would cut its worst part

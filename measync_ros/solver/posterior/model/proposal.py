@@ -13,3 +13,4 @@ class Proposal:
     changes: dict[int, int]  # edge: its row, or NONE
     log_weight: float  # against the likeliest particle; an estimate until it has descended
     pending: list[int] = field(default_factory=list)  # edges to be judged afresh under it
+    later: list[int] = field(default_factory=list)  # the same, once those have had their way

@@ -1,20 +1,22 @@
-"""Ambiguous steps that were settled wrongly, in a map that is right around them.
+"""Ambiguous steps that were settled wrongly, by a loop that fitted them by chance.
 
-Only a loop that ends among them is refused.
+Later loops are then refused. They call in doubt what lies on their shortest cycle.
 """
 
 import numpy as np
 
+from measync_ros.arrays import Ints
+from measync_ros.graph.paths import shortest_path
 from measync_ros.graph.terms import NONE
-from measync_ros.solver.posterior.model.noise import ODOMETRY
-from measync_ros.solver.posterior.model.places import NEARBY
+from measync_ros.solver.posterior.model.noise import LOOPS, ODOMETRY
+from measync_ros.solver.posterior.model.places import LOOK_ALIKE, NEARBY
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.moves.move import Occasion
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 
 class Reopening:
-    """For each held place, take a loop that it refuses and judge the steps near its ends afresh."""
+    """For the refused loops of each place that is also held, or that has several."""
 
     def __init__(self) -> None:
         self._seen: set[int] = set()  # hashes of the rows at stake, which are tried but once
@@ -25,12 +27,26 @@ class Reopening:
         model, ends, ages = particle.model, particle.terms.ends, particle.model.schedule.ages
         held, proposals = particle.terms.choices[particle.terms.choices != NONE], []
         steps = held[(model.sources[held] == ODOMETRY) & model.ambiguous[model.owners[held]]]
-        refused = model.heaviest[particle.refused()]
-        for rows in model.by_place(refused[np.isin(model.places[refused], model.places[held])]):
+        loops = held[model.sources[held] == LOOPS]
+        for rows in model.by_place(model.heaviest[particle.refused()]) if len(steps) else ():
+            if not (partly := model.places[rows[0]] in model.places[loops]) and len(rows) < 2:
+                continue
             near = steps[np.abs(ages[ends[steps, :1]] - ages[ends[rows[0]]]).min(1) <= NEARBY]
-            if len(near) > 1 and (name := hash((*near, *rows))) not in self._seen:
-                self._seen.add(name)
-                edge, pending = int(model.owners[rows[0]]), model.owners[[*near, *rows]].tolist()
-                options = model.options(edge)
-                proposals += [Proposal({edge: row}, PLAUSIBLE / 2, pending[:]) for row in options]
+            if (name := hash((*near, *rows))) in self._seen:
+                continue
+            self._seen.add(name)
+            edge, pending = int(model.owners[rows[0]]), model.owners[[*near, *rows]].tolist()
+            for row in model.options(edge) if partly and len(near) > 1 else ():
+                proposals.append(Proposal({edge: row}, PLAUSIBLE / 2, pending[:]))
+            if 0 < len(blamed := _blamed(particle, rows[0], loops)) <= LOOK_ALIKE:
+                later = model.owners[blamed].tolist()
+                proposals.append(Proposal({}, PLAUSIBLE / 2, pending, later))
         return proposals
+
+
+def _blamed(particle: Particle, row: int, loops: Ints) -> Ints:
+    """The held `loops` on the row's shortest cycle, with the others of their places."""
+    model, terms = particle.model, particle.terms
+    none = np.zeros(len(terms.choices), np.bool_)
+    path = shortest_path(terms, model.lengths, none, *terms.ends[row].tolist()) >> 1
+    return loops[np.isin(model.places[loops], model.places[path])]

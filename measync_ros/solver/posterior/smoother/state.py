@@ -90,7 +90,12 @@ class State:
     def choose(self, edges: Ints, rows: Ints | int) -> None:
         """Change hypotheses without moving a frame."""
         self.invalidate(edges)
-        self.terms.choices[edges], self.gains[edges] = rows, 1.0
+        self.terms.choices[edges] = rows
+        self.unweigh(edges)
+
+    def unweigh(self, edges: Ints) -> None:
+        """For a new choice. A lone hypothesis keeps its weight, or trials would not compare."""
+        self.gains[edges[self.model.ambiguous[edges]]] = 1.0
 
     def expect(self, rows: Ints) -> None:
         """Keep the ends of the last of `rows` at the factor's root: new edges will come there."""

@@ -17,7 +17,7 @@ def join(particle: Particle, rows: Ints, opens: Bools) -> Bools:
         particle.terms, particle.forest, model.graph.poses, rows, opens, model.schedule.seniority
     )
     edges = model.owners[rows[joined]]
-    particle.gains[edges] = 1.0
+    particle.unweigh(edges)
     particle.decisions.mark(Mark.UNTESTED, edges)
     particle.moved.add(moved)
     particle.invalidate_frames(freed)

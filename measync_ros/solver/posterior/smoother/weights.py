@@ -11,6 +11,7 @@ from measync_ros.solver.posterior.smoother.particle import Particle
 SURPRISE = 1e-3  # a Gaussian leaves this share of residuals beyond the point where weights fall
 _LENIENCE = 2.0  # times the learnt variance, which is itself an estimate
 _TOLERANCE = 0.05  # a weight is renewed once it is off by this much, in its logarithm
+_SIGNIFICANT = 3.0  # standard errors of a correlation
 _ROUNDS = 8
 
 
@@ -45,7 +46,9 @@ def _gains(particle: Particle, edges: Ints) -> Floats:
 def _shared_variance(shifts: Floats, places: Ints) -> float:
     """The covariance of successive loops of a place, as far as it is more than chance."""
     order = np.argsort(places, kind="stable")
-    products = (shifts[order[1:]] * shifts[order[:-1]])[np.diff(places[order]) == 0]
-    if products.sum() <= 2 * np.linalg.norm(products):
+    mates = np.diff(places[order]) == 0
+    first, second = shifts[order[:-1]][mates], shifts[order[1:]][mates]
+    total, count = (first * second).sum(), first.size
+    if total * count**0.5 <= _SIGNIFICANT * np.linalg.norm(first) * np.linalg.norm(second):
         return 0.0
-    return float(products.mean())
+    return float(total / count)
