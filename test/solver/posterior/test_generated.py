@@ -88,6 +88,13 @@ def test_two_nearby_decoys_that_cancel_are_swapped_together():
     assert (sync.verdicts().chosen == problem.true_hypotheses).all()
 
 
+def test_a_refused_loop_reopens_the_steps_that_an_earlier_one_fitted_by_chance():
+    problem = generate("CSAIL", 17027, None, decoys=True, misstated=10)
+    sync = Synchronizer(Settings(group="se2"))
+    solve(sync, next(batches(problem.edges, 600)), 10)
+    assert (sync.verdicts().chosen == problem.true_hypotheses[: sync.edge_count]).all()
+
+
 @pytest.mark.long
 def test_a_few_false_loops_do_not_keep_the_noise_from_being_learnt():
     problem = generate("sphere2500", 11026, "random", decoys=True, misstated=10)

@@ -29,24 +29,23 @@ class Reopening:
         steps = held[(model.sources[held] == ODOMETRY) & model.ambiguous[model.owners[held]]]
         loops = held[model.sources[held] == LOOPS]
         for rows in model.by_place(model.heaviest[particle.refused()]) if len(steps) else ():
-            if not (partly := model.places[rows[0]] in model.places[loops]) and len(rows) < 2:
+            if len(rows) < 2 and model.places[rows[0]] not in model.places[loops]:
                 continue
             near = steps[np.abs(ages[ends[steps, :1]] - ages[ends[rows[0]]]).min(1) <= NEARBY]
             if (name := hash((*near, *rows))) in self._seen:
                 continue
             self._seen.add(name)
-            edge, pending = int(model.owners[rows[0]]), model.owners[[*near, *rows]].tolist()
-            for row in model.options(edge) if partly and len(near) > 1 else ():
-                proposals.append(Proposal({edge: row}, PLAUSIBLE / 2, pending[:]))
-            if 0 < len(blamed := _blamed(particle, rows[0], loops)) <= LOOK_ALIKE:
-                later = model.owners[blamed].tolist()
-                proposals.append(Proposal({}, PLAUSIBLE / 2, pending, later))
+            blamed = model.owners[_blamed(particle, rows[0], loops)].tolist()
+            pending = model.owners[[*near, *rows]].tolist()
+            proposals.append(Proposal({}, PLAUSIBLE / 2, pending, blamed))
         return proposals
 
 
 def _blamed(particle: Particle, row: int, loops: Ints) -> Ints:
-    """The held `loops` on the row's shortest cycle, with the others of their places."""
-    model, terms = particle.model, particle.terms
+    """Of the held `loops`, the nearest of the places on the row's shortest cycle."""
+    model, terms, ages = particle.model, particle.terms, particle.model.schedule.ages
     none = np.zeros(len(terms.choices), np.bool_)
     path = shortest_path(terms, model.lengths, none, *terms.ends[row].tolist()) >> 1
-    return loops[np.isin(model.places[loops], model.places[path])]
+    loops = loops[np.isin(model.places[loops], model.places[path])]
+    gaps = np.abs(np.sort(ages[terms.ends[loops]]) - np.sort(ages[terms.ends[row]])).sum(1)
+    return loops[np.argsort(gaps, kind="stable")[:LOOK_ALIKE]]
