@@ -35,6 +35,7 @@ class Engine:
         self._group = GROUPS[settings.solved_group]
         self.graph = Graph(self._group)
         self.unfinished = False  # the last update ran out of time
+        self._steps = 0  # of a descent that goes on over updates, and need not ever converge
         self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
         self._checksums = [0] * 6  # of the columns of all edges, however they were batched
         self._spread: Floats | None = None  # the newest frame's, as saved: it needs no factor
@@ -86,10 +87,15 @@ class Engine:
             stage = effort if all_in else replace(effort, thorough=False)
             descent = rpgd(self.objective.flow, stage)
             iterations += len(descent.losses)
-            cut_short = descent.stop_reason is StopReason.TIME_BUDGET
+            self._steps += len(descent.losses)
+            reason, most = descent.stop_reason, self.objective.flow.max_iterations
+            if reason is StopReason.TIME_BUDGET and self._steps >= most:
+                reason = StopReason.ITERATION_LIMIT
+            cut_short = reason is StopReason.TIME_BUDGET
+            self._steps *= cut_short
             again = cut_short or self.objective.prune(stage) or not all_in
             if not again or effort.spent():
-                reason = StopReason.TIME_BUDGET if again else descent.stop_reason
+                reason = StopReason.TIME_BUDGET if again else reason
                 self.unfinished = reason is StopReason.TIME_BUDGET
                 return Update(reason, iterations, 0.0, descent.losses)
 

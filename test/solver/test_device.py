@@ -81,10 +81,7 @@ def iteration_of_posterior(traffic, frames, particles):
     return traffic.counts()
 
 
-@pytest.mark.parametrize(
-    ("frames", "particles"),
-    [(1500, 1), pytest.param(50, 4, marks=pytest.mark.xfail(reason="each is retracted by itself"))],
-)
+@pytest.mark.parametrize(("frames", "particles"), [(1500, 1), (50, 4)])
 def test_an_iteration_of_posterior_has_the_same_traffic_for_any_graph_and_particles(
     frames, particles
 ):

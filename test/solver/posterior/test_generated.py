@@ -91,8 +91,8 @@ def test_two_nearby_decoys_that_cancel_are_swapped_together():
 def test_a_refused_loop_reopens_the_steps_that_an_earlier_one_fitted_by_chance():
     problem = generate("CSAIL", 17027, None, decoys=True, misstated=10)
     sync = Synchronizer(Settings(group="se2"))
-    solve(sync, next(batches(problem.edges, 600)), 10)
-    assert (sync.verdicts().chosen == problem.true_hypotheses[: sync.edge_count]).all()
+    solve(sync, problem.edges, 10)
+    assert (sync.verdicts().chosen == problem.true_hypotheses).all()
 
 
 @pytest.mark.long

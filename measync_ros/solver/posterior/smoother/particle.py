@@ -52,27 +52,7 @@ class Particle(State):
 
     def step(self, effort: Effort) -> bool:
         """Take the Gauss-Newton step, and move the linearisation point where it went far."""
-        frames = self._solve()
-        if effort.thorough:
-            self.moved.add(self.factor.solve_all())
-            frames = np.arange(self.frame_count)
-            self._overdue.take()
-        elif not len(frames):
-            return True
-        errors = linearisation_errors(self.factor.tree, frames, self._turns, self.noise.scale)
-        tolerance = _THOROUGH_TOLERANCE if effort.thorough else _TOLERANCE
-        worst = np.linalg.norm(errors) if effort.thorough else errors.max(initial=0.0)
-        if not np.isfinite(worst):
-            raise FloatingPointError("the step is not finite")
-        if worst <= tolerance or self.work > self.allowance:
-            return True
-        near = _NEAR * tolerance / (len(frames) ** 0.5 if effort.thorough else 1)
-        frames = frames[errors > near]
-        if worst <= self._patience and not effort.thorough:
-            self._overdue.add(frames)
-            return True
-        self._relinearise(frames)
-        return False
+        return _Batch([self]).step(effort)
 
     def descend(self, thorough: bool = False) -> None:
         """Bring poses and factor up to date with the choices."""
@@ -125,22 +105,30 @@ class Particle(State):
         if self._overdue:
             self._overdue.add(leaves)
             frames = self._overdue.take()
-            self._relinearise(frames[self.terms.free[frames]])
+            _relinearise([(self, frames[self.terms.free[frames]])])
         return len(leaves) == len(edges)
 
-    def _relinearise(self, frames: Ints) -> None:
-        """Move the linearisation point along the step, less far if that would diverge."""
-        steps, start = self.factor.tree.step, self.forest.poses[frames]
-        angles = np.linalg.norm(steps[frames, -self._turns :], axis=1)
-        direction = steps[frames] / (angles / _MOST_TURN).clip(1)[:, None]
-        steps[frames] = 0.0
-        # The loss may rise on the way, as it often does at first, but not above where it began.
-        self._ceiling = self._ceiling or self._loss
-        for share in _SHARES:
-            self.forest.poses[frames] = self.compute(retract, start, share * direction)
-            self.invalidate_frames(frames)
-            if angles.max(initial=0.0) < _SAFE_TURN or self.transport() <= 2 * self._ceiling:
-                return
+    def _strained(self, thorough: bool) -> Ints:
+        """Solve for the step. Return the frames whose linearisation point must follow it now."""
+        frames = self._solve()
+        if thorough:
+            self.moved.add(self.factor.solve_all())
+            frames = np.arange(self.frame_count)
+            self._overdue.take()
+        if not len(frames):
+            return frames
+        errors = linearisation_errors(self.factor.tree, frames, self._turns, self.noise.scale)
+        tolerance = _THOROUGH_TOLERANCE if thorough else _TOLERANCE
+        worst = np.linalg.norm(errors) if thorough else errors.max()
+        if not np.isfinite(worst):
+            raise FloatingPointError("the step is not finite")
+        if worst <= tolerance or self.work > self.allowance:
+            return frames[:0]
+        frames = frames[errors > _NEAR * tolerance / (len(frames) ** 0.5 if thorough else 1)]
+        if worst <= self._patience and not thorough:
+            self._overdue.add(frames)
+            return frames[:0]
+        return frames
 
     def _solve(self) -> Ints:
         if not self._stale_frames:
@@ -191,8 +179,34 @@ class _Batch:
         return sum(particle._loss for particle in self._moving)
 
     def step(self, effort: Effort) -> bool:
-        self._moving = [particle for particle in self._moving if not particle.step(effort)]
-        return not self._moving
+        due = [(one, own) for one in self._moving if len(own := one._strained(effort.thorough))]
+        self._moving = [one for one, _ in due]
+        _relinearise(due)
+        return not due
+
+
+def _relinearise(due: list[tuple[Particle, Ints]]) -> None:
+    """Move the linearisation point of those frames along the step, less far if that diverges."""
+    moves = []
+    for one, frames in due:
+        steps, start = one.factor.tree.step[frames], one.forest.poses[frames]
+        angles = np.linalg.norm(steps[:, -one._turns :], axis=1)
+        direction = steps / (angles / _MOST_TURN).clip(1)[:, None]
+        moves.append((one, frames, start, direction, (angles < _SAFE_TURN).all()))
+        one.factor.tree.step[frames] = 0.0
+        # The loss may rise on the way, as it often does at first, but not above where it began.
+        one._ceiling = one._ceiling or one._loss
+    for share in _SHARES:
+        if not moves:
+            return
+        starts, directions = (np.concatenate([move[k] for move in moves]) for k in (2, 3))
+        moved = moves[0][0].compute(retract, starts, share * directions)
+        for one, frames, *_ in moves:
+            one.forest.poses[frames], moved = moved[: len(frames)], moved[len(frames) :]
+            one.invalidate_frames(frames)
+        moves = [move for move in moves if not move[-1]]
+        _Batch([move[0] for move in moves]).transport()
+        moves = [move for move in moves if not move[0]._loss <= 2 * move[0]._ceiling]
 
 
 def _linearise(due: list[tuple[Particle, Ints, Ints]]) -> None:
