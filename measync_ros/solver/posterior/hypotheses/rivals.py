@@ -14,6 +14,7 @@ from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 _STILL = 1e-5  # m or rad: a frame that a rival moves less is stored as not moved
+_MANY = 4096  # frames
 _FELT = 0.1  # χ² by which a rival must change a new edge's residual for the edge to test it
 
 
@@ -92,6 +93,9 @@ class Rival:
 
 def moving(rivals: list[Rival], frames: Ints) -> list[Rival]:
     """The rivals that move any of `frames`."""
+    if frames.size > _MANY:  # each rival then looks its own few up among them
+        asked = np.bincount(frames.ravel(), minlength=1 + max((r.last for r in rivals), default=0))
+        return [rival for rival in rivals if asked[rival.frames[: rival.count]].any()]
     first = int(frames.min()) if frames.size else sys.maxsize
     return [r for r in rivals if r.last >= first and (r.slots_of(frames) >= 0).any()]
 

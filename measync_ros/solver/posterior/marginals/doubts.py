@@ -47,7 +47,9 @@ class Doubts:
         gates, turns = base.forest.gates[frames], np.zeros(len(frames), np.int64)
         rounds: dict[int, list[tuple[_Doubt, Ints]]] = {}
         for doubt in sorted(movers, key=lambda doubt: doubt.number):
-            lines = np.flatnonzero(gates == doubt.home)
+            last = max(rival.last for rival in doubt.rivals)
+            first = min(rival.frames[0] for rival in doubt.rivals)
+            lines = np.flatnonzero((frames >= first) & (frames <= last) & (gates == doubt.home))
             lines = lines[np.any([rival.slots_of(frames[lines]) >= 0 for rival in doubt.rivals], 0)]
             if len(lines):
                 turns[lines] = turn = int(turns[lines].max()) + 1

@@ -74,7 +74,7 @@ class Model:
 
         none = np.where(graph.kinds[edges] == Kind.ODOMETRY.value, 0.0, self._outlier_probability)
         priors, telling = graph.weights[rows] * (1 - none[local]), self.spans[rows].max(1) > 1
-        new = options_of(graph, rows, local, priors, self.claims(rows), telling)
+        new = options_of(graph, rows, local, priors, self.claims, telling)
         self.priors, self.twins = put(self.priors, first, priors), put(self.twins, first, new.twins)
         self.masses = put(self.masses, first, new.masses)
         self.none_priors = put(self.none_priors, start, none)

@@ -4,6 +4,7 @@ A row is not usable if it has no weight, repeats an earlier row of its edge, or 
 component, so wide that it says nothing. It shares the verdict of the option that it stands for.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ def options_of(
     rows: Ints,
     lines: Ints,
     priors: Floats,
-    claims: tuple[Floats, ...],
+    claims: Callable[[Ints], tuple[Floats, ...]],
     telling: Bools,
 ) -> Options:
     """For consecutive `rows` of edges numbered `lines` from 0. Null rows are not `telling`."""
@@ -48,16 +49,19 @@ def options_of(
 
     telling = telling & (priors > 0)
     telling |= (per_edge(telling) == 0)[lines] & (priors > 0)
-    twins = np.where(telling, rows[_first_alike(graph, rows, lines, telling)], -1)
+    twins, several = np.where(telling, rows, -1), telling & (per_edge(telling) > 1)[lines]
+    twins[several] = _first_alike(graph, rows[several], lines[several])
     masses = per_edge(priors[telling], twins[telling] - rows[0], len(rows))
     # Ties go by value, never by the order in which hypotheses were listed.
     tie = graph.poses[rows].sum((1, 2)), graph.ids[graph.ends[rows]].sum(1)
     heaviest = rows[np.lexsort((*tie, -masses, lines))[np.searchsorted(lines, np.arange(count))]]
 
-    usable, best = masses > 0, graph.poses[heaviest[lines]]
+    usable, apart = masses > 0, np.zeros(len(rows))
     elsewhere = usable & (graph.ends[rows] != graph.ends[heaviest[lines]]).any(1)
+    best = graph.poses[heaviest[lines[several]]]
     ends = np.stack((np.broadcast_to(np.eye(graph.group.size), best.shape), best), 1)
-    apart = np.square(compute(whitened, graph.group, "cpu", ends, *claims)).sum(1)
+    gaps = compute(whitened, graph.group, "cpu", ends, *claims(rows[several]))
+    apart[several] = np.square(gaps).sum(1)
     ambiguous, shares = per_edge(usable) > 1, masses / per_edge(masses)[lines]
     slight = ambiguous & (per_edge(elsewhere | usable & (apart > _SLIGHT)) == 0)
     bits = -per_edge(shares * np.log2(shares + 1e-300)) * ~slight
@@ -65,10 +69,12 @@ def options_of(
     return Options(twins, masses, nulls, heaviest, ambiguous, per_edge(elsewhere) > 0, slight, bits)
 
 
-def _first_alike(graph: Graph, rows: Ints, lines: Ints, telling: Bools) -> Ints:
-    columns = (lines, graph.ends[rows], graph.poses[rows], graph.information[rows], telling)
+def _first_alike(graph: Graph, rows: Ints, lines: Ints) -> Ints:
+    if not len(rows):
+        return rows
+    columns = (lines, graph.ends[rows], graph.poses[rows], graph.information[rows])
     content = np.hstack([column.reshape(len(rows), -1) for column in columns])
     content = content.astype(np.float64) + 0.0  # so that −0 is 0
     whole = content.view(np.dtype((np.void, content.strides[0]))).ravel()
     _, firsts, same = np.unique(whole, return_index=True, return_inverse=True)
-    return firsts[same]
+    return rows[firsts[same]]

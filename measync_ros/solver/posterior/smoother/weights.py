@@ -9,7 +9,6 @@ from measync_ros.solver.posterior.model.noise import LOOPS
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 SURPRISE = 1e-3  # a Gaussian leaves this share of residuals beyond the point where weights fall
-_LENIENCE = 2.0  # times the learnt variance, which is itself an estimate
 _TOLERANCE = 0.05  # a weight is renewed once it is off by this much, in its logarithm
 _SIGNIFICANT = 3.0  # standard errors of a correlation
 _ROUNDS = 8
@@ -19,7 +18,7 @@ def reweigh(particle: Particle, thorough: bool) -> None:
     """Iteratively reweighted least squares. Edges within their stated noise keep their weight."""
     if not particle.model.robust:
         return
-    edges = np.flatnonzero(particle.terms.choices != NONE)
+    edges = np.flatnonzero(particle.judged())
     particle.catch_up()
     for _ in range(_ROUNDS if thorough else 1):
         gains = _gains(particle, edges)
@@ -32,15 +31,20 @@ def reweigh(particle: Particle, thorough: bool) -> None:
 
 
 def _gains(particle: Particle, edges: Ints) -> Floats:
-    """n loops that share an error of variance v tell as much as if each had a further n·v."""
-    model, noise, misses = particle.model, particle.noise, particle.misses(edges)
-    knee = chdtri(model.group.dim, SURPRISE) * max(1.0, _LENIENCE * noise.variance)
-    gains = np.sqrt(knee / np.square(misses).sum(1, keepdims=True).clip(knee))
-    rows, shifts = particle.terms.choices[edges], model.turning == 0
+    """n loops that share an error of variance v tell as much as if each had a further n·v.
+
+    Refused loops get their place's weight too, or one that a trial took would outvote the rest.
+    """
+    model, noise, rows = particle.model, particle.noise, particle.terms.choices[edges]
+    held, shifts = rows != NONE, model.turning == 0
+    misses, gains = particle.misses(edges[held]), np.ones((len(edges), 1))
+    knee = chdtri(model.group.dim, SURPRISE) * max(1.0, noise.variance)
+    gains[held] = np.sqrt(knee / np.square(misses).sum(1, keepdims=True).clip(knee))
+    rows = np.where(held, rows, model.heaviest[edges])
     places = model.places[rows]
-    shared = _shared_variance((misses * gains)[:, shifts], places) / max(1.0, noise.scale)
+    shared = _shared_variance((misses * gains[held])[:, shifts], places[held])
     sizes = np.bincount(places)[places] * (model.sources[rows] == LOOPS)
-    return np.asarray(gains / np.sqrt(1 + shared * sizes[:, None] * shifts))
+    return np.asarray(gains / np.sqrt(1 + shared / max(1.0, noise.scale) * sizes[:, None] * shifts))
 
 
 def _shared_variance(shifts: Floats, places: Ints) -> float:
