@@ -17,7 +17,7 @@ from measync_ros.lie import kernels
 from measync_ros.lie.groups import Group
 from measync_ros.solver.device import by_rows, tensors
 
-FEW_ROWS = 1024
+FEW_ROWS = 1024  # from here on torch's launches are a small part of its time
 
 
 def compute(function: Callable[..., Tensor], group: Group, device: str, *batch: Floats) -> Floats:

@@ -52,8 +52,8 @@ def save(population: Population, search: Search, queue: Ints) -> Arrays:
         "odds": decisions.odds[:rows],
         "cleared": np.array(sorted(decisions.cleared), np.int64),
         "queue": queue,
-        "closers": hindsight._closers[: hindsight.cycles],
-        "unreviewed": hindsight._unreviewed,
+        "closers": hindsight.closers[: hindsight.cycles],
+        "unreviewed": hindsight.unreviewed,
         **_pairs("waiting", decisions.waiting),
         **_pairs("lost", population.lost),
         **_rivals(model.group, population.rivals),
@@ -77,14 +77,14 @@ def restore(population: Population, search: Search, saved: Arrays) -> Ints:
         if key in saved:
             setattr(part, name, type(vars(part)[name])(column(saved, key, ()).item()))
     hindsight.scales = column(saved, "scales", model.apart.shape)
-    hindsight._closers = column(saved, "closers", (hindsight.cycles,), edges)
-    hindsight._unreviewed = column(saved, "unreviewed", (-1,), edges)
+    hindsight.closers = column(saved, "closers", (hindsight.cycles,), edges)
+    hindsight.unreviewed = column(saved, "unreviewed", (-1,), edges)
     return column(saved, "queue", (-1,), edges)
 
 
 def _counters(population: Population, search: Search) -> Iterator[tuple[str, object, str]]:
     """The plain numbers that say when work is due. One that a file lacks starts anew."""
-    moves = [move.__self__ for move in search._moves if hasattr(move, "__self__")]
+    moves = [move.__self__ for move in search.moves if hasattr(move, "__self__")]
     for part in (population, population.likeliest.decisions, search, search.hindsight, *moves):
         for name, value in vars(part).items():
             if isinstance(value, int | float | np.generic) and name != "version":
@@ -121,7 +121,7 @@ def _restore_particle(particle: Particle, saved: Arrays) -> None:
     if len(opened := np.flatnonzero(column(saved, "open", (edges,), range(2)))):
         require(find_bridges(particle.terms, frames)[opened].all(), "open")
         particle.forest.outers[opened] = 0  # relabelling finds the outer end
-    structure._relabel(particle)
+    structure.relabel(particle)
     decisions.marks[:edges] = column(saved, "marks", (edges,), range(2 * max(Mark)))
     decisions.plan[:rows] = plan = column(saved, "plan", (rows,))
     decisions.odds[:rows] = odds = column(saved, "odds", (rows,))

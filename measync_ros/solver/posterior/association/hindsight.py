@@ -30,13 +30,13 @@ class Hindsight:
         self.scales: Floats | None = None  # (sources, 2): true variance over stated variance
         self.cycles = self._fitted_at = self._reviewed_at = self._rounds = 0
         self._reviewed_scale = 1.0
-        self._closers: Ints = np.zeros(0, np.int64)
-        self._unreviewed: Ints = np.zeros(0, np.int64)
+        self.closers: Ints = np.zeros(0, np.int64)
+        self.unreviewed: Ints = np.zeros(0, np.int64)
         self._upset = False  # the noise or the map has changed under the earlier decisions
 
     def count(self, closers: Ints) -> None:
         """Note that these edges have closed a cycle."""
-        self._closers = put(self._closers, self.cycles, closers)
+        self.closers = put(self.closers, self.cycles, closers)
         self.cycles += len(closers)
         if len(closers):
             self._rounds = 0
@@ -56,7 +56,7 @@ class Hindsight:
             particle.descend()  # under covariances far too large, they might wait for ever
             guess = particle.fork()
             Admission(guess, bold=True).rework(Proposal({}, 0.0, waiting[-CHUNK:]))
-        if not (gaps := samples.gaps_of(guess, self._closers[: self.cycles])):
+        if not (gaps := samples.gaps_of(guess, self.closers[: self.cycles])):
             return False
         noise, self.scales, apart = estimate(gaps)
         if len(waiting) > noise.samples:  # short false loops close first, and would pass for noise
@@ -84,17 +84,17 @@ class Hindsight:
         if particle.model.has_options:
             doubtful = review.doubtful(particle, rescaled)
             waiting = list(particle.decisions.waiting) if effort.thorough or rescaled else []
-            self._unreviewed = np.array(list(dict.fromkeys(waiting + doubtful.tolist())), np.int64)
+            self.unreviewed = np.array(list(dict.fromkeys(waiting + doubtful.tolist())), np.int64)
         return True, upset
 
     def look_back(self, particle: Particle, effort: Effort) -> Admission | None:
         """Review a slice of the decisions, if a review is under way."""
-        if not len(self._unreviewed):
+        if not len(self.unreviewed):
             return None
-        waits = np.isin(self._unreviewed, list(particle.decisions.waiting))
+        waits = np.isin(self.unreviewed, list(particle.decisions.waiting))
         now = waits | (np.cumsum(~waits) <= (_THOROUGH_SLICE if effort.thorough else _SLICE))
-        retried, edges = self._unreviewed[waits], self._unreviewed[now & ~waits]
-        self._unreviewed, admission = self._unreviewed[~now], Admission(particle, effort.thorough)
+        retried, edges = self.unreviewed[waits], self.unreviewed[now & ~waits]
+        self.unreviewed, admission = self.unreviewed[~now], Admission(particle, effort.thorough)
         outdated, admission.proposals = review.review(particle, edges)
         if len(retried := np.concatenate((retried, outdated))):
             before = particle.terms.choices != NONE
@@ -108,7 +108,7 @@ class Hindsight:
     def _due(self, upset: bool, effort: Effort) -> bool:
         if effort.thorough and self.cycles and not self._rounds:
             return True
-        if len(self._unreviewed):
+        if len(self.unreviewed):
             return False
         if effort.thorough:
             return upset and self._rounds < _ROUNDS

@@ -22,8 +22,8 @@ class Search:
     def __init__(self, population: Population, learns_noise: bool) -> None:
         self._population, self.hindsight = population, Hindsight(learns_noise)
         self._restart = Restart()
-        self._moves: list[Move] = [self._restart.propose, Exchange().propose]
-        self._moves += flips, swaps, Reopening().propose
+        self.moves: list[Move] = [self._restart.propose, Exchange().propose]
+        self.moves += flips, swaps, Reopening().propose
         self._closers: Ints = np.zeros(0, np.int64)
         self._review = self._upset = False
 
@@ -49,7 +49,7 @@ class Search:
                 hurried,
                 effort,
             )
-            for move in self._moves:
+            for move in self.moves:
                 population.add(move(population.likeliest, occasion))
                 if self._restart.particle and not live:  # out of time, and the others have to wait
                     return True

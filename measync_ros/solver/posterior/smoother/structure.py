@@ -39,7 +39,7 @@ def retract(particle: Particle, edges: Ints) -> None:
     particle.forest.outers[edges] = -1
     for edge in edges.tolist():
         particle.decisions.waiting.pop(edge, None)
-    _relabel(particle)
+    relabel(particle)
 
 
 def reopen(particle: Particle) -> None:
@@ -50,7 +50,7 @@ def reopen(particle: Particle) -> None:
     changed = np.flatnonzero(untested != (outers >= 0))
     if len(changed):
         outers[changed] = np.where(untested[changed], 0, -1)  # relabelling finds the outer end
-        _relabel(particle)
+        relabel(particle)
         opened = changed[untested[changed]]
         swing(particle, particle.model.heaviest[opened], opens=True)
         believe_priors(particle, opened)
@@ -78,7 +78,8 @@ def bits_in_the_way(particle: Particle, edges: Ints) -> Floats:
     return np.maximum.reduceat(bits, model.firsts(rows))
 
 
-def _relabel(particle: Particle) -> None:
+def relabel(particle: Particle) -> None:
+    """Find anchors and gates anew, after edges were dropped or bridges opened."""
     frames, labels = particle.frame_count, particle.forest
     anchors, gates, free = labels.anchors.copy(), labels.gates.copy(), particle.terms.free.copy()
     by_seniority = np.argsort(particle.model.schedule.seniority[:frames], kind="stable")
