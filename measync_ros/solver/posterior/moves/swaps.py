@@ -21,12 +21,16 @@ from measync_ros.solver.posterior.smoother.particle import Particle
 
 
 def swaps(particle: Particle, occasion: Occasion) -> list[Proposal]:
-    """The loops that end between the two steps are judged afresh."""
+    """Only refused loops may end between the two steps, and they are judged afresh."""
     if not occasion.review or len(rows := _alternatives(particle)) < 2:
         return []
     model, ages = particle.model, particle.model.schedule.ages[particle.terms.ends[rows]].max(1)
     first, last = (np.searchsorted(ages, ages + gap, "right") for gap in (0, NEARBY))
     pairs = np.stack((np.arange(len(rows)).repeat(last - first), spans(first, last)), 1)
+    held = particle.terms.choices[particle.terms.choices != NONE]
+    ties = model.schedule.ages[particle.terms.ends[held[model.sources[held] != ODOMETRY]]]
+    stretches = np.searchsorted(np.sort(ties, None), ages)[pairs]
+    pairs = pairs[stretches[:, 0] == stretches[:, 1]]
     if not len(pairs):
         return []
     particle.descend()
@@ -39,12 +43,12 @@ def swaps(particle: Particle, occasion: Occasion) -> list[Proposal]:
         some = slice(start, start + WIDTH)
         odds[some] += _gains(particle, chosen[pairs[some, 1]], together[some])
 
-    loops = np.flatnonzero(model.sources[: model.graph.offsets[model.edge_count]] != ODOMETRY)
-    proposals, ends = [], model.schedule.ages[particle.terms.ends[loops]]
+    refused, proposals = particle.refused(), []
+    ends = model.schedule.ages[particle.terms.ends[model.heaviest[refused]]]
     for pair, own in zip(pairs[odds > PLAUSIBLE], odds[odds > PLAUSIBLE], strict=True):
-        between = model.owners[loops[((ends >= ages[pair[0]]) & (ends < ages[pair[1]])).any(1)]]
+        between = refused[((ends >= ages[pair[0]]) & (ends < ages[pair[1]])).any(1)]
         changes = {int(model.owners[row]): int(row) for row in rows[pair]}
-        proposals.append(Proposal(changes, own, between[particle.judged(between)].tolist()))
+        proposals.append(Proposal(changes, own, between.tolist()))
     return proposals
 
 
