@@ -45,7 +45,7 @@ soak: $(MADE)/measync_msgs
 $(MADE)/package: requirements.lock setup.py
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@echo "Installing the locked libraries; the first time takes a few minutes."
-	$(PIP) --no-compile -r requirements.lock
+	$(PIP) -r requirements.lock
 	$(PIP) --no-deps --no-build-isolation --editable .
 	@mkdir -p $(MADE) && touch $@
 
