@@ -55,9 +55,12 @@ def swaps(particle: Particle, occasion: Occasion) -> list[Proposal]:
 def _alternatives(particle: Particle) -> Ints:
     """The hypotheses that steps on a cycle did not take, in order of time."""
     model, choices = particle.model, particle.terms.choices
-    edges = np.flatnonzero((choices != NONE) & ~find_bridges(particle.terms, particle.frame_count))
+    edges = np.flatnonzero(choices != NONE)
     edges = edges[model.ambiguous[edges] & ~model.scattered[edges] & ~model.slight[edges]]
-    rows = model.usable(edges[model.sources[choices[edges]] == ODOMETRY])
+    edges = edges[model.sources[choices[edges]] == ODOMETRY]
+    if not len(edges):
+        return edges
+    rows = model.usable(edges[~find_bridges(particle.terms, particle.frame_count)[edges]])
     rows = rows[rows != choices[model.owners[rows]]]
     return rows[np.argsort(model.schedule.ages[particle.terms.ends[rows]].max(1), kind="stable")]
 

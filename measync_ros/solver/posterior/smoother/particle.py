@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -185,6 +186,16 @@ class _Batch:
         return not due
 
 
+class _Retraction(NamedTuple):
+    """Where some frames of a particle start, and their full step."""
+
+    particle: Particle
+    frames: Ints
+    start: Floats
+    direction: Floats
+    safe: bool  # it turns so little that it is taken unchecked
+
+
 def _relinearise(due: list[tuple[Particle, Ints]]) -> None:
     """Move the linearisation point of those frames along the step, less far if that diverges."""
     moves = []
@@ -192,21 +203,22 @@ def _relinearise(due: list[tuple[Particle, Ints]]) -> None:
         steps, start = one.factor.tree.step[frames], one.forest.poses[frames]
         angles = np.linalg.norm(steps[:, -one._turns :], axis=1)
         direction = steps / (angles / _MOST_TURN).clip(1)[:, None]
-        moves.append((one, frames, start, direction, (angles < _SAFE_TURN).all()))
+        moves.append(_Retraction(one, frames, start, direction, bool((angles < _SAFE_TURN).all())))
         one.factor.tree.step[frames] = 0.0
         # The loss may rise on the way, as it often does at first, but not above where it began.
         one._ceiling = one._ceiling or one._loss
     for share in _SHARES:
         if not moves:
             return
-        starts, directions = (np.concatenate([move[k] for move in moves]) for k in (2, 3))
-        moved = moves[0][0].compute(retract, starts, share * directions)
+        starts = np.concatenate([move.start for move in moves])
+        directions = np.concatenate([move.direction for move in moves])
+        moved = moves[0].particle.compute(retract, starts, share * directions)
         for one, frames, *_ in moves:
             one.forest.poses[frames], moved = moved[: len(frames)], moved[len(frames) :]
             one.invalidate_frames(frames)
-        moves = [move for move in moves if not move[-1]]
-        _Batch([move[0] for move in moves]).transport()
-        moves = [move for move in moves if not move[0]._loss <= 2 * move[0]._ceiling]
+        moves = [move for move in moves if not move.safe]
+        _Batch([move.particle for move in moves]).transport()
+        moves = [move for move in moves if not move.particle._loss <= 2 * move.particle._ceiling]
 
 
 def _linearise(due: list[tuple[Particle, Ints, Ints]]) -> None:
