@@ -19,7 +19,7 @@ from bench.problems import DATA, Problem, errors, squared
 from measync_ros import Kind, Solution
 from measync_ros.arrays import Floats
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 from measync_ros.lie.matrices import (
     adjoint,
     displacement,

@@ -7,10 +7,10 @@ import numpy as np
 from bench.mishaps import Drive
 from measync_ros import Kind, Settings
 from measync_ros.arrays import Floats
-from measync_ros.frontends import Frontend
 from measync_ros.graph.checks import check
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import displacement, inverse, pose_of
+from measync_ros.sensors.frontend import Frontend
 from measync_ros.settings.loading import make_settings
 
 TARGETS = ("first", "previous", "any")  # the lap to which a front-end closes its loops

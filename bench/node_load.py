@@ -16,7 +16,7 @@ from bench.problems import DATA
 from measync_ros import Settings, Synchronizer
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import measures_of
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 from measync_ros.ros import cdr, messages
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import Remote, connect

@@ -5,7 +5,7 @@ from functools import cache
 from bench.harness import Options, batches, timed
 from measync_ros import Settings, Synchronizer
 from measync_ros.graph.table import EdgeTable
-from measync_ros.warming import warm_up
+from measync_ros.pipeline.warm_up import warm_up
 
 
 def synchronizer(group: str, options: Options, **settings: object) -> Synchronizer:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from measync_ros import Kind, Solution
-from measync_ros.accuracy import Error, aligned_error
 from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 from measync_ros.lie.matrices import inverse, matrix_of, pose_of, vector_of
+from measync_ros.report.accuracy import Error, aligned_error
 from measync_ros.simulation import NONE, Labelled
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

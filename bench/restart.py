@@ -18,13 +18,13 @@ from bench.harness import print_head, print_row
 from bench.soak import megabytes, processor_seconds, require, sparse_run
 from measync_ros import Settings, Synchronizer
 from measync_ros.estimates import Clouds
-from measync_ros.frontends.fields import stamp_of
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.journal import Journal
-from measync_ros.io.saving import state_after
-from measync_ros.io.state import State, load_state, save_state
+from measync_ros.io.state.journal import Journal
+from measync_ros.io.state.records import State, load_state, save_state
+from measync_ros.io.state.saving import state_after
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import connect
+from measync_ros.sensors.common.fields import stamp_of
 from measync_ros.simulation import simulate
 
 GRAPHS = {

@@ -17,7 +17,7 @@ from rclpy.serialization import deserialize_message
 from measync_ros import Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import measures_of
-from measync_ros.io.state import load_state
+from measync_ros.io.state.records import load_state
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import Remote, connect
 from measync_ros.simulation import simulate

@@ -7,10 +7,10 @@ import numpy as np
 
 from bench.problems import DATA, poses_at
 from measync_ros import Kind, Solution
-from measync_ros.accuracy import aligned_error
 from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
+from measync_ros.report.accuracy import aligned_error
 
 TARGETS = {"bicocca": 1.15, "bovisa": 3.5}  # m of position RMSE
 _NEAR = 5  # frames from a surveyed one, within which a loop's end counts as surveyed

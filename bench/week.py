@@ -19,10 +19,10 @@ from bench.harness import print_head, print_row
 from bench.laps import LANDMARKS, PER_LAP, with_landmarks
 from bench.soak import megabytes, processor_seconds, require
 from measync_ros import Kind
-from measync_ros.accuracy import aligned_error
 from measync_ros.cli.drive import update_points
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import measures_of
+from measync_ros.report.accuracy import aligned_error
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import connect
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from measync_ros.backends.synchronizer import Synchronizer
     from measync_ros.errors import InputError, MeasyncError, SolverError
     from measync_ros.estimates import (
         Ambiguity,
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     )
     from measync_ros.graph.edges import WORLD, Edge, Hypothesis, Kind
     from measync_ros.settings import Settings
-    from measync_ros.synchronizer import Synchronizer
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,7 +44,7 @@ __all__ = [
 ]
 
 # Lightest first, so that only `Synchronizer` pays for importing torch.
-_HOMES = ("errors", "estimates", "graph.edges", "settings", "synchronizer")
+_HOMES = ("errors", "estimates", "graph.edges", "settings", "backends.synchronizer")
 
 
 def __getattr__(name: str) -> Any:

@@ -29,7 +29,7 @@ def test_a_kernel_is_cached_even_where_its_own_folder_cannot_be_written(tmp_path
 UNREHEARSED = """
 import gc, importlib, pkgutil, measync_ros
 from numba.core.dispatcher import Dispatcher
-from measync_ros.warming import compile_all
+from measync_ros.pipeline.warm_up import compile_all
 
 compile_all(lambda _: None)
 for module in pkgutil.walk_packages(measync_ros.__path__, "measync_ros."):

@@ -7,15 +7,15 @@ import numpy as np
 
 from bench.lidar.replays import Replay, agree
 from bench.lidar.runs import nearest
-from measync_ros.frontends.fields import SECOND
-from measync_ros.frontends.memory import timeline_of
-from measync_ros.frontends.scans.correlation import Window
-from measync_ros.frontends.scans.keyscans import keyscans_in
-from measync_ros.frontends.scans.odds import log_odds
-from measync_ros.frontends.scans.places import Places, submap_of
-from measync_ros.frontends.scans.search import peaks_of
-from measync_ros.io.state import load_state
+from measync_ros.io.state.records import load_state
 from measync_ros.lie.planar import between, turned
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.memory import timeline_of
+from measync_ros.sensors.scans.correlation import Window
+from measync_ros.sensors.scans.keyscans import keyscans_in
+from measync_ros.sensors.scans.odds import log_odds
+from measync_ros.sensors.scans.places import Places, submap_of
+from measync_ros.sensors.scans.search import peaks_of
 
 _QUERIES, _LENGTH = 40, 5
 _APART = 15  # keyframes between a query and the places that it is looked for in

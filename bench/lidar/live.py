@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
-from measync_ros.frontends.fields import SECOND, stamp_of
 from measync_ros.io.bags.sensors import messages_of
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.player import Player
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import PATIENCE, connect
+from measync_ros.sensors.common.fields import SECOND, stamp_of
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
 
 _LIDAR = Lidar(angles=(-2.356, 2.356), beams=1080, range_max=30.0, sweep=0.019)

@@ -12,10 +12,10 @@ from bench.harness import Unfinished
 from bench.lidar.runs import Run, nearest
 from measync_ros import Kind
 from measync_ros.arrays import Bools, Floats
-from measync_ros.frontends.fields import SECOND
-from measync_ros.frontends.memory import timeline_of
-from measync_ros.io.state import load_state
+from measync_ros.io.state.records import load_state
 from measync_ros.lie.planar import AXES, between, flattened
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.memory import timeline_of
 
 # A hypothesis is true if it misses by under 4 deviations: its own, and these of the reference.
 _DEVIATIONS, _SLACK = 4.0, np.array([0.1, 0.1, 0.02])

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from bench.problems import DATA
-from measync_ros.accuracy import aligned_error
 from measync_ros.arrays import Floats, Ints
-from measync_ros.frontends.fields import SECOND, Message, raw_pose
 from measync_ros.io.bags import read_bag, write_bag
 from measync_ros.io.bags.sensors import messages_of, mount_message, odometry_message, packed
 from measync_ros.lie.planar import between, compose, flattened, lifted
+from measync_ros.report.accuracy import aligned_error
+from measync_ros.sensors.common.fields import SECOND, Message, raw_pose
 from measync_ros.simulation.lidar import interrupted
 from measync_ros.simulation.warehouse import warehouse
 

@@ -14,14 +14,15 @@ from bench.problems import DATA
 from measync_ros import Settings
 from measync_ros.arrays import Floats
 from measync_ros.cli.replays import Job, map_with
-from measync_ros.frontends import subscriptions, topics
-from measync_ros.frontends.fields import SECOND
 from measync_ros.io.bags import BagMessage, read_bag
 from measync_ros.io.bags.reader import Bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.saving import starting_state
-from measync_ros.io.state import load_state
+from measync_ros.io.state.records import load_state
+from measync_ros.io.state.saving import starting_state
 from measync_ros.lie.planar import lifted
+from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.topics import subscriptions
 from measync_ros.settings.loading import load_settings
 from measync_ros.simulation.warehouse import patrol, warehouse
 

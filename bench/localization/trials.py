@@ -9,15 +9,15 @@ import numpy as np
 from bench.mishaps.room import fill
 from measync_ros import Settings
 from measync_ros.arrays import Bools, Floats, Ints
-from measync_ros.frontends import topics
-from measync_ros.frontends.fields import SECOND, Message, raw_pose, stamp_of
-from measync_ros.frontends.memory import timeline_of
+from measync_ros.backends.localization.fixed_map import FixedMap
+from measync_ros.backends.localization.localiser import Estimate, Localiser
 from measync_ros.io.bags import BagMessage
-from measync_ros.io.saving import synchronizer_from
-from measync_ros.io.state import State
+from measync_ros.io.state.records import State
+from measync_ros.io.state.saving import synchronizer_from
 from measync_ros.lie.matrices import inverse, matrix_of
-from measync_ros.localization.fixed_map import FixedMap
-from measync_ros.localization.localiser import Estimate, Localiser
+from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.fields import SECOND, Message, raw_pose, stamp_of
+from measync_ros.sensors.common.memory import timeline_of
 
 DRIVE, RIGHT = 10.0, 1.0  # m that a robot is given, and m within which it is right
 _GRACE = 2.0  # m after a kidnapping, in which the robot need not have noticed

@@ -9,9 +9,9 @@ from rosbags.convert.converter import default_message
 
 from bench.mishaps.room import RATE, Drive, fill, new
 from measync_ros.arrays import Floats
-from measync_ros.frontends import topics
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.lie.matrices import displacement, inverse
+from measync_ros.sensors.common import topics
 
 
 def _on_tf(drive: Drive, _: Generator) -> None:

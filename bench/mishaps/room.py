@@ -7,11 +7,11 @@ import numpy as np
 from rosbags.convert.converter import default_message
 
 from measync_ros.arrays import Floats
-from measync_ros.frontends import topics
-from measync_ros.frontends.fields import SECOND, Message, stamp_of
 from measync_ros.io.bags import BagMessage, write_bag
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.lie.matrices import displacement, inverse, matrix_of, pose_of
+from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.fields import SECOND, Message, stamp_of
 
 RATE = 5  # Hz, of every topic
 TAG_SIZE = 0.3  # m

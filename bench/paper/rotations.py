@@ -10,7 +10,7 @@ from bench.paper.runs import solved
 from bench.problems import DATA
 from measync_ros import Settings
 from measync_ros.arrays import Floats
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 from measync_ros.settings.loading import load_settings
 
 AVERAGING = Path(__file__).resolve().parents[2] / "config" / "examples" / "rotation_averaging.yaml"

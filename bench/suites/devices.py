@@ -9,12 +9,12 @@ import numpy as np
 from bench.harness import Options, print_head, print_row, timed
 from bench.ours import solve, synchronizer
 from bench.paper.synthetic import generate
-from measync_ros.frontends.scans.correlation import Field, Volume, Window, sample_of
-from measync_ros.frontends.scans.places import COARSE
-from measync_ros.frontends.scans.surfaces import surface_of
-from measync_ros.frontends.scans.volumes import best_peaks
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.table import EdgeTable
+from measync_ros.sensors.scans.correlation import Field, Volume, Window, sample_of
+from measync_ros.sensors.scans.places import COARSE
+from measync_ros.sensors.scans.surfaces import surface_of
+from measync_ros.sensors.scans.volumes import best_peaks
 from measync_ros.simulation import simulate
 
 Work = Callable[[Options], float]

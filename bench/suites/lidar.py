@@ -12,7 +12,7 @@ from bench.lidar.runs import HARDER, REAL, Run, recorded, simulated
 from bench.peers.karto import karto
 from bench.reliability import print_reliability, reliability
 from measync_ros.arrays import Floats
-from measync_ros.frontends.fields import SECOND
+from measync_ros.sensors.common.fields import SECOND
 
 OUT = Path("out/bench/lidar")
 _ALONE = "scan_hypotheses=1"

@@ -13,9 +13,9 @@ from bench.laps import TARGETS, Run, with_loops, with_tags
 from bench.mishaps import draw
 from bench.ours import solve
 from measync_ros import Synchronizer
-from measync_ros.accuracy import aligned_error
 from measync_ros.arrays import Floats
-from measync_ros.warming import warm_up
+from measync_ros.pipeline.warm_up import warm_up
+from measync_ros.report.accuracy import aligned_error
 
 LAPS = 6, 60
 _SAMPLES = 60  # frames whose covariances are compared

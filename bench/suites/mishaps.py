@@ -10,12 +10,13 @@ from bench.mishaps import KINDS, Drive, draw
 from bench.ours import solve
 from bench.problems import DATA
 from measync_ros import Settings, Synchronizer
-from measync_ros.accuracy import aligned_error
 from measync_ros.cli.reference import match
-from measync_ros.frontends import Frontend, subscriptions
-from measync_ros.frontends.fields import Message
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import read_bag
+from measync_ros.report.accuracy import aligned_error
+from measync_ros.sensors.common.fields import Message
+from measync_ros.sensors.common.topics import subscriptions
+from measync_ros.sensors.frontend import Frontend
 from measync_ros.settings.loading import load_settings, make_settings
 
 FOLDER = DATA / "mishaps"

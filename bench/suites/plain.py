@@ -8,7 +8,7 @@ from bench.harness import Options, print_head, print_row, timed
 from bench.ours import solve, synchronizer
 from bench.problems import DATA, PLAIN_GRAPHS
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 
 _REPEATS = 3  # the quickest counts
 

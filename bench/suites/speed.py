@@ -15,8 +15,8 @@ from bench.harness import Options, print_head, print_row, timed
 from bench.ours import synchronizer
 from bench.peers.isam2 import isam2_updates
 from bench.problems import DATA, TARGETS, published
-from measync_ros.io.graph_reader import read_graph
-from measync_ros.io.graph_writer import write_graph
+from measync_ros.io.graphs.reader import read_graph
+from measync_ros.io.graphs.writer import write_graph
 from measync_ros.simulation.labelled import observers
 
 # The graph, the frames between updates, and the rounds: a short run is at the mercy of other jobs.

@@ -6,7 +6,7 @@ def compile() -> None:
     print(
         "Compiling the kernels that are not yet cached, which takes up to two minutes", flush=True
     )
-    from measync_ros.warming import compile_all
+    from measync_ros.pipeline.warm_up import compile_all
 
     compile_all(lambda part: print(f"Compiling {part}", flush=True))
     print("The kernels are compiled")

@@ -13,14 +13,14 @@ from measync_ros.arrays import Ints
 from measync_ros.cli.console import progress, waiting, warn
 from measync_ros.errors import SolverError
 from measync_ros.estimates import Update
-from measync_ros.frontends.ids import tell
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.report.history import History
+from measync_ros.sensors.common.ids import tell
 
 if TYPE_CHECKING:
-    from measync_ros.synchronizer import Synchronizer
+    from measync_ros.backends.synchronizer import Synchronizer
 
 
 def drive(
@@ -34,7 +34,7 @@ def drive(
 
     `rulings_at` gives those that hold once so many edges have come.
     """
-    from measync_ros.warming import warm_up
+    from measync_ros.pipeline.warm_up import warm_up
 
     with waiting("Loading the solver; the first run compiles it"):
         warm_up(sync.settings)

@@ -24,8 +24,8 @@ def inspect(
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
 ) -> None:
     """List what can be used in a bag, and write settings to start from."""
+    from measync_ros.inspection import survey
     from measync_ros.io.atomic import require_folder, storing, write_files
-    from measync_ros.survey import survey
 
     if out.is_dir():
         raise InputError(f"--out: {out} is a folder; name a file, such as {out / 'measync.yaml'}")

@@ -12,8 +12,8 @@ from measync_ros.cli.options import Assignments, Config, Out
 from measync_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from measync_ros.io.state import State
-    from measync_ros.synchronizer import Synchronizer
+    from measync_ros.backends.synchronizer import Synchronizer
+    from measync_ros.io.state.records import State
 
 _LEAST_LOOPS = 3  # that agree. Any one can be a look-alike, with nothing to contradict it.
 
@@ -29,12 +29,12 @@ def merge(
 ) -> None:
     """Join two saved maps by their scans, their landmarks or their absolute poses."""
     from measync_ros.cli.drive import drive
-    from measync_ros.frontends.memory import timeline_of
     from measync_ros.graph.table import EdgeTable
     from measync_ros.io.atomic import require_folder
-    from measync_ros.io.joining import joined, renumbered
-    from measync_ros.io.saving import check_fit, state_after, synchronizer_from
-    from measync_ros.io.state import load_state
+    from measync_ros.io.state.joining import joined, renumbered
+    from measync_ros.io.state.records import load_state
+    from measync_ros.io.state.saving import check_fit, state_after, synchronizer_from
+    from measync_ros.sensors.common.memory import timeline_of
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
@@ -81,9 +81,9 @@ def merge(
 
 def _close_loops(sync: Synchronizer, ours: State, theirs: State, stamps: dict[int, int]) -> None:
     """Look for the second map's keyscans in the first's places, as a robot would have."""
-    from measync_ros.frontends.drafts import sift
-    from measync_ros.frontends.scans.keyscans import keyscans_in
-    from measync_ros.frontends.scans.loops import Loops
+    from measync_ros.sensors.common.drafts import sift
+    from measync_ros.sensors.scans.keyscans import keyscans_in
+    from measync_ros.sensors.scans.loops import Loops
 
     loops = Loops(keyscans_in(ours.attachments), sync.settings.scan_hypotheses)
     scans = keyscans_in(theirs.attachments) if loops.places.runs else []

@@ -58,7 +58,7 @@ def _until_interrupted() -> Iterator[None]:
 def _play(source: Path, node: str, rate: float, clock: bool, timeout: float) -> None:
     from measync_ros.io.bags import measures_of, read_bag
     from measync_ros.io.bags.storage import SUFFIXES
-    from measync_ros.io.graph_reader import read_graph
+    from measync_ros.io.graphs.reader import read_graph
 
     if source.is_dir() or source.name.lower().endswith(SUFFIXES):
         bag = read_bag(source)

@@ -9,8 +9,8 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.errors import InputError
-from measync_ros.frontends.fields import SECOND
 from measync_ros.io.text import read_lines
+from measync_ros.sensors.common.fields import SECOND
 
 _SAME_MOMENT = 0.01  # s, as in evo
 _FEWEST_MATCHES = 3  # any two positions can be aligned nearly perfectly

@@ -33,10 +33,10 @@ def replay(
 ) -> None:
     """Run a bag through the front-ends and the solver, as fast as it goes and without ROS."""
     from measync_ros.cli.replays import Job, localise_with, map_with
-    from measync_ros.frontends import subscriptions
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.bags import read_bag
-    from measync_ros.io.saving import starting_state
+    from measync_ros.io.state.saving import starting_state
+    from measync_ros.sensors.common.topics import subscriptions
     from measync_ros.settings.loading import load_settings
 
     if max_error is not None and reference is None:

@@ -12,14 +12,14 @@ from measync_ros.cli.console import progress, say, warn
 from measync_ros.cli.drive import drive
 from measync_ros.cli.reference import Matches, match
 from measync_ros.errors import InputError
-from measync_ros.frontends.trail import Placements, Trail
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import convert
 from measync_ros.io.bags.conversion import decoded
 from measync_ros.io.bags.reader import Bag
-from measync_ros.io.saving import frontend_from, state_of, synchronizer_from
-from measync_ros.io.state import State
+from measync_ros.io.state.records import State
+from measync_ros.io.state.saving import frontend_from, state_of, synchronizer_from
+from measync_ros.sensors.odometry.trail import Placements, Trail
 from measync_ros.settings import Settings
 
 _MOST_SHOWN = 10  # of each kind of complaint; one wrong setting can spoil thousands of messages
@@ -53,9 +53,9 @@ def map_with(job: Job) -> dict[str, Any]:
     own = {frame: stamp for frame, stamp in stamps.items() if frame not in earlier}
     matches = match(job.reference, own) if job.reference else None
 
+    from measync_ros.backends.synchronizer import Synchronizer
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
     from measync_ros.report.tracks import Live
-    from measync_ros.synchronizer import Synchronizer
 
     sync, live = synchronizer_from(job.settings, saved, warn), Live(saved.edge_count)
     if saved.edge_count:
@@ -91,9 +91,9 @@ def map_with(job: Job) -> dict[str, Any]:
 
 def localise_with(job: Job) -> dict[str, Any]:
     """The same, but the map stays as it is."""
+    from measync_ros.backends.localization.fixed_map import FixedMap
+    from measync_ros.backends.localization.localiser import Estimate, Localiser
     from measync_ros.lie.matrices import pose_of
-    from measync_ros.localization.fixed_map import FixedMap
-    from measync_ros.localization.localiser import Estimate, Localiser
     from measync_ros.report.export import export
     from measync_ros.report.localised import robot_files
 
@@ -144,7 +144,7 @@ def localise_with(job: Job) -> dict[str, Any]:
 def _score(
     matches: Matches | None, poses_of: Callable[[Sequence[int]], Floats], frames: int
 ) -> dict[str, Any]:
-    from measync_ros.accuracy import aligned_error
+    from measync_ros.report.accuracy import aligned_error
 
     if matches is None:
         return {}

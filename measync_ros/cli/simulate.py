@@ -50,7 +50,7 @@ def _town(out: Path, frames: int, seed: int) -> Iterable[str]:
 
     from measync_ros import simulation
     from measync_ros.io.bags import measures_of, write_bag
-    from measync_ros.io.graph_writer import write_graph
+    from measync_ros.io.graphs.writer import write_graph
     from measync_ros.io.results import trajectory_lines
 
     run = simulation.simulate(frames, seed)
@@ -67,11 +67,11 @@ def _town(out: Path, frames: int, seed: int) -> Iterable[str]:
 
 
 def _warehouse(out: Path, seed: int) -> Iterable[str]:
-    from measync_ros.frontends.fields import seconds
     from measync_ros.io.bags import write_bag
     from measync_ros.io.bags.sensors import messages_of
     from measync_ros.io.results import tum_lines
     from measync_ros.lie.planar import lifted
+    from measync_ros.sensors.common.fields import seconds
     from measync_ros.simulation.warehouse import warehouse
 
     run = warehouse(seed)

@@ -28,11 +28,11 @@ def solve(
 ) -> None:
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
     from measync_ros.cli.drive import drive
-    from measync_ros.frontends.trail import Placements
     from measync_ros.graph.table import EdgeTable
     from measync_ros.io.atomic import require_folder
-    from measync_ros.io.graph_files import read_problem
-    from measync_ros.io.saving import state_after, synchronizer_from
+    from measync_ros.io.graphs.problems import read_problem
+    from measync_ros.io.state.saving import state_after, synchronizer_from
+    from measync_ros.sensors.odometry.trail import Placements
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
@@ -43,8 +43,8 @@ def solve(
     if settings.group == "auto":
         settings = settings.model_copy(update={"group": problem.state.group})
 
+    from measync_ros.backends.synchronizer import Synchronizer
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
-    from measync_ros.synchronizer import Synchronizer
 
     state, dropped = problem.state, list[str]()
     if state.snapshot and settings.solved_group != state.group:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from measync_ros.estimates import Solution
-from measync_ros.frontends.fields import SECOND
-from measync_ros.geodesy import Datum
 from measync_ros.graph.edges import WORLD
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.gnss.geodesy import Datum
 
 
 def geojson_lines(solution: Solution, stamps: Mapping[int, int], datum: Datum) -> Iterator[str]:

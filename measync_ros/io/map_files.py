@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from measync_ros.frontends.scans.grid import FREE, OCCUPIED, Occupancy
+from measync_ros.sensors.scans.grid import FREE, OCCUPIED, Occupancy
 
 _BLACK, _GREY, _WHITE = 0, 205, 254  # as Nav2's map_saver writes them
 

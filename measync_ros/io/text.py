@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from measync_ros.decoding import encoding_of
 from measync_ros.errors import InputError
+from measync_ros.settings.encoding import encoding_of
 
 MAX_BYTES = 512 * 2**20  # unpacked; about 1.5 million SE(3) edges
 MAX_LINES = 5_000_000

@@ -8,27 +8,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
-from measync_ros.frontends.memory import recall
-from measync_ros.frontends.scans.ageing import drawn
-from measync_ros.frontends.scans.grid import occupancy_of
-from measync_ros.frontends.scans.keyscans import keyscans_in
-from measync_ros.frontends.trail import Placements
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import write_files
 from measync_ros.io.geojson import geojson_lines
-from measync_ros.io.graph_writer import solution_lines
+from measync_ros.io.graphs.writer import solution_lines
 from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
-from measync_ros.io.saving import state_after
-from measync_ros.io.state import SUFFIX, State, encode_state
+from measync_ros.io.state.records import SUFFIX, State, encode_state
+from measync_ros.io.state.saving import state_after
 from measync_ros.report.history import History
 from measync_ros.report.outcome import Outcome
 from measync_ros.report.page import render
 from measync_ros.report.summary import summarise, to_json
 from measync_ros.report.tracks import Live, dense_lines
+from measync_ros.sensors.common.memory import recall
+from measync_ros.sensors.odometry.trail import Placements
+from measync_ros.sensors.scans.ageing import drawn
+from measync_ros.sensors.scans.grid import occupancy_of
+from measync_ros.sensors.scans.keyscans import keyscans_in
 
 if TYPE_CHECKING:
-    from measync_ros.synchronizer import Synchronizer
+    from measync_ros.backends.synchronizer import Synchronizer
 
 
 def export(

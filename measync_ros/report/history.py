@@ -14,7 +14,7 @@ from measync_ros.arrays import Floats, Ints
 from measync_ros.estimates import Clouds, Update
 
 if TYPE_CHECKING:
-    from measync_ros.synchronizer import Synchronizer
+    from measync_ros.backends.synchronizer import Synchronizer
 
 MOST_MOMENTS = 160  # stops of the time slider
 MOST_TIMES = 200_000  # update times; a node that runs for days keeps its latest

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from measync_ros.frontends.fields import seconds
-from measync_ros.frontends.trail import Placements
+from measync_ros.backends.localization.localiser import Estimate
 from measync_ros.io.results import formatted, tum_lines
 from measync_ros.lie.matrices import matrix_of, pose_of
-from measync_ros.localization.localiser import Estimate
 from measync_ros.report.tracks import LIVE_HEADER
+from measync_ros.sensors.common.fields import seconds
+from measync_ros.sensors.odometry.trail import Placements
 
 _LEAST_SHOWN = 0.005  # a smaller chance of being elsewhere gets no line
 

@@ -15,7 +15,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 
 if TYPE_CHECKING:
-    from measync_ros.synchronizer import Synchronizer
+    from measync_ros.backends.synchronizer import Synchronizer
 
 UNDECIDED = 0.95  # an explanation with less posterior than this leaves a doubt open
 _NOTICEABLE = 0.05  # m or rad; a rival that is nearer than this gives the same map to the eye

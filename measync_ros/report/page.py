@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Clouds
-from measync_ros.frontends.scans.grid import Occupancy
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import offsets_of
 from measync_ros.report.geometry import dead_reckoning, heaviest_rows, places, predictions
 from measync_ros.report.history import History, Moment
 from measync_ros.report.outcome import UNDECIDED, Outcome
 from measync_ros.report.summary import to_json
+from measync_ros.sensors.scans.grid import Occupancy
 
 # Past these a page grows slow to open. It says what it left out; the CSV files have everything.
 MOST_PARTICLES = 60_000

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from measync_ros.estimates import Cloud
-from measync_ros.frontends.fields import seconds
-from measync_ros.frontends.timeline import Timeline
-from measync_ros.frontends.trail import Placements
 from measync_ros.graph.edges import WORLD
 from measync_ros.io.results import formatted, tum_lines
 from measync_ros.report.geometry import composed
 from measync_ros.report.outcome import Outcome
+from measync_ros.sensors.common.fields import seconds
+from measync_ros.sensors.common.timeline import Timeline
+from measync_ros.sensors.odometry.trail import Placements
 
 if TYPE_CHECKING:
-    from measync_ros.synchronizer import Synchronizer
+    from measync_ros.backends.synchronizer import Synchronizer
 
 LIVE_HEADER = "stamp,localised,weight,x,y,z,qx,qy,qz,qw\n"
 

@@ -13,8 +13,8 @@ from typing_extensions import Self
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Clouds, Verdicts
-from measync_ros.frontends.scans.grid import Occupancy
 from measync_ros.graph.table import EdgeTable, offsets_of
+from measync_ros.sensors.scans.grid import Occupancy
 
 _PREAMBLE = b"\x00\x01\x00\x00"
 _NS_PER_S = 10**9

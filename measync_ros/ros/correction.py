@@ -9,7 +9,6 @@ from rclpy.node import Node
 from measync_ros.arrays import Floats
 from measync_ros.errors import MeasyncError
 from measync_ros.estimates import Cloud
-from measync_ros.frontends import Keyframe
 from measync_ros.lie.matrices import inverse, matrix_of, pose_of
 from measync_ros.ros import messages
 from measync_ros.ros.diagnostics import Diagnostics
@@ -17,6 +16,7 @@ from measync_ros.ros.installation import message_class
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import stopped_timer
 from measync_ros.ros.rivalry import Rivalry
+from measync_ros.sensors.odometry.keyframes import Keyframe
 
 # A rival mode takes over once it is this many times as heavy. A jump of the map upsets every
 # planner on the robot, so modes that merely trade places must not cause one.

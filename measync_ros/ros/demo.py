@@ -11,19 +11,19 @@ import numpy as np
 from measync_msgs.msg import AmbiguityArray, EdgeVerdict, EdgeVerdictArray
 from measync_msgs.srv import UseFile
 
-from measync_ros.accuracy import aligned_error
 from measync_ros.errors import MeasyncError
-from measync_ros.frontends.fields import SECOND
-from measync_ros.frontends.topics import MEASURE_TYPE
 from measync_ros.io.atomic import require_folder
 from measync_ros.io.bags import BagMessage, measures_of
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 from measync_ros.lie.planar import lifted
+from measync_ros.report.accuracy import aligned_error
 from measync_ros.ros.markers import DECIDED
 from measync_ros.ros.player import Player
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import PATIENCE, connect
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.topics import MEASURE_TYPE
 from measync_ros.simulation.warehouse import warehouse
 
 _RATE, _SLOW_RATE = 10.0, 4.0  # times the recorded speed

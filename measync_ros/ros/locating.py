@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from measync_ros.arrays import Ids, Ints
+from measync_ros.backends.localization.fixed_map import FixedMap
+from measync_ros.backends.localization.localiser import Localiser
 from measync_ros.estimates import Clouds
-from measync_ros.frontends import Intake
-from measync_ros.frontends.fields import Message
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state import State
-from measync_ros.localization.fixed_map import FixedMap
-from measync_ros.localization.localiser import Localiser
+from measync_ros.io.state.records import State
 from measync_ros.ros.session import Session
+from measync_ros.sensors.common.fields import Message
+from measync_ros.sensors.frontend import Intake
 from measync_ros.settings import Settings
 
 

@@ -8,13 +8,11 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
-from measync_ros.attachments import Attachment
 from measync_ros.errors import MeasyncError
-from measync_ros.frontends.ordering import interleaved
-from measync_ros.frontends.topics import MEASURES, TRANSFORMS
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
-from measync_ros.io.saving import starting_state
+from measync_ros.io.state.saving import starting_state
+from measync_ros.pipeline.ordering import interleaved
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Inbox, Letter
 from measync_ros.ros.locating import Locating, session_for
@@ -24,6 +22,8 @@ from measync_ros.ros.reading import read_measure
 from measync_ros.ros.scans import Drawer
 from measync_ros.ros.session import Session
 from measync_ros.ros.storage import Storage
+from measync_ros.sensors.common.attachments import Attachment
+from measync_ros.sensors.common.topics import MEASURES, TRANSFORMS
 
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
 _MAP_SHARE = 0.1  # of the time, at most, goes to the path and markers of a large map

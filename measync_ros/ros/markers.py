@@ -8,9 +8,9 @@ from visualization_msgs.msg import Marker
 
 from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.estimates import Clouds, Solution, Verdicts
-from measync_ros.frontends.ids import describe
 from measync_ros.graph.table import EdgeTable
 from measync_ros.ros.cdr import Writer
+from measync_ros.sensors.common.ids import describe
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _GREEN, _ORANGE, _RED = (0.0, 0.62, 0.45), (0.9, 0.62, 0.0), (0.84, 0.37, 0.0)

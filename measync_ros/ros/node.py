@@ -8,6 +8,7 @@ from rclpy.context import Context
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from measync_ros.errors import InputError, MeasyncError
+from measync_ros.pipeline.warm_up import announcing, warm_up
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.inbox import Letter
 from measync_ros.ros.mapper import Mapper
@@ -16,7 +17,6 @@ from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.services import Services
 from measync_ros.ros.subscriptions import Listener, listen
 from measync_ros.ros.worker import Worker
-from measync_ros.warming import announcing, warm_up
 
 _COMPILING = (
     "The kernels are not cached for this install and processor. Compiling them takes a minute or "

@@ -10,11 +10,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
 
+from measync_ros.backends.localization.localiser import Estimate
 from measync_ros.estimates import Cloud, Clouds, Solution
-from measync_ros.frontends import Keyframe
-from measync_ros.frontends.covariance import to_ros
-from measync_ros.frontends.scans.grid import UNKNOWN, Occupancy
-from measync_ros.localization.localiser import Estimate
 from measync_ros.ros import cdr, markers, messages
 from measync_ros.ros.correction import Correction
 from measync_ros.ros.diagnostics import Diagnostics
@@ -22,6 +19,9 @@ from measync_ros.ros.locating import Locating
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import greeting_publisher
 from measync_ros.ros.session import Session
+from measync_ros.sensors.common.covariance import to_ros
+from measync_ros.sensors.odometry.keyframes import Keyframe
+from measync_ros.sensors.scans.grid import UNKNOWN, Occupancy
 
 # Messages kept for a slow subscriber, on the topics where each one counts.
 _STREAM_DEPTH = 1000

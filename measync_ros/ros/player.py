@@ -9,11 +9,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 
 from measync_ros.errors import InputError, MeasyncError
-from measync_ros.frontends.topics import MEASURE_TYPE, MEASURES, STATIC_TRANSFORMS
 from measync_ros.io.bags import BagMessage
 from measync_ros.ros import messages
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.remote import PATIENCE, Remote
+from measync_ros.sensors.common.topics import MEASURE_TYPE, MEASURES, STATIC_TRANSFORMS
 
 _MAX_BACKLOG = 20_000  # messages; well below the node's default limit, as we hear of it late
 _DISCOVERY_TIME = 2.0  # s for the rest of a node's subscriptions to be seen, once one is

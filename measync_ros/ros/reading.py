@@ -4,10 +4,10 @@ import struct
 
 import numpy as np
 
-from measync_ros.frontends.drafts import Candidate, Draft
-from measync_ros.frontends.fields import SECOND
-from measync_ros.frontends.topics import MEASURES
 from measync_ros.graph.checks import MAX_HYPOTHESES
+from measync_ros.sensors.common.drafts import Candidate, Draft
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.topics import MEASURES
 
 _START = struct.Struct("<2s2xiII")  # the encoding, the stamp, and the length of frame_id
 _LITTLE_ENDIAN = b"\x00\x01"

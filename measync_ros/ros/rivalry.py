@@ -9,8 +9,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
-from measync_ros.frontends.fields import stamp_of
-from measync_ros.frontends.topics import STATIC_TRANSFORMS, TRANSFORMS
+from measync_ros.sensors.common.fields import stamp_of
+from measync_ros.sensors.common.topics import STATIC_TRANSFORMS, TRANSFORMS
 
 _SAMPLE = 100  # the latest messages on tf that each look goes through
 

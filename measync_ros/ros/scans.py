@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
+from measync_ros.backends.synchronizer import Synchronizer
 from measync_ros.estimates import Solution
-from measync_ros.frontends import Frontend
-from measync_ros.frontends.drafts import Draft
-from measync_ros.frontends.scans.ageing import drawn
-from measync_ros.frontends.scans.grid import Grid, Occupancy
-from measync_ros.frontends.scans.keyscans import Keyscan
-from measync_ros.synchronizer import Synchronizer
+from measync_ros.sensors.common.drafts import Draft
+from measync_ros.sensors.frontend import Frontend
+from measync_ros.sensors.scans.ageing import drawn
+from measync_ros.sensors.scans.grid import Grid, Occupancy
+from measync_ros.sensors.scans.keyscans import Keyscan
 
 # Searches for one look at the solution. The next ones then have their loops to narrow the window.
 _AT_ONCE = 3

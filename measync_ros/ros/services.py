@@ -12,7 +12,7 @@ from rclpy.task import Future
 from std_srvs.srv import SetBool, Trigger
 
 from measync_ros.errors import InputError, MeasyncError
-from measync_ros.io.state import load_state, save_state
+from measync_ros.io.state.records import load_state, save_state
 from measync_ros.ros.locating import Locating, session_for
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters

@@ -10,15 +10,16 @@ import numpy as np
 from measync_ros.arrays import Ids, Ints
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import Clouds, Update
-from measync_ros.frontends import Intake, Keyframe
-from measync_ros.frontends.fields import Message
-from measync_ros.frontends.ids import tell
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.saving import check_fit, frontend_from, state_of, synchronizer_from
-from measync_ros.io.state import State
+from measync_ros.io.state.records import State
+from measync_ros.io.state.saving import check_fit, frontend_from, state_of, synchronizer_from
 from measync_ros.report.export import export
 from measync_ros.report.history import History
 from measync_ros.ros.scans import Searcher
+from measync_ros.sensors.common.fields import Message
+from measync_ros.sensors.common.ids import tell
+from measync_ros.sensors.frontend import Intake
+from measync_ros.sensors.odometry.keyframes import Keyframe
 from measync_ros.settings import Settings
 
 _HISTORY_SHARE = 0.01  # of the time, at most, goes to the report's moments of a large map

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from measync_ros.attachments import Attachment
 from measync_ros.errors import InputError
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import remove_drafts, require_folder
-from measync_ros.io.journal import Journal
-from measync_ros.io.state import SUFFIX, State
+from measync_ros.io.state.journal import Journal
+from measync_ros.io.state.records import SUFFIX, State
+from measync_ros.sensors.common.attachments import Attachment
 
 # Bytes, and a share of its size. A restart solves what has been appended, so that is kept short.
 _LEAST_GROWTH, _GROWTH = 2**20, 0.125

@@ -16,11 +16,10 @@ from rclpy.qos import (
 )
 
 from measync_ros.errors import MeasyncError
-from measync_ros.frontends import MEASURES, Subscription, subscriptions
-from measync_ros.frontends.topics import SNAPSHOT_TYPES
 from measync_ros.ros.inbox import Letter
 from measync_ros.ros.installation import installed_type, message_class
 from measync_ros.ros.portable import SubscriptionEventCallbacks, stopped_timer
+from measync_ros.sensors.common.topics import MEASURES, SNAPSHOT_TYPES, Subscription, subscriptions
 from measync_ros.settings import Settings
 
 # Messages taken at one go. The executor needs 0.3 ms to come round to a callback and taking a

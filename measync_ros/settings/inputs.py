@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 from typing_extensions import Self
 
-from measync_ros.geodesy import Datum
+from measync_ros.sensors.gnss.geodesy import Datum
 from measync_ros.settings.base import Section
 
 

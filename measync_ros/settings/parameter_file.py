@@ -7,8 +7,8 @@ from pathlib import Path
 
 import yaml
 
-from measync_ros.decoding import encoding_of
 from measync_ros.errors import InputError
+from measync_ros.settings.encoding import encoding_of
 
 NODE_NAME = "measync"
 MAX_FILE_BYTES = 2**20

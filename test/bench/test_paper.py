@@ -8,7 +8,7 @@ from bench.paper import rotations
 from examples import mug
 from measync_ros import Synchronizer
 from measync_ros.cli.drive import drive
-from measync_ros.io.graph_reader import read_graph
+from measync_ros.io.graphs.reader import read_graph
 from measync_ros.settings.loading import load_settings
 
 

@@ -8,10 +8,10 @@ import pytest
 from bench.mishaps import draw
 from bench.mishaps.room import new, transform
 from measync_ros.cli import main
-from measync_ros.frontends import topics
 from measync_ros.io.bags import BagMessage, write_bag
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.lie.matrices import displacement, inverse, matrix_of, vector_of
+from measync_ros.sensors.common import topics
 from measync_ros.settings.inputs import Mount
 from measync_ros.settings.loading import load_settings
 

@@ -8,9 +8,9 @@ from evo.tools.file_interface import read_tum_trajectory_file
 
 from measync_ros import Edge, Hypothesis, Kind, Settings
 from measync_ros.cli import main
-from measync_ros.frontends import subscriptions
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import measures_of, read_bag, write_bag
+from measync_ros.sensors.common.topics import subscriptions
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "config" / "examples"
 

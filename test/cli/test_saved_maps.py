@@ -7,13 +7,13 @@ import pytest
 
 from bench.mishaps import draw
 from measync_ros import Edge, Hypothesis, Kind
-from measync_ros.accuracy import aligned_error
 from measync_ros.cli import main
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import measures_of, read_bag, write_bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.state import State, load_state, save_state
+from measync_ros.io.state.records import State, load_state, save_state
 from measync_ros.lie.planar import between, flattened
+from measync_ros.report.accuracy import aligned_error
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
 
 SCANS = "--set", "odometry_topic=/odom", "--set", "scan_topics=[/scan]"

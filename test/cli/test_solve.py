@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from measync_ros import WORLD
 from measync_ros.cli import main
-from measync_ros.io.state import load_state, save_state
+from measync_ros.io.state.records import load_state, save_state
 
 FILES = {
     "trajectory.tum",

@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 
 from measync_ros import WORLD, Edge, Hypothesis, InputError, Kind
-from measync_ros.attachments import Attachment
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError, require_folder, write_files
-from measync_ros.io.journal import Journal
-from measync_ros.io.state import State, encode_record, encode_state, load_state, save_state
+from measync_ros.io.state.journal import Journal
+from measync_ros.io.state.records import State, encode_record, encode_state, load_state, save_state
+from measync_ros.sensors.common.attachments import Attachment
 
 VERSION_1 = Path(__file__).with_name("version_1.measync")
 RELEASED = Path(__file__).with_name("release_0.1.0")  # by a node that drove 4 m, then closed a loop
@@ -101,7 +101,7 @@ def test_a_full_disk_during_the_migration_leaves_the_released_journal(path):
 MIGRATOR = """
 import resource, signal, sys
 from pathlib import Path
-from measync_ros.io.journal import Journal
+from measync_ros.io.state.journal import Journal
 signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
@@ -229,8 +229,8 @@ def test_the_journal_goes_on_after_a_full_disk(path):
 WRITER = """
 import sys
 from pathlib import Path
-from measync_ros.io.journal import Journal
-from measync_ros.io.state import load_state
+from measync_ros.io.state.journal import Journal
+from measync_ros.io.state.records import load_state
 edges, journal = load_state(Path(sys.argv[2])).edges, Journal(Path(sys.argv[1]), "se3")
 while True:
     journal.append(edges)

@@ -9,10 +9,10 @@ from playwright.sync_api import expect, sync_playwright
 
 from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
 from measync_ros.cli.drive import drive
-from measync_ros.frontends.scans.keyscans import Fan, Keyscan
 from measync_ros.graph.checks import tabulate
-from measync_ros.io.state import State
+from measync_ros.io.state.records import State
 from measync_ros.report.export import export
+from measync_ros.sensors.scans.keyscans import Fan, Keyscan
 
 BASE = (ord("x") << 56) + 1  # ids that a JavaScript number would round
 HOSTILE = "</script><img src=x onerror=\"document.title='taken'\"><!-- {{script}} & é.g2o"

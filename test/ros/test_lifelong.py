@@ -5,7 +5,7 @@ import resource
 import numpy as np
 from measync_msgs.srv import GetClouds, UseFile
 
-from measync_ros.io.state import load_state
+from measync_ros.io.state.records import load_state
 
 
 def shuttle(robot, first, last):

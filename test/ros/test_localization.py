@@ -14,7 +14,7 @@ from measync_ros.cli import main
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import write_bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.state import State, save_state
+from measync_ros.io.state.records import State, save_state
 from measync_ros.ros import messages
 from measync_ros.ros.player import Player
 from measync_ros.simulation.lidar import Drive, Lidar, box, record

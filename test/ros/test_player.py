@@ -12,8 +12,8 @@ from evo.main_ape import ape
 from evo.tools.file_interface import read_tum_trajectory_file
 from measync_msgs.srv import GetClouds, UseFile
 
-from measync_ros.accuracy import aligned_error
 from measync_ros.cli import main
+from measync_ros.report.accuracy import aligned_error
 
 RIG = Path(__file__).parents[2] / "config" / "examples" / "tags_building.yaml"
 

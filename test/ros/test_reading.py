@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from measync_msgs.msg import RelativePoseHypothesis, RelativePoseMeasure
 from rclpy.serialization import deserialize_message, serialize_message
 
-from measync_ros.frontends.drafts import draft_of
 from measync_ros.ros import messages
 from measync_ros.ros.reading import read_measure
+from measync_ros.sensors.common.drafts import draft_of
 
 
 def written(count, frame_id, stamp=5):

@@ -10,10 +10,10 @@ from measync_msgs.msg import Keyframe
 from measync_msgs.srv import UseFile
 
 from bench.mishaps import KINDS, draw
-from measync_ros.accuracy import aligned_error
 from measync_ros.cli import main
-from measync_ros.frontends import topics
+from measync_ros.report.accuracy import aligned_error
 from measync_ros.ros import messages
+from measync_ros.sensors.common import topics
 
 
 def test_odometry_takes_the_type_of_a_publisher_that_comes_later(idle_robot):

@@ -8,10 +8,10 @@ from measync_msgs.srv import UseFile
 from nav_msgs.msg import OccupancyGrid
 from std_srvs.srv import Trigger
 
-from measync_ros.frontends.scans.keyscans import keyscans_in
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.state import load_state
+from measync_ros.io.state.records import load_state
 from measync_ros.ros.player import Player
+from measync_ros.sensors.scans.keyscans import keyscans_in
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
 
 

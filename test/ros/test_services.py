@@ -7,8 +7,8 @@ from measync_msgs.msg import EdgeVerdictArray
 from measync_msgs.srv import GetClouds, Overrule, UseFile
 from std_srvs.srv import SetBool, Trigger
 
-from measync_ros.io.checkpoints import decode_checkpoint
-from measync_ros.io.state import load_state
+from measync_ros.io.state.checkpoints import decode_checkpoint
+from measync_ros.io.state.records import load_state
 
 
 def places(robot):

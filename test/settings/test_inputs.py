@@ -1,7 +1,7 @@
 import pytest
 
 from measync_ros import InputError
-from measync_ros.frontends import subscriptions
+from measync_ros.sensors.common.topics import subscriptions
 from measync_ros.settings.loading import make_settings
 
 

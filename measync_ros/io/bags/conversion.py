@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.errors import InputError
-from measync_ros.frontends import Frontend, Timeline
-from measync_ros.frontends.fields import Message
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags.messages import BagMessage
+from measync_ros.sensors.common.fields import Message
+from measync_ros.sensors.common.timeline import Timeline
+from measync_ros.sensors.frontend import Frontend
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.errors import InputError
-from measync_ros.frontends.covariance import covariance_of
-from measync_ros.frontends.fields import SECOND, Message, seconds
-from measync_ros.frontends.topics import MEASURE_TYPE, MEASURES
 from measync_ros.graph.table import NO_STAMP, EdgeTable
 from measync_ros.io.bags.definitions import typestore
+from measync_ros.sensors.common.covariance import covariance_of
+from measync_ros.sensors.common.fields import SECOND, Message, seconds
+from measync_ros.sensors.common.topics import MEASURE_TYPE, MEASURES
 
 _MADE_UP_PERIOD = SECOND // 100  # between the edges of a graph file, which has no stamps
 _OUT_OF_PLANE, _IN_PLANE = [2, 3, 4], [0, 5, 5]  # z, roll and pitch; x, yaw and yaw

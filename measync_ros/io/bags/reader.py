@@ -8,13 +8,13 @@ from itertools import pairwise
 from pathlib import Path
 
 from measync_ros.errors import InputError
-from measync_ros.frontends import topics
-from measync_ros.frontends.fields import SECOND
-from measync_ros.frontends.topics import MEASURE_TYPE, MEASURES, Subscription
-from measync_ros.frontends.track import JUMP_BACK
 from measync_ros.io.bags.messages import BagMessage
 from measync_ros.io.bags.records import Damage, Record
 from measync_ros.io.bags.storage import records, storage_files
+from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.topics import MEASURE_TYPE, MEASURES, Subscription
+from measync_ros.sensors.common.track import JUMP_BACK
 
 _REWIND_WITNESSES = 10  # rising stamps in a row; messages that were merely shuffled do not give it
 _TF_PARENT = 20  # bytes of CDR before the first frame_id of a TFMessage

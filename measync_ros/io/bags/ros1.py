@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 from lz4.frame import LZ4FrameDecompressor
 
-from measync_ros.frontends.fields import SECOND
 from measync_ros.io.bags.records import MAX_RECORD, Damage, Record, Wants, limit
 from measync_ros.io.bags.translation import Translate, ros2_name, translator
+from measync_ros.sensors.common.fields import SECOND
 
 _MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION = b"\2", b"\3", b"\5", b"\7"  # a record's `op`

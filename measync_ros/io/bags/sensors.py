@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.frontends import topics
-from measync_ros.frontends.fields import SECOND, Message, stamp_of
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.io.bags.messages import BagMessage
 from measync_ros.lie.planar import lifted
+from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.fields import SECOND, Message, stamp_of
 
 if TYPE_CHECKING:
     from measync_ros.simulation.lidar import Lidar, Recording

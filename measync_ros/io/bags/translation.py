@@ -8,8 +8,8 @@ from rosbags.convert.converter import migrate_message
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from measync_ros.frontends.topics import TRANSFORMS_TYPE
 from measync_ros.io.bags.definitions import typestore
+from measync_ros.sensors.common.topics import TRANSFORMS_TYPE
 
 Translate = Callable[[bytes], bytes]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from measync_ros.errors import InputError
-from measync_ros.frontends.topics import MEASURES
 from measync_ros.io.atomic import storing
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.io.bags.messages import BagMessage
+from measync_ros.sensors.common.topics import MEASURES
 
 _RECORDED_NAMES = {MEASURES: "/measync/relative_poses"}  # where the node listens by default
 

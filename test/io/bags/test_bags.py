@@ -16,9 +16,10 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, Writer
 from rosbags.typesys import get_types_from_msg
 
 from measync_ros import InputError, Settings
-from measync_ros.frontends import Frontend, subscriptions
 from measync_ros.io.bags import convert, measures_of, read_bag, storage, write_bag
 from measync_ros.io.bags.definitions import typestore
+from measync_ros.sensors.common.topics import subscriptions
+from measync_ros.sensors.frontend import Frontend
 from measync_ros.simulation import simulate
 
 ROOT = Path(__file__).resolve().parents[3]

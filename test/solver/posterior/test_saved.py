@@ -10,8 +10,8 @@ from bench.harness import batches
 from bench.laps import with_landmarks, with_loops
 from measync_ros import InputError, Settings, Synchronizer
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.saving import state_after, synchronizer_from
-from measync_ros.io.state import State, load_state, save_state
+from measync_ros.io.state.records import State, load_state, save_state
+from measync_ros.io.state.saving import state_after, synchronizer_from
 from measync_ros.simulation import simulate
 
 from .test_any_graph import wild_edge

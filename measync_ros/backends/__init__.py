@@ -1,0 +1,1 @@
+"""Edges in, clouds out: mapping, lifelong mapping and localisation."""

@@ -1,0 +1,199 @@
+"""Landmarks that move, or share their id: each place of an id is a frame of its own, a life."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from hashlib import blake2b
+from itertools import groupby
+
+import numpy as np
+
+from measync_ros.arrays import Bools, Ids, Ints
+from measync_ros.backends.lifelong.archive import Lives, Past
+from measync_ros.backends.lifelong.snooping import GATE, LEAST_MOVE, QUORUM, Shift, likeliest_shift
+from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, Reading
+from measync_ros.graph.edges import LIVES, Kind
+from measync_ros.graph.table import EdgeTable, offsets_of
+
+_REMEMBERED = 8  # visits; a life that is not among them is forgotten
+_COMPARED = 64  # the latest refused sightings of a landmark, among which a quorum is sought
+_UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
+
+
+def spread(edges: EdgeTable, numbers: Ints, past: Past) -> tuple[EdgeTable, Ints]:
+    """With a hypothesis for each life that one may be of, and the row that each came from."""
+    rows = np.arange(len(edges.weights))
+    if not past.lives:
+        return edges, rows
+    targets, owners = [], edges.owners()
+    for frame, number in zip(edges.ends[:, 1].tolist(), numbers[owners].tolist(), strict=True):
+        lives = past.lives[frame].frames if frame in past.lives else (frame,)
+        targets.append((past.bound[number],) if past.bound.get(number) in lives else lives)
+    counts = np.array([len(lives) for lives in targets], np.int64)
+    rows = rows.repeat(counts)
+    ends = edges.ends[rows]
+    ends[:, 1] = np.array([life for lives in targets for life in lives], np.uint64)
+    columns = (edges.weights / counts)[rows], edges.poses[rows], edges.information[rows]
+    offsets = offsets_of(counts)[edges.offsets]
+    return EdgeTable(offsets, edges.kinds, edges.stamps, ends, *columns), rows
+
+
+class Sightings:
+    """The edges that are surely of one landmark's id, whichever life that may be."""
+
+    def __init__(self, graph: Reading, past: Past) -> None:
+        self._graph, self._past = graph, past
+        ids = graph.frames.copy()
+        for landmark, lives in past.lives.items():
+            ids[np.isin(graph.frames, np.array(lives.frames, np.uint64))] = landmark
+        seen = graph.ends[:, 1]
+        self._lives = seen[graph.picks]
+        self.landmarks: Ids = ids[self._lives]  # (edges,)
+        other = graph.observers[seen] | (ids[seen] != self.landmarks[graph.owners])
+        self._valid = (graph.numbers >= 0) & ~graph.any_row(other)
+        self.refused = self._valid & ~graph.accepted
+
+    def pending(self) -> Bools:
+        """The refused ones that later sightings may yet make a quorum with."""
+        pending = np.zeros(len(self.refused), np.bool_)
+        for landmark in np.unique(self.landmarks[self.refused]).tolist():
+            edges = self._of(landmark)
+            last = edges[self._graph.accepted[edges]].max(initial=-1)
+            pending[edges[edges > last][-2 * QUORUM :]] = True
+        return pending
+
+    def visits(self, landmark: int, among: Bools | bool = True) -> tuple[int, ...]:
+        """The lives in the order in which they were last seen, by the folded edges and `among`."""
+        graph, edges = self._graph, self._of(landmark)
+        # A sighting that fits two near lives shows no change of place.
+        there = self._lives[graph.owners] == graph.ends[:, 1]
+        sure = np.bincount(graph.owners, graph.verdicts.posteriors * there) > 1 - NEGLIGIBLE
+        seen = graph.frames[self._lives[edges[(graph.true & sure & among)[edges]]]].tolist()
+        visits = [*self._past.lives[landmark].visits, *seen]
+        return tuple(life for life, _ in groupby(visits))[-_REMEMBERED:]
+
+    def with_new_life(self) -> Past | None:
+        """If a quorum has seen a landmark elsewhere, while the robot knew where it was."""
+        refused = Counter(self.landmarks[self.refused].tolist())
+        pasts = (self._moved(landmark) for landmark, count in refused.items() if count >= QUORUM)
+        return next(filter(None, pasts), None)
+
+    def _moved(self, landmark: int) -> Past | None:
+        graph, past, edges = self._graph, self._past, self._of(landmark)
+        unbound = np.array([number not in past.bound for number in graph.numbers[edges].tolist()])
+        quorum = self._quorum(edges[self.refused[edges] & unbound][-_COMPARED:])
+        accepted = edges[graph.accepted[edges]]
+        if not len(quorum) or not self._confirmed(quorum, accepted):
+            return None
+        return self._bound(landmark, accepted, quorum, None)
+
+    def shift(self, due: Bools) -> Shift | None:
+        """Accepted ones that put their landmark elsewhere, in a visit with a `due` edge."""
+        return likeliest_shift(self._graph, self._valid, due)
+
+    def with_shift(self, shift: Shift) -> Past:
+        """They go to the life that is at that place, or to a new one."""
+        graph, landmark = self._graph, int(self.landmarks[shift.edges[0]])
+        known = self._past.lives[landmark].frames if landmark in self._past.lives else ()
+        lives = np.flatnonzero(np.isin(graph.frames, np.array(known, np.uint64)))
+        gaps = graph.poses[lives, :3, 3] - shift.point
+        chi2 = np.einsum("ni,ij,nj->n", gaps, np.linalg.inv(shift.covariance), gaps)
+        life = int(graph.frames[lives[chi2.argmin()]]) if (chi2 < GATE).any() else None
+        edges = self._of(landmark)
+        earlier = edges[graph.accepted[edges] & (edges < shift.edges[0])]
+        return self._bound(landmark, earlier, shift.edges, life)
+
+    def _bound(self, landmark: int, staying: Ints, going: Ints, life: int | None) -> Past:
+        """Some sightings keep their lives for good. Others go to `life`, or to a new one."""
+        graph, past, edges = self._graph, self._past, self._of(landmark)
+        summarised = graph.summarised[self._lives[edges]].any()
+        lives = past.lives.get(landmark) or Lives(
+            (landmark,), 1, (landmark,) * bool(summarised), (landmark,)
+        )
+        if life is None:
+            life = _life_id(landmark, lives.born)
+            lives = replace(lives, frames=(*lives.frames, life), born=lives.born + 1)
+        seen = graph.frames[self._lives[staying]].tolist()
+        bound = dict(zip(graph.numbers[staying].tolist(), seen, strict=True))
+        bound |= dict.fromkeys(graph.numbers[going].tolist(), life)
+        return replace(past, lives={**past.lives, landmark: lives}, bound={**past.bound, **bound})
+
+    def _of(self, landmark: int) -> Ints:
+        return np.flatnonzero(self._valid & (self.landmarks == np.uint64(landmark)))
+
+    def _quorum(self, edges: Ints) -> Ints:
+        """The most that agree on a position, which is none that the landmark has; or none."""
+        graph, rows = self._graph, self._graph.picks[edges]
+        if len(edges) < QUORUM:
+            return edges[:0]
+        seen = graph.poses[graph.ends[rows, 0]] @ graph.measured[rows]
+        points, turns = seen[:, :3, 3], seen[:, :3, :3]
+        own = np.linalg.inv(graph.edges.information[rows] + np.eye(6) / _UNKNOWN)[:, :3, :3]
+        noise = turns @ own @ turns.swapaxes(1, 2) * max(1.0, graph.noise_scale)
+        noise += np.eye(3) * LEAST_MOVE**2 / GATE
+
+        def near(gaps: np.ndarray, covariances: np.ndarray) -> Bools:
+            return (gaps * np.linalg.solve(covariances, gaps[..., None])[..., 0]).sum(-1) < GATE
+
+        known = graph.poses[np.unique(graph.ends[np.isin(graph.owners, edges), 1]), :3, 3]
+        elsewhere = ~near(points[:, None] - known, noise[:, None]).any(1)
+        agree = near(points[:, None] - points, noise[:, None] + noise) & elsewhere
+        members = agree[(agree.sum(1) * elsewhere).argmax()]
+        enough = len(np.unique(graph.ends[rows[members], 0])) >= QUORUM
+        return edges[members] if enough else edges[:0]
+
+    def _confirmed(self, quorum: Ints, accepted: Ints) -> bool:
+        """Whether some other cycle spans the change of place, so that drift cannot explain it."""
+        graph = self._graph
+        if len(accepted) and accepted[0] > quorum[0]:  # the solver has sided with the later place
+            quorum, accepted = accepted, quorum
+        before = accepted[accepted < quorum[0]].max(initial=-1)
+        firsts = np.full(len(graph.frames), len(graph.numbers))  # the edge that first names each
+        times = np.where(graph.numbers < 0, -1, np.arange(len(graph.numbers)))
+        np.minimum.at(firsts, graph.ends, times[graph.owners, None])
+        later = graph.true & (graph.edges.kinds != Kind.ODOMETRY.value) & (times > quorum[0])
+        later &= self.landmarks != self.landmarks[quorum[0]]
+        return bool((firsts[graph.ends[graph.picks[later]]] <= before).any())
+
+
+def shown(lives: Lives, visits: tuple[int, ...]) -> tuple[int, ...]:
+    """The life that was seen last; and all that were seen again, if two were. Oldest first."""
+    again = [life for life in lives.frames if visits.count(life) > 1]
+    there = {*visits[-1:], *(again if len(again) > 1 else ())}
+    return tuple(life for life in lives.frames if life in there) or lives.shown
+
+
+class Names:
+    """Between the solver's frames and the ids that users know."""
+
+    def __init__(self, lives: Mapping[int, Lives]) -> None:
+        self._inner = {landmark: own.shown[0] for landmark, own in lives.items()}
+        self._outer = {landmark: _life_id(landmark, 0) for landmark in lives}
+        self._outer |= {life: landmark for landmark, life in self._inner.items()}
+        hidden = (life for own in lives.values() for life in own.frames if life not in own.shown)
+        self._hidden = np.array(list(hidden), np.uint64)
+
+    def inner(self, frames: Ids) -> Ids:
+        """The solver's frames."""
+        return _renamed(frames, self._inner.items())
+
+    def outer(self, frames: Ids) -> Ids:
+        """Users' ids."""
+        return _renamed(frames, self._outer.items())
+
+    def visible(self, frames: Ids) -> Bools:
+        """Which of the solver's frames are not places that a landmark has left."""
+        return ~np.isin(frames, self._hidden)
+
+
+def _renamed(frames: Ids, names: Iterable[tuple[int, int]]) -> Ids:
+    renamed = frames.copy()
+    for old, new in names:
+        renamed[frames == np.uint64(old)] = new
+    return renamed
+
+
+def _life_id(landmark: int, count: int) -> int:
+    """It ends as the landmark's id does, so that a tag's number can be read from it."""
+    digest = blake2b(f"{landmark} {count}".encode(), digest_size=3).digest()
+    return LIVES | int.from_bytes(digest, "big") << 32 | landmark & 0xFFFFFFFF

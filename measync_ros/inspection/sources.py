@@ -1,0 +1,84 @@
+"""Which of a bag's poses are its odometry."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from measync_ros.inspection.contents import Contents, Tree
+from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.mounts import frame_name
+
+_LEAST_MESSAGES = 10  # fewer poses are goals or initial guesses
+_LEAST_TRAVEL = 0.5  # m, across all its poses; a joint of the robot has less
+# What is known only in a simulator or a lab, or is no measurement, or has no orientation.
+_NOT_ODOMETRY = re.compile(
+    r"truth|mocap|vicon|optitrack|goal|initial|gps|gnss|(\b|_)gt(\b|_)", re.I
+)
+_BASES = ("base_link", "base_footprint")  # REP 105 and REP 120
+
+
+@dataclass(frozen=True)
+class Source:
+    """Poses that could serve as odometry."""
+
+    topic: str
+    odom_frame: str
+    body_frame: str  # empty if the messages do not name it
+    flaws: tuple[bool, ...]  # the gravest first
+    tree: Tree  # which the node would listen to
+
+
+def sources(contents: Contents) -> list[Source]:
+    """The best first. Odometry moves, does not jump with a map, and names its frames."""
+    tree, found = Tree(contents), []
+    for topic in contents.of_type(topics.ODOMETRY_TYPE, topics.BARE_POSE_TYPE, topics.POSE_TYPE):
+        sample = contents.sample(topic)
+        body = frame_name(getattr(sample[0], "child_frame_id", ""))
+        if hasattr(sample[0], "twist") or len(sample) >= _LEAST_MESSAGES:
+            places = (getattr(each.pose, "pose", each.pose).position for each in sample)
+            odom = contents.frame(topic)
+            flaws = _flaws(f"{topic} {odom}", odom, [(p.x, p.y, p.z) for p in places])
+            found.append(Source(topic, odom, body, (*flaws, not body, False), tree))
+    for topic in filter(topics.is_tf, contents.of_type(topics.TRANSFORMS_TYPE)):
+        own = tree if topic in tree.topics else Tree(contents, topic)
+        for (parent, child), path in own.paths.items():
+            flaws = _flaws(f"{parent} {child}", parent, path)
+            if "odom" in parent or not flaws[0]:
+                found.append(Source(topic, parent, child, (*flaws, False, True), own))
+
+    def rank(source: Source) -> tuple[object, ...]:
+        base = _last_name(source.body_frame) in _BASES
+        return (
+            source.flaws,
+            "odom" not in source.odom_frame,
+            not base,
+            "filtered" not in source.topic,
+        )
+
+    return sorted(found, key=rank)
+
+
+def base_frame(source: Source, sensors: list[str]) -> str:
+    """For a pose that names no frame: base_link, or what the sensors hang from."""
+    if source.body_frame:
+        return source.body_frame
+    tree = source.tree
+    frames = sorted({*tree.parents, *tree.parents.values()})
+    for name in _BASES:
+        if named := [frame for frame in frames if _last_name(frame) == name]:
+            return named[0]
+    moving = {child for _, child in tree.paths}
+    tops = (frame for frame in frames if frame not in tree.parents or frame in moving)
+    tops = (top for top in tops if top != source.odom_frame and _last_name(top) != "map")
+    return next((top for top in tops if any(tree.is_under(s, top) for s in sensors)), _BASES[0])
+
+
+def _flaws(names: str, odom_frame: str, places: ArrayLike) -> tuple[bool, bool, bool]:
+    still = not np.ptp(np.nan_to_num(places, posinf=0, neginf=0), axis=0).max() >= _LEAST_TRAVEL
+    return still, bool(_NOT_ODOMETRY.search(names)), _last_name(odom_frame) == "map"
+
+
+def _last_name(frame: str) -> str:
+    return frame.rpartition("/")[2]

@@ -1,0 +1,1 @@
+"""Graph files, in all their dialects."""

@@ -1,0 +1,1 @@
+"""Saved maps and the journal."""

@@ -1,0 +1,58 @@
+"""Two saved maps as one, whose parts only their shared frames join so far."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from measync_ros.arrays import Ids
+from measync_ros.errors import InputError
+from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.state.records import State
+from measync_ros.sensors.common.ids import FIXES, KEYFRAMES, range_of
+from measync_ros.sensors.common.memory import recall, state_of
+from measync_ros.sensors.scans.keyscans import keyscans_in
+
+
+def renumbered(second: State, first: State) -> State:
+    """The second, with its keyframes and fixes numbered on from the first's. Other ids stay."""
+    ours = recall(first.held, dict(first.frontend), first.earlier)
+    theirs = recall(second.held, dict(second.frontend))
+    if second.snapshot:
+        raise InputError("lifelong mode has compacted the second map: such a one must come first")
+    if first.group != second.group:
+        raise InputError(f"the first map is in {first.group} and the second in {second.group}")
+    if ours.datum and theirs.datum and ours.datum != theirs.datum:
+        raise InputError("the maps have different GNSS datums: make them with the same gnss_datum")
+    if theirs.links:
+        raise InputError("the second map mirrors another stack's graph: such a one must come first")
+    shifts = {KEYFRAMES: ours.next_keyframe - KEYFRAMES, FIXES: ours.next_fix - FIXES}
+
+    def moved(frame: int) -> int:
+        return frame + shifts.get(range_of(frame), 0)
+
+    ends: Ids = np.array([moved(frame) for frame in second.edges.ends.ravel().tolist()], np.uint64)
+    scans = [
+        replace(scan, frame=moved(scan.frame), run=moved(scan.run)).attachment()
+        for scan in keyscans_in(second.attachments)
+    ]
+    starts = {moved(frame): stamp for frame, stamp in theirs.run_starts.items()}
+    known = state_of(None, starts, theirs.datum, theirs.factors)
+    edges = replace(second.edges, ends=ends.reshape(-1, 2))
+    return State(edges, second.group, known, scans, second.rulings)
+
+
+def joined(first: State, second: State) -> State:
+    """The second has been `renumbered`. Its edges follow the first's, whose origin stays."""
+    ours = recall(first.held, dict(first.frontend), first.earlier)
+    theirs = recall(second.edges, dict(second.frontend))
+    starts = dict(first.frontend.get("run_starts", ())) | theirs.run_starts
+    count = first.edge_count
+    given = {edge + count: ruling for edge, ruling in second.rulings.given.items()}
+    return replace(
+        first,
+        edges=EdgeTable.joined([first.edges, second.edges]),
+        frontend=state_of(None, starts, ours.datum or theirs.datum, ours.factors, ours.links),
+        attachments=(*first.attachments, *second.attachments),
+        rulings=Rulings({**first.rulings.given, **given}, first.rulings.vanished),
+    )

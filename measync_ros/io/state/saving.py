@@ -1,0 +1,94 @@
+"""Between a `State` and a running map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from measync_ros.errors import InputError
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.state.checkpoints import decode_checkpoint, encode_checkpoint
+from measync_ros.io.state.records import State, load_state
+from measync_ros.sensors.common.attachments import Attachment
+from measync_ros.sensors.common.memory import timeline_of
+from measync_ros.sensors.common.timeline import KIND, Timeline
+from measync_ros.sensors.frontend import Frontend
+from measync_ros.sensors.odometry.trail import Trail
+from measync_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from measync_ros.backends.synchronizer import Synchronizer
+
+
+def starting_state(settings: Settings) -> State:
+    """The map that `map_file` names, or an empty one."""
+    if not settings.map_file:
+        return State(EdgeTable.joined([]), settings.solved_group)
+    saved = load_state(Path(settings.map_file).expanduser())
+    check_fit(settings, saved)
+    return saved
+
+
+def check_fit(settings: Settings, saved: State) -> None:
+    """Refuse a map that these settings cannot go on from."""
+    if saved.group != settings.solved_group:
+        raise InputError(
+            f"the saved map is in {saved.group} and these settings in {settings.solved_group}: "
+            f"start with group:={saved.group}"
+        )
+    if saved.snapshot and settings.graph_topics:
+        raise InputError("the saved map is compacted, and graph_topics need all its edges")
+
+
+def frontend_from(settings: Settings, saved: State, trail: Trail | None = None) -> Frontend:
+    """One that goes on from a saved map."""
+    known = dict(saved.frontend)
+    return Frontend(settings, saved.held, known, trail, saved.attachments, saved.earlier)
+
+
+def synchronizer_from(
+    settings: Settings, saved: State, warn: Callable[[str], None]
+) -> Synchronizer:
+    """One that has a saved map's solution, and queued the edges that this does not cover."""
+    from measync_ros.backends.synchronizer import Synchronizer  # only now, as it loads torch
+
+    sync = Synchronizer(settings)
+    if saved.snapshot:
+        sync.resume(saved.snapshot)
+    sync.extend(saved.edges)
+    sync.overrule(saved.rulings)
+    if saved.solution is not None:
+        try:
+            sync.adopt(decode_checkpoint(saved.solution))
+        except InputError as error:
+            warn(f"the saved solution is dropped, and the edges are solved anew: {error}")
+    return sync
+
+
+def state_of(sync: Synchronizer, frontend: Frontend) -> State:
+    """To be written before the map goes on, since it shares the map's memory."""
+    return _state(sync, frontend.state(), frontend.attachments, frontend.timeline)
+
+
+def state_after(sync: Synchronizer, start: State) -> State:
+    """The same, for a map that has been given `start` and nothing else."""
+    attachments = [each for each in start.attachments if each.kind != KIND]
+    timeline = Timeline()
+    if sync.snapshot():
+        timeline = timeline_of(start.held, dict(start.frontend), start.attachments)
+    return _state(sync, start.frontend, attachments, timeline)
+
+
+def _state(
+    sync: Synchronizer,
+    known: Mapping[str, Any],
+    attachments: Sequence[Attachment],
+    timeline: Timeline,
+) -> State:
+    group, snapshot = sync.settings.solved_group, sync.snapshot()
+    solution = encode_checkpoint(checkpoint) if (checkpoint := sync.checkpoint()) else None
+    if snapshot is None:
+        return State(sync.edges(), group, known, tuple(attachments), sync.rulings, None, solution)
+    attachments = *attachments, timeline.attachment()
+    return State(EdgeTable.joined([]), group, known, attachments, sync.rulings, snapshot, solution)

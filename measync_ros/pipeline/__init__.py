@@ -1,0 +1,1 @@
+"""The one loop of the node and the commands: messages, sensors, backend, results."""

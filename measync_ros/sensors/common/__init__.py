@@ -1,0 +1,1 @@
+"""What the sensors share: message fields, frame ids, tf, and the checks of an edge."""

@@ -1,0 +1,50 @@
+"""A landmark as a sensor saw it, and its edge from a keyframe."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from measync_ros.arrays import Bools, Floats
+from measync_ros.graph.edges import Kind
+from measync_ros.lie.matrices import carried, pose_of
+from measync_ros.sensors.common.covariance import turned
+from measync_ros.sensors.common.drafts import Candidate, Draft
+from measync_ros.sensors.odometry.keyframes import Motion
+from measync_ros.sensors.odometry.stretches import Tie
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One row for each hypothesis."""
+
+    landmarks: list[int]
+    weights: Floats  # (rows,)
+    sensor_T_landmark: Floats  # (rows, 4, 4)
+    covariance: Floats  # (rows, 6, 6), in ROS's convention
+
+    def position(self, a_T_sensor: Floats, rows: Bools | None = None) -> tuple[Floats, Floats]:
+        """The mean and covariance of the position in a, over all rows or the given ones."""
+        chosen = slice(None) if rows is None else rows
+        weights = self.weights[chosen] + np.finfo(float).tiny
+        points = (a_T_sensor @ self.sensor_T_landmark[chosen])[:, :3, 3]
+        mean = np.average(points, 0, weights)
+        own = turned(self.covariance[chosen], a_T_sensor[:3, :3])[:, :3, :3]
+        return mean, np.average(
+            own + (points - mean)[:, None] * (points - mean)[..., None], 0, weights
+        )
+
+    def tie(self, motion: Motion, body_T_sensor: Floats) -> Tie:
+        """For the odometry's calibration."""
+        point, covariance = self.position(body_T_sensor)
+        return Tie(motion.stamp, motion.keyframe.frame, point, 0j, covariance)
+
+    def draft(self, topic: str, motion: Motion, body_T_sensor: Floats) -> Draft:
+        """Seen from the keyframe, with the drift of the odometry since then added."""
+        body_T_landmark = body_T_sensor @ self.sensor_T_landmark
+        poses = motion.keyframe_T_body @ body_T_landmark
+        keyframe_T_sensor = motion.keyframe_T_body @ body_T_sensor
+        drift = turned(carried(motion.covariance, body_T_landmark), poses[:, :3, :3])
+        covariance = turned(self.covariance, keyframe_T_sensor[:3, :3]) + drift
+        rows = zip(self.landmarks, pose_of(poses), covariance, self.weights, strict=True)
+        candidates = [Candidate(motion.keyframe.frame, *row) for row in rows]
+        return Draft(topic, motion.keyframe.stamp, Kind.LANDMARK, candidates)

@@ -1,0 +1,1 @@
+"""GNSS fixes become positions of the antenna, which multipath may have shifted."""

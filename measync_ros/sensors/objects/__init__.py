@@ -1,0 +1,1 @@
+"""Detected objects become sightings, with all that their symmetry leaves open."""

@@ -1,0 +1,1 @@
+"""Odometry becomes a chain of keyframes, to which the other sensors attach their edges."""

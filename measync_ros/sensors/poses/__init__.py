@@ -1,0 +1,1 @@
+"""Absolute poses of the robot become edges from the world."""

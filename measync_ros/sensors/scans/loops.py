@@ -1,0 +1,166 @@
+"""Loop closures: when to search, and one edge of all that a search has found."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from measync_ros.arrays import Floats
+from measync_ros.graph.edges import Kind
+from measync_ros.lie.planar import AXES, between, compose, lifted, turned
+from measync_ros.sensors.common.drafts import Candidate, Draft
+from measync_ros.sensors.scans.correlation import Window
+from measync_ros.sensors.scans.keyscans import Keyscan
+from measync_ros.sensors.scans.odds import is_likely, log_odds, looks_alike
+from measync_ros.sensors.scans.places import Places, submap_of
+from measync_ros.sensors.scans.search import NEAR, Peak, peaks_of
+from measync_ros.sensors.scans.tracker import RECENT
+from measync_ros.sensors.scans.windows import Survey
+
+if TYPE_CHECKING:
+    from measync_ros.backends.synchronizer import Synchronizer
+
+_QUERY = 5  # keyscans that are looked for together; queries share none, so neither do their errors
+_PROBATION = 40  # keyscans for which a loop does not narrow the window
+_SAME = np.array([0.3, 0.3, 0.06])  # m, m, rad: peaks nearer than this beyond their noise are one
+_LEAST_WEIGHT = 0.01  # of the best peak's
+
+
+@dataclass(frozen=True)
+class Query:
+    """The latest keyscans at some moment."""
+
+    recent: Sequence[Keyscan]  # of one run, oldest first
+    stamp: int  # ns, of the last
+
+    @property
+    def frame(self) -> int:
+        return self.recent[-1].frame
+
+
+class Loops:
+    """Searches fall due as keyscans come."""
+
+    def __init__(self, saved: Sequence[Keyscan], most_hypotheses: int) -> None:
+        self.places, self._most = Places(), most_hypotheses
+        self._due: deque[Query] = deque()
+        self._last: tuple[Keyscan, list[Peak]] | None = None  # the last edge's query and peaks
+        for scan in saved:
+            self.places.add(scan)
+
+    def add(self, scan: Keyscan, stamp: int) -> None:
+        self.places.add(scan)
+        run = self.places.runs[-1]
+        if len(run) % _QUERY == 0:
+            self._due.append(Query(run[-_PROBATION:], stamp))
+
+    def look_for(self, scans: Sequence[Keyscan], stamps: Mapping[int, int]) -> None:
+        """Make searches due for another map's keyscans, which do not become places."""
+        self.places.close()
+        for _, members in groupby(scans, lambda scan: scan.run):
+            run = list(members)
+            for stop in range(_QUERY, len(run) + 1, _QUERY):
+                self._due.append(
+                    Query(run[:stop][-_PROBATION:], stamps.get(run[stop - 1].frame, 0))
+                )
+
+    @property
+    def backlog(self) -> int:
+        return len(self._due)
+
+    def searches(self, sync: Synchronizer, most: float) -> list[Callable[[], Draft | None]]:
+        """Take those that are due and whose frames have been solved."""
+        queries: list[Query] = []
+        while self._due and len(queries) < most:
+            if self._due[0].frame in sync:
+                queries.append(self._due[0])
+            elif self._due[-1].frame not in sync:  # else its edge was refused or withdrawn
+                break
+            self._due.popleft()
+        if not queries:
+            return []
+        survey = Survey(
+            sync, [query.frame for query in queries], (scan.frame for scan in self.places.scans())
+        )
+        return [partial(self.search, query, survey, sync.settings.device) for query in queries]
+
+    def search(self, query: Query, survey: Survey, device: str) -> Draft | None:
+        """Searches must take turns, but may run beside tracking and solving."""
+        places = self.places.before(query.recent[-RECENT:][0].frame)
+        if not places:
+            return None
+        origins = np.array([place.middle.frame for place in places], np.uint64)
+        windows = survey.windows(
+            query.frame, origins, np.array([scan.frame for scan in query.recent], np.uint64)
+        )
+        extents = np.array([place.extent for place in places])
+        in_reach = np.hypot(*windows.centre[:, :2].T) < 1.5 * (windows.reach[:, 0] + NEAR) + extents
+        candidates = [
+            (places[k], Window(windows.centre[k], windows.reach[k]))
+            for k in np.flatnonzero(in_reach & (survey.rows_of(origins) >= 0))
+        ]
+        if not candidates:
+            return None
+        submap = submap_of(query.recent[-_QUERY:], query.recent[-1])
+        if not len(submap.surface):
+            return None
+        found = peaks_of(submap, candidates, self.places, device)
+        peaks = _distinct(filter(looks_alike, found), survey)
+        if not any(map(is_likely, peaks)):
+            return None
+        weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])
+        peaks = peaks[: min(self._most, int((weights >= _LEAST_WEIGHT).sum()))]
+        if self._last and _repeats(*self._last, query.recent[-1], peaks, survey):
+            return None
+        self._last = query.recent[-1], peaks
+        hypotheses = [
+            Candidate(peak.scan.frame, query.frame, lifted(peak.pose), _spatial(peak), weight)
+            for peak, weight in zip(peaks, weights, strict=False)
+        ]
+        return Draft("the scans", query.stamp, Kind.LOOP_CLOSURE, hypotheses)
+
+
+def _distinct(peaks: Iterable[Peak], survey: Survey) -> list[Peak]:
+    """Best first, without those that put the robot where a better one does."""
+    kept: list[tuple[Peak, int, Floats, Floats]] = []
+    for peak in sorted(peaks, key=log_odds, reverse=True):
+        anchor, origin = survey.pose(peak.scan.frame)
+        pose = compose(origin, peak.pose)
+        for _, other_anchor, other, metric in kept:
+            gap = between(other, pose)
+            if anchor == other_anchor and gap @ metric @ gap < 1:
+                break
+        else:
+            spread = 9 * turned(peak.covariance, -peak.pose[2]) + np.diag(_SAME**2)
+            kept.append((peak, anchor, pose, np.linalg.inv(spread)))
+    return [peak for peak, *_ in kept]
+
+
+def _repeats(
+    then: Keyscan, rivals: list[Peak], now: Keyscan, peaks: list[Peak], survey: Survey
+) -> bool:
+    """Whether the robot has merely driven on along each of several places that look alike.
+
+    A second edge would tell them apart no better, yet its weights would multiply with the first's.
+    """
+    if then.run != now.run or not 1 < len(rivals) == len(peaks):
+        return False
+    before, after = (
+        np.array([compose(survey.pose(peak.scan.frame)[1], peak.pose) for peak in group])
+        for group in (rivals, peaks)
+    )
+    expected = compose(before, between(then.pose, now.pose))
+    return all((np.abs(between(pose, after)) < _SAME).all(1).any() for pose in expected)
+
+
+def _spatial(peak: Peak) -> Floats:
+    """Height and tilt get the default variances: a floor is level, more or less."""
+    covariance = np.zeros((6, 6))
+    covariance[np.ix_(AXES, AXES)] = peak.covariance
+    return covariance

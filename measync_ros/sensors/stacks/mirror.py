@@ -1,0 +1,167 @@
+"""Keeps our edges in step with the links of other stacks, which send the same ones again."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from measync_ros.errors import EdgeError
+from measync_ros.graph.checks import check
+from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.table import EdgeTable
+from measync_ros.lie.matrices import inverted
+from measync_ros.sensors.common.ids import describe, place_of
+from measync_ros.sensors.stacks.links import Link, Links, table_of
+
+# In m, rad, and as a share of the information. Turning a link round in float32 errs by less.
+_SAME = 1e-4
+_CHECKED_TOGETHER = 128  # each refusal checks the rest of its batch again
+_STAMP_STEP = 10**6  # ns between frames that were there before the first message
+
+Key = tuple[int, int, int]  # kind, lower frame, higher frame
+
+
+@dataclass(frozen=True)
+class Change:
+    """What one message altered."""
+
+    edges: EdgeTable
+    vanished: list[int]  # the numbers of earlier edges
+    starts: dict[int, int]  # the stamps of new robot frames that no odometry edge introduces
+    refusals: list[str]
+    warnings: list[str]
+
+
+@dataclass(eq=False)
+class _Held:
+    link: Link  # as last sent
+    number: int | None = None  # of its edge; None if it was refused, which is said only once
+
+
+class Mirror:
+    """Goes on from the `saved` edges with the given `numbers`, and the robot frames' `stamps`."""
+
+    def __init__(self, saved: EdgeTable, numbers: Iterable[int], stamps: Mapping[int, int]) -> None:
+        self._held: dict[int | None, dict[Key, list[_Held]]] = {}  # by `place_of` their frames
+        self._stamps = dict(stamps)
+        self._introduced = set(stamps)
+        self._last_heard: dict[int | None, int] = {}
+        self.numbers = set(numbers)  # of the edges that stand for a link now
+        for number in sorted(self.numbers):
+            row = saved.offsets[number]
+            (a, b), pose = saved.ends[row].tolist(), tuple(saved.poses[row].tolist())
+            link = Link(Kind(saved.kinds[number]), a, b, pose, saved.information[row])
+            held = self._held.setdefault(place_of(link.from_frame, link.to_frame), {})
+            held.setdefault(_key(link), []).append(_Held(link, number))
+
+    def follow(self, news: Links, place: int | None, stamp: int, first: int) -> Change:
+        """Take a message's links. New edges are numbered from `first`."""
+        held = self._held.setdefault(place, {})
+        named, fresh = set(), []
+        for link in news.links:
+            rivals = held.setdefault(_key(link), [])
+            if not (one := next((r for r in rivals if _same(r.link, link, news.whole)), None)):
+                rivals.append(one := _Held(link))
+                fresh.append(one)
+            one.link = link
+            named.add(one)
+        # An addition takes nothing back, except that two frames have only one step between them.
+        steps = {_key(one.link) for one in fresh if one.link.kind == Kind.ODOMETRY}
+        vanished = self._drop(held, set(held) if news.whole and named else steps, named)
+
+        self._date(news, [one.link for one in fresh], place, stamp)
+        fresh.sort(key=lambda one: (self._stamp(one.link, stamp), _key(one.link)))
+        edges, refusals, warnings = self._check(fresh, stamp)
+        for number, one in enumerate(fresh, first):
+            one.number = number
+            self.numbers.add(number)
+        return Change(edges, vanished, self._starts(fresh), refusals, warnings)
+
+    def renumber(self, number_of: Callable[[int], int | None]) -> None:
+        """For when the graph has turned some edges away, so that later ones moved up."""
+        for held in self._held.values():
+            for one in chain.from_iterable(held.values()):
+                one.number = None if one.number is None else number_of(one.number)
+        self.numbers = {n for n in map(number_of, self.numbers) if n is not None}
+
+    def _drop(self, held: dict[Key, list[_Held]], keys: set[Key], kept: set[_Held]) -> list[int]:
+        vanished = []
+        for key in keys:
+            if not kept.issuperset(rivals := held[key]):
+                vanished += [r.number for r in rivals if r not in kept and r.number is not None]
+                held[key] = [r for r in rivals if r in kept]
+                if not held[key]:
+                    del held[key]
+        self.numbers.difference_update(vanished)
+        return sorted(vanished)
+
+    def _date(self, news: Links, fresh: list[Link], place: int | None, stamp: int) -> None:
+        """New frames without a stamp are spread over the time since the last message.
+
+        One that only a loop names is left for its own robot to date.
+        """
+        steps = (link for link in fresh if link.kind == Kind.ODOMETRY)
+        frames = {*news.frames, *(frame for link in steps for frame in _robot_ends(link))}
+        new = sorted(frames.difference(self._stamps))
+        undated = [frame for frame in new if news.frames.get(frame) is None]
+        self._stamps.update({f: max(t, 0) for f in new if (t := news.frames.get(f)) is not None})
+        since = stamp - self._last_heard.get(place, stamp)
+        step = since // len(undated) if undated and since > 0 else _STAMP_STEP
+        for age, frame in enumerate(reversed(undated)):
+            latest = self._stamps.get(frame + 1, stamp + _STAMP_STEP) - _STAMP_STEP
+            self._stamps[frame] = max(min(stamp - age * step, latest), 0)
+        self._last_heard[place] = stamp
+
+    def _stamp(self, link: Link, otherwise: int) -> int:
+        known = (self._stamps[frame] for frame in _robot_ends(link) if frame in self._stamps)
+        return max(known, default=max(otherwise, 0))
+
+    def _check(self, fresh: list[_Held], stamp: int) -> tuple[EdgeTable, list[str], list[str]]:
+        """The sound edges, refusals and warnings. `fresh` is left with the sound ones."""
+        tables, refusals, warnings, done = [], [], [], 0
+        while links := [one.link for one in fresh[done : done + _CHECKED_TOGETHER]]:
+            try:
+                checked = check(table_of(links, [self._stamp(link, stamp) for link in links]))
+            except EdgeError as error:
+                link = fresh.pop(done + error.edge).link
+                ends = f"{describe(link.from_frame)} -> {describe(link.to_frame)}"
+                refusals.append(f"the link {ends}: {error}")
+            else:
+                tables.append(checked.table)
+                warnings += [f"links with {repair.cause}" for repair in checked.repairs]
+                done += len(links)
+        return EdgeTable.joined(tables), refusals, warnings
+
+    def _starts(self, fresh: list[_Held]) -> dict[int, int]:
+        links = [one.link for one in fresh]
+        ends = (frame for link in links for frame in _robot_ends(link))
+        new = {frame for frame in ends if frame in self._stamps} - self._introduced
+        self._introduced |= new
+        new -= {max(_robot_ends(link)) for link in links if link.kind == Kind.ODOMETRY}
+        return {frame: self._stamps[frame] for frame in sorted(new)}
+
+
+def _key(link: Link) -> Key:
+    a, b = link.from_frame, link.to_frame
+    return (link.kind, a, b) if a < b else (link.kind, b, a)
+
+
+def _robot_ends(link: Link) -> list[int]:
+    ends = [link.from_frame] if link.kind == Kind.LANDMARK else [link.from_frame, link.to_frame]
+    return [frame for frame in ends if frame != WORLD]
+
+
+def _same(a: Link, b: Link, in_information: bool) -> bool:
+    """Whether two links between the same frames are one measurement."""
+    if in_information and a.information.tobytes() != b.information.tobytes():
+        with np.errstate(all="ignore"):
+            scale = np.sqrt(np.abs(a.information.diagonal()))
+            if not (np.abs(a.information - b.information) <= _SAME * np.outer(scale, scale)).all():
+                return False
+    if a.from_frame == b.from_frame and a.pose == b.pose:
+        return True
+    pose, other = np.array([a.pose, b.pose if a.from_frame == b.from_frame else inverted(b.pose)])
+    with np.errstate(all="ignore"):
+        other[3:] *= -1 if pose[3:] @ other[3:] < 0 else 1
+        return np.allclose(pose, other, rtol=1e-6, atol=_SAME, equal_nan=True)

@@ -1,0 +1,1 @@
+"""AprilTag detections become sightings, each with both of the poses that explain it."""
