@@ -9,9 +9,9 @@ from measync_ros.arrays import Floats
 from measync_ros.io.bags.sensors import messages_of
 from measync_ros.lie.planar import flattened
 from measync_ros.sensors.frontend import Frontend
-from measync_ros.sensors.scans.ageing import drawn
 from measync_ros.sensors.scans.grid import OCCUPIED, occupancy_of
 from measync_ros.sensors.scans.keyscans import Keyscan, keyscans_in
+from measync_ros.sensors.scans.thinning import drawn
 from measync_ros.simulation.lidar import Drive, Lidar, Recording, box, record
 
 CRATE, TABLE = (-1.8, 1.0, 0.8, 0.8), (2.0, 1.0, 1.5, 1.0)  # x, y, width, depth

@@ -20,7 +20,7 @@ from measync_ros import Settings, Synchronizer
 from measync_ros.estimates import Clouds
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.journal import Journal
-from measync_ros.io.state.records import State, load_state, save_state
+from measync_ros.io.state.records import SavedMap, load_state, save_state
 from measync_ros.io.state.saving import state_after
 from measync_ros.ros.process import node_process
 from measync_ros.ros.remote import connect
@@ -45,7 +45,7 @@ def prepare(name: str, size: int, folder: Path) -> Path:
         sync.extend(edges.take(np.arange(size)))
         print(f"Solving {name} took {sync.update(thorough=True).seconds:.0f} s.\n", flush=True)
         np.savez(folder / "clouds", **vars(sync.clouds()))
-        state = state_after(sync, State(EdgeTable.joined([]), group))
+        state = state_after(sync, SavedMap(EdgeTable.joined([]), group))
         save_state(folder / "stopped", state)
         with closing(Journal(folder / "draft", group)) as journal:
             journal.restart(state)

@@ -11,11 +11,11 @@ from measync_ros.io.state.records import load_state
 from measync_ros.lie.planar import between, turned
 from measync_ros.sensors.common.fields import SECOND
 from measync_ros.sensors.common.memory import timeline_of
-from measync_ros.sensors.scans.correlation import Window
+from measync_ros.sensors.scans.correlation import SearchWindow
 from measync_ros.sensors.scans.keyscans import keyscans_in
 from measync_ros.sensors.scans.odds import log_odds
-from measync_ros.sensors.scans.places import Places, submap_of
 from measync_ros.sensors.scans.search import peaks_of
+from measync_ros.sensors.scans.submap_index import SubmapIndex, submap_of
 
 _QUERIES, _LENGTH = 40, 5
 _APART = 15  # keyframes between a query and the places that it is looked for in
@@ -35,12 +35,12 @@ class Recall:
 
 def search_anywhere(mapped: Replay) -> Recall:
     state = load_state(mapped.folder / "map.measync")
-    scans, places = keyscans_in(state.attachments), Places()
+    scans, places = keyscans_in(state.attachments), SubmapIndex()
     stamps, (seconds, poses) = timeline_of(state.edges, dict(state.frontend)).stamps, mapped.dense()
     at = {scan: poses[nearest(seconds, np.array(stamps[scan.frame] / SECOND))[0]] for scan in scans}
     for scan in scans:
         places.add(scan)
-    every, anywhere = places.before(2**64), Window(np.zeros(3), np.full(3, np.inf))
+    every, anywhere = places.before(2**64), SearchWindow(np.zeros(3), np.full(3, np.inf))
     outcomes, start = [], time.process_time()
     for first in np.linspace(1, len(scans) - _LENGTH, _QUERIES).astype(int):
         *_, last = query = scans[first : first + _LENGTH]

@@ -12,7 +12,7 @@ from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.backends.localization.fixed_map import FixedMap
 from measync_ros.backends.localization.localiser import Estimate, Localiser
 from measync_ros.io.bags import BagMessage
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.io.state.saving import synchronizer_from
 from measync_ros.lie.matrices import inverse, matrix_of
 from measync_ros.sensors.common import topics
@@ -65,7 +65,7 @@ class Trials:
     """`reference` has TUM rows, in any coordinates."""
 
     def __init__(
-        self, messages: Sequence[BagMessage], saved: State, settings: Settings, reference: Floats
+        self, messages: Sequence[BagMessage], saved: SavedMap, settings: Settings, reference: Floats
     ) -> None:
         self.settings = settings.model_copy(update={"mode": "localization"})
         self.state = saved

@@ -11,8 +11,8 @@ from bench.ours import solve, synchronizer
 from bench.paper.synthetic import generate
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.table import EdgeTable
-from measync_ros.sensors.scans.correlation import Field, Volume, Window, sample_of
-from measync_ros.sensors.scans.places import COARSE
+from measync_ros.sensors.scans.correlation import Field, SearchWindow, Volume, sample_of
+from measync_ros.sensors.scans.submap_index import COARSE
 from measync_ros.sensors.scans.surfaces import surface_of
 from measync_ros.sensors.scans.volumes import best_peaks
 from measync_ros.simulation import simulate
@@ -62,6 +62,6 @@ def _search(places: int) -> Work:
     room = surface_of(
         np.column_stack((np.cos(angles), np.sin(angles))) * ranges[:, None], np.zeros(2)
     )
-    anywhere, sample = Window(np.zeros(3), np.array([5, 5, np.pi])), sample_of(room, COARSE)
+    anywhere, sample = SearchWindow(np.zeros(3), np.array([5, 5, np.pi])), sample_of(room, COARSE)
     volumes = [Volume(Field(room, COARSE), anywhere) for _ in range(places)]
     return lambda options: timed(best_peaks, volumes, sample, 0.35, 4, options.device)[1]

@@ -13,9 +13,9 @@ import torch
 
 from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.backends.engine import Engine
-from measync_ros.backends.lifelong.archive import Past, Snapshot, digests_of
+from measync_ros.backends.lifelong.archive import Archive, Snapshot, digests_of
 from measync_ros.backends.lifelong.engine import BoundedEngine
-from measync_ros.backends.lifelong.maintenance import Upkeep, slice_end
+from measync_ros.backends.lifelong.maintenance import Maintenance, slice_end
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import (
     Ambiguity,
@@ -45,13 +45,13 @@ class Synchronizer:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
         check_device(self._settings.device)
-        self._ledger, self._rulings, self._upkeep = Ledger(), Rulings(), Upkeep()
+        self._ledger, self._rulings, self._maintenance = Ledger(), Rulings(), Maintenance()
         self._settled = True
-        self._past: Past | None
+        self._archive: Archive | None
         self._in_force: InForce
-        self._outdated: bool  # the engine has edges that are no longer in force, or another past
+        self._outdated: bool  # the engine has edges that are no longer in force, or another archive
         self._good = 0  # of the ledger's edges, those in the last update that ran to its end
-        self._start_afresh(self._settings, Past() if self._settings.mode == "lifelong" else None)
+        self._start_afresh(self._settings, Archive() if self._settings.mode == "lifelong" else None)
 
     def add(self, edge: Edge) -> int:
         """Queue an edge and return its number. A bad one raises `InputError` and is dropped."""
@@ -101,7 +101,7 @@ class Synchronizer:
 
     def _advance(self, effort: Effort, edges: int | None = None) -> Update:
         if self._outdated:  # the solver's graph only grows, and a half-built map is of no use
-            self._start_afresh(self._engine.objective.settings, self._past)
+            self._start_afresh(self._engine.objective.settings, self._archive)
             effort = Effort(math.inf, effort.thorough)
         if isinstance(self._engine, BoundedEngine) and not self._engine.log.count:
             self._engine.begin()
@@ -118,10 +118,10 @@ class Synchronizer:
         """
         iterations, may_compact = 0, True
         while True:
-            assert self._past
+            assert self._archive
             if may_compact:
                 self._compact(thorough=False)
-            stop = slice_end(self._ledger.edges, self._good, self._past)
+            stop = slice_end(self._ledger.edges, self._good, self._archive)
             last = stop == len(self._ledger)
             stage = effort if last else replace(effort, thorough=False)
             update = self._advance(stage, stop)
@@ -138,15 +138,15 @@ class Synchronizer:
     def _compact(self, thorough: bool) -> bool:
         engine, ledger = self._engine, self._ledger
         assert isinstance(engine, BoundedEngine)
-        if self._outdated or not self._upkeep.due(engine, thorough):
+        if self._outdated or not self._maintenance.due(engine, thorough):
             return False
         if engine.unfinished:
             engine.advance(Effort())
             self._good = self._in_force.count
         ruled = np.array(list(self._rulings.given), np.int64)
-        if not (compacted := self._upkeep.compacted(engine, self._settings, ruled)):
+        if not (compacted := self._maintenance.compacted(engine, self._settings, ruled)):
             return False
-        self._past, folded = compacted
+        self._archive, folded = compacted
         kept = np.flatnonzero(~np.isin(ledger.numbers, folded))
         compacted[0].digests.add(digests_of(self.edges(folded)))
         self._ledger = Ledger.of(ledger.edges.take(kept), ledger.numbers[kept], ledger.count)
@@ -156,8 +156,10 @@ class Synchronizer:
     def _follow_landmarks(self, thorough: bool) -> bool:
         """Whether one has a new life, so that the graph must be solved anew."""
         assert isinstance(self._engine, BoundedEngine)
-        later = None if self._engine.unfinished else self._upkeep.followed(self._engine, thorough)
-        self._past, self._outdated = later or self._engine.past, later is not None
+        later = (
+            None if self._engine.unfinished else self._maintenance.followed(self._engine, thorough)
+        )
+        self._archive, self._outdated = later or self._engine.archive, later is not None
         return self._outdated
 
     @one_thread()
@@ -209,7 +211,7 @@ class Synchronizer:
 
     def changed_landmarks(self) -> list[LandmarkChange]:
         """In lifelong mode, those that were found moved or twice since the last call."""
-        changes, self._upkeep.changes = self._upkeep.changes, []
+        changes, self._maintenance.changes = self._maintenance.changes, []
         return changes
 
     def active(self, also: Iterable[int] = ()) -> list[int]:
@@ -223,11 +225,15 @@ class Synchronizer:
 
     def extend(self, table: EdgeTable) -> range:
         """Queue edges that are checked already, and return their numbers."""
-        past = self._past
-        news = past.digests.rows(digests_of(table)) < 0 if past and len(past.digests) else None
+        archive = self._archive
+        news = (
+            archive.digests.rows(digests_of(table)) < 0
+            if archive and len(archive.digests)
+            else None
+        )
         numbers = self._ledger.append(table, news)
-        if past:
-            past.register.note(table)
+        if archive:
+            archive.register.note(table)
         self._settled &= not len(table)
         return numbers
 
@@ -246,17 +252,17 @@ class Synchronizer:
 
     def snapshot(self) -> Snapshot | None:
         """What must be saved in place of `edges()`, if those are not the whole map."""
-        if not self._past or not (len(self._past.summary) or self._past.lives):
+        if not self._archive or not (len(self._archive.summary) or self._archive.lives):
             return None
-        return Snapshot(self._past, self.edges(), self.edge_numbers, self.edge_count)
+        return Snapshot(self._archive, self.edges(), self.edge_numbers, self.edge_count)
 
     def resume(self, snapshot: Snapshot) -> None:
         """Before any edge: go on from there, in any mode."""
         if self._settings.objective != "posterior":
             raise InputError("a map that lifelong mode has compacted needs objective posterior")
         self._ledger = Ledger.of(snapshot.held, snapshot.numbers, snapshot.count)
-        self._start_afresh(self._settings, snapshot.past)
-        self._upkeep = Upkeep(resumed=True)
+        self._start_afresh(self._settings, snapshot.archive)
+        self._maintenance = Maintenance(resumed=True)
         self._settled, self._outdated, self._good = False, True, len(self._ledger)
 
     @one_thread()
@@ -284,7 +290,7 @@ class Synchronizer:
                 )
                 self._engine.restore(table, ledger.numbers[taken], checkpoint.arrays)
         except (ValueError, OverflowError) as error:
-            self._start_afresh(self._settings, self._past)
+            self._start_afresh(self._settings, self._archive)
             self._outdated = outdated
             raise InputError(str(error)) from error
         self._outdated, self._good = False, count
@@ -363,26 +369,26 @@ class Synchronizer:
     @property
     def first_frame(self) -> int:
         """The first with a cloud, whose anchor's coordinates are the map's. There must be one."""
-        named = self._past.register.records["frame"] if self._past else self.edges().ends.flat
+        named = self._archive.register.records["frame"] if self._archive else self.edges().ends.flat
         return next(frame for frame in map(int, named) if frame in self)
 
     def __contains__(self, frame: int) -> bool:
         return bool(self._engine.has([frame])[0])
 
-    def _start_afresh(self, settings: Settings, past: Past | None) -> None:
-        self._engine = BoundedEngine(settings, past) if past else Engine(settings)
-        self._past, self._in_force, self._outdated = past, InForce(), False
+    def _start_afresh(self, settings: Settings, archive: Archive | None) -> None:
+        self._engine = BoundedEngine(settings, archive) if archive else Engine(settings)
+        self._archive, self._in_force, self._outdated = archive, InForce(), False
 
     def _fall_back(self) -> None:
         """Solve the edges of the last good update anew, on the CPU. The others stay queued."""
         settings = self._settings.model_copy(update={"device": "cpu"})
-        self._start_afresh(settings, self._past)
+        self._start_afresh(settings, self._archive)
         self._settled = False
         try:
             with one_thread(), torch.inference_mode():
                 self._advance(Effort(), self._good)
         except Exception:
-            self._start_afresh(settings, self._past)
+            self._start_afresh(settings, self._archive)
 
     def _number(self, edge: int) -> int:
         if not (hasattr(edge, "__index__") and 0 <= edge < self.edge_count):

@@ -24,32 +24,32 @@ def inspect(
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
 ) -> None:
     """List what can be used in a bag, and write settings to start from."""
-    from measync_ros.inspection import survey
+    from measync_ros.inspection import inspect_bag
     from measync_ros.io.atomic import require_folder, storing, write_files
 
     if out.is_dir():
         raise InputError(f"--out: {out} is a folder; name a file, such as {out / 'measync.yaml'}")
     require_folder(out.parent)
     with waiting("Reading"):
-        proposal = survey(bag, skip or ())
+        suggestion = inspect_bag(bag, skip or ())
     rows = [
-        (topic, kind.replace("/msg/", "/"), str(proposal.counts.get(topic, "")), use)
-        for topic, kind in proposal.types.items()
-        for use in [proposal.uses.get(topic, "")]
+        (topic, kind.replace("/msg/", "/"), str(suggestion.counts.get(topic, "")), use)
+        for topic, kind in suggestion.types.items()
+        for use in [suggestion.uses.get(topic, "")]
     ]
     print_table([("topic", "type", "messages", "use"), *rows])
-    for warning in proposal.warnings:
+    for warning in suggestion.warnings:
         warn(warning)
-    if not proposal.usable:
+    if not suggestion.usable:
         raise InputError(f"{bag}: a map needs odometry, or a pose graph, and this bag has neither")
-    text = "".join(proposal.lines())
+    text = "".join(suggestion.lines())
     with storing(out):
         if not force and out.exists() and out.read_bytes() != text.encode():
             raise InputError(f"{out} exists and is kept: give another --out, or --force")
     write_files({out: [text]})
     print()
-    for setting, doubt in proposal.checks:
-        value = "" if setting == "mounts" else f" = {proposal.values[setting]}"
+    for setting, doubt in suggestion.checks:
+        value = "" if setting == "mounts" else f" = {suggestion.values[setting]}"
         say(f"check {setting}{value}: {doubt}")
     say(f"wrote {out}; now run")
     say(f"  {shlex.join(['measync', 'replay', str(bag), '--config', str(out), '--out', 'map'])}")

@@ -13,7 +13,7 @@ from measync_ros.errors import InputError
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
-    from measync_ros.io.state.records import State
+    from measync_ros.io.state.records import SavedMap
 
 _LEAST_LOOPS = 3  # that agree. Any one can be a look-alike, with nothing to contradict it.
 
@@ -79,14 +79,16 @@ def merge(
     print_summary(summary, out)
 
 
-def _close_loops(sync: Synchronizer, ours: State, theirs: State, stamps: dict[int, int]) -> None:
+def _close_loops(
+    sync: Synchronizer, ours: SavedMap, theirs: SavedMap, stamps: dict[int, int]
+) -> None:
     """Look for the second map's keyscans in the first's places, as a robot would have."""
     from measync_ros.sensors.common.drafts import sift
     from measync_ros.sensors.scans.keyscans import keyscans_in
     from measync_ros.sensors.scans.loops import Loops
 
     loops = Loops(keyscans_in(ours.attachments), sync.settings.scan_hypotheses)
-    scans = keyscans_in(theirs.attachments) if loops.places.runs else []
+    scans = keyscans_in(theirs.attachments) if loops.submaps.runs else []
     loops.look_for(scans, stamps)
     for _ in progress(range(loops.backlog), "Searching", loops.backlog):
         if found := [draft for search in loops.searches(sync, 1) if (draft := search())]:
@@ -94,7 +96,7 @@ def _close_loops(sync: Synchronizer, ours: State, theirs: State, stamps: dict[in
             sync.update()
 
 
-def _is_joined(sync: Synchronizer, theirs: State) -> bool:
+def _is_joined(sync: Synchronizer, theirs: SavedMap) -> bool:
     """Whether a frame that the second map's edges start from has the first's coordinates."""
     frames = [frame for frame in set(theirs.edges.ends[:, 0].tolist()) if frame in sync]
     anchors = sync.solution([sync.first_frame, *frames]).anchors

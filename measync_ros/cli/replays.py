@@ -17,7 +17,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import convert
 from measync_ros.io.bags.conversion import decoded
 from measync_ros.io.bags.reader import Bag
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.io.state.saving import frontend_from, state_of, synchronizer_from
 from measync_ros.sensors.odometry.trail import Placements, Trail
 from measync_ros.settings import Settings
@@ -32,7 +32,7 @@ class Job:
 
     source: Path
     bag: Bag
-    saved: State
+    saved: SavedMap
     settings: Settings
     out: Path
     every: int

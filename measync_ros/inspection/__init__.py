@@ -1,6 +1,6 @@
 """From a bag to the settings that it needs."""
 
-from measync_ros.inspection.planning import survey
-from measync_ros.inspection.proposal import Proposal
+from measync_ros.inspection.planning import inspect_bag
+from measync_ros.inspection.suggestion import Suggestion
 
-__all__ = ["Proposal", "survey"]
+__all__ = ["Suggestion", "inspect_bag"]

@@ -44,7 +44,7 @@ class Contents:
         return next(filter(None, named), "")
 
 
-class Tree:
+class TfTree:
     """The frames of one tf topic and of its static partner."""
 
     def __init__(self, contents: Contents, topic: str = topics.TRANSFORMS) -> None:

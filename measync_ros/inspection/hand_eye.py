@@ -17,7 +17,7 @@ _WORST_TURN, _WORST_SIZE = 0.05, 0.05
 
 
 @dataclass(frozen=True)
-class Pairs:
+class SightingPairs:
     """Each array starts with `(pairs, 2)`."""
 
     poses: Floats  # odom_T_frame or, while the mount is unknown, odom_T_body
@@ -40,7 +40,7 @@ class Fit:
     misfit: float  # m, the median over the pairs
 
 
-def fit(pairs: Pairs, mounted: bool) -> Fit | None:
+def fit(pairs: SightingPairs, mounted: bool) -> Fit | None:
     """None if the motion leaves it open."""
     if len(pairs.poses) < _LEAST_PAIRS:
         return None
@@ -62,7 +62,7 @@ def fit(pairs: Pairs, mounted: bool) -> Fit | None:
     return Fit(size, mount, misfit) if known else None
 
 
-def _linear(pairs: Pairs) -> tuple[float, Floats]:
+def _linear(pairs: SightingPairs) -> tuple[float, Floats]:
     """With any 3×3 matrix for size times rotation, and no lever. On a floor its rank is 2."""
     terms = np.einsum("nsij,nsk->nsijk", pairs.poses[..., :3, :3], pairs.rays)
     design = np.diff(terms, axis=1).reshape(-1, 9)

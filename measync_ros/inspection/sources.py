@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from measync_ros.inspection.contents import Contents, Tree
+from measync_ros.inspection.contents import Contents, TfTree
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.mounts import frame_name
 
@@ -27,12 +27,12 @@ class Source:
     odom_frame: str
     body_frame: str  # empty if the messages do not name it
     flaws: tuple[bool, ...]  # the gravest first
-    tree: Tree  # which the node would listen to
+    tree: TfTree  # which the node would listen to
 
 
 def sources(contents: Contents) -> list[Source]:
     """The best first. Odometry moves, does not jump with a map, and names its frames."""
-    tree, found = Tree(contents), []
+    tree, found = TfTree(contents), []
     for topic in contents.of_type(topics.ODOMETRY_TYPE, topics.BARE_POSE_TYPE, topics.POSE_TYPE):
         sample = contents.sample(topic)
         body = frame_name(getattr(sample[0], "child_frame_id", ""))
@@ -42,7 +42,7 @@ def sources(contents: Contents) -> list[Source]:
             flaws = _flaws(f"{topic} {odom}", odom, [(p.x, p.y, p.z) for p in places])
             found.append(Source(topic, odom, body, (*flaws, not body, False), tree))
     for topic in filter(topics.is_tf, contents.of_type(topics.TRANSFORMS_TYPE)):
-        own = tree if topic in tree.topics else Tree(contents, topic)
+        own = tree if topic in tree.topics else TfTree(contents, topic)
         for (parent, child), path in own.paths.items():
             flaws = _flaws(f"{parent} {child}", parent, path)
             if "odom" in parent or not flaws[0]:

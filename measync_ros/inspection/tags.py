@@ -11,7 +11,7 @@ import numpy as np
 from measync_ros.arrays import Floats
 from measync_ros.errors import InputError
 from measync_ros.inspection.contents import Contents
-from measync_ros.inspection.hand_eye import Fit, Pairs, fit
+from measync_ros.inspection.hand_eye import Fit, SightingPairs, fit
 from measync_ros.lie.matrices import inverse, vector_of
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import SECOND, Message, stamp_of
@@ -31,7 +31,7 @@ _MOST_PAIRS = 300
 @dataclass(frozen=True)
 class _Look:
     stamp: int
-    pose: Floats  # as in `Pairs`
+    pose: Floats  # as in `SightingPairs`
     detection: Message
 
 
@@ -64,7 +64,7 @@ def fit_camera(
                 seen = [fiducials.sighting(look.detection, info) for look in pair]
                 rays = [camera[:3, :3] @ each.position(np.eye(4))[0] for each in seen]
                 rows.append(([look.pose for look in pair], [camera[:3, 3]] * 2, rays))
-        if rows and (found := fit(Pairs(*map(np.array, zip(*rows, strict=True))), mounted)):
+        if rows and (found := fit(SightingPairs(*map(np.array, zip(*rows, strict=True))), mounted)):
             fits[rectified] = found
     return fits
 

@@ -17,9 +17,9 @@ def warm_up(settings: Settings) -> None:
     case = {"group": settings.solved_group, "objective": settings.objective}
     _rehearse(Settings(device=settings.device).model_copy(update=case))
     if settings.scan_topics:
-        from measync_ros.sensors.scans.rehearsal import rehearse
+        from measync_ros.sensors.scans.warm_up import load_kernels
 
-        rehearse()
+        load_kernels()
 
 
 def compile_all(tell: Callable[[str], None]) -> None:

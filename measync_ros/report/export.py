@@ -14,7 +14,7 @@ from measync_ros.io.geojson import geojson_lines
 from measync_ros.io.graphs.writer import solution_lines
 from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
-from measync_ros.io.state.records import SUFFIX, State, encode_state
+from measync_ros.io.state.records import SUFFIX, SavedMap, encode_state
 from measync_ros.io.state.saving import state_after
 from measync_ros.report.history import History
 from measync_ros.report.outcome import Outcome
@@ -23,9 +23,9 @@ from measync_ros.report.summary import summarise, to_json
 from measync_ros.report.tracks import Live, dense_lines
 from measync_ros.sensors.common.memory import recall
 from measync_ros.sensors.odometry.trail import Placements
-from measync_ros.sensors.scans.ageing import drawn
 from measync_ros.sensors.scans.grid import occupancy_of
 from measync_ros.sensors.scans.keyscans import keyscans_in
+from measync_ros.sensors.scans.thinning import drawn
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
@@ -41,7 +41,7 @@ def export(
     warnings: Sequence[str] = (),
     listed: int | None = None,
     extra: Mapping[str, Any] | None = None,
-    state: State | None = None,
+    state: SavedMap | None = None,
     placements: Placements | None = None,
     live: Live | None = None,
     files: Mapping[str, Iterable[str]] | None = None,
@@ -72,7 +72,7 @@ def export(
         "summary.json": [to_json(summary, indent=2), "\n"],
         "report.html": [render(outcome, history, summary, grid)],
         f"map{SUFFIX}": encode_state(
-            state or state_after(sync, State(sync.edges(), outcome.group))
+            state or state_after(sync, SavedMap(sync.edges(), outcome.group))
         ),
     }
     if grid:

@@ -15,7 +15,7 @@ from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import stopped_timer
-from measync_ros.ros.rivalry import Rivalry
+from measync_ros.ros.tf_conflict import TfConflict
 from measync_ros.sensors.odometry.keyframes import Keyframe
 
 # A rival mode takes over once it is this many times as heavy. A jump of the map upsets every
@@ -46,7 +46,7 @@ class Correction:
             try:
                 kind = message_class("tf2_msgs/msg/TFMessage")
                 self._publisher = node.create_publisher(kind, "/tf", 100)
-                self._rivalry = Rivalry(node, kind)
+                self._conflict = TfConflict(node, kind)
             except MeasyncError as error:
                 node.get_logger().warning(f"There will be no map → odom: {error}")
         self._timer = stopped_timer(node, settings.tf_period, self._publish)
@@ -81,14 +81,14 @@ class Correction:
             transform=Transform(translation=translation, rotation=pose.orientation),
         )
         self._publisher.publish(self._publisher.msg_type(transforms=[transform]))
-        self._rivalry.note_sent(transform)
+        self._conflict.note_sent(transform)
         if time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _LOOK_PERIOD
             self._warn_of_rivals(transform.child_frame_id)
 
     def _warn_of_rivals(self, odom_frame: str) -> None:
-        if topic := self._rivalry.look(odom_frame):
-            suspects = ", ".join(self._rivalry.suspects(topic))
+        if topic := self._conflict.look(odom_frame):
+            suspects = ", ".join(self._conflict.suspects(topic))
             self._diagnostics.caution(
                 f"Another node also publishes {self._parameters.settings.map_frame} → {odom_frame} "
                 f"on {topic}, so the robot will jump between the two. Turn that off there, or set "

@@ -16,7 +16,7 @@ _MAX_SNAPSHOT_BACKLOG = 2**20
 
 
 @dataclass(frozen=True)
-class Letter:
+class RawMessage:
     """A message as it came, not yet decoded."""
 
     topic: str
@@ -31,33 +31,33 @@ class Inbox:
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
-        self._letters: deque[Letter] = deque()
+        self._letters: deque[RawMessage] = deque()
         self._size = 0
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._letters)
 
-    def put(self, letter: Letter) -> None:
+    def put(self, raw: RawMessage) -> None:
         """Queue a message, or raise InputError if it is past a limit."""
-        size = len(letter.data)
+        size = len(raw.data)
         if size > MAX_MESSAGE_SIZE:
             raise InputError(f"a message has {size} bytes; the limit is {MAX_MESSAGE_SIZE}")
         with self._lock:
-            if letter.snapshot and self._size + size > _MAX_SNAPSHOT_BACKLOG:
-                self._letters = deque(old for old in self._letters if old.topic != letter.topic)
+            if raw.snapshot and self._size + size > _MAX_SNAPSHOT_BACKLOG:
+                self._letters = deque(old for old in self._letters if old.topic != raw.topic)
                 self._size = sum(len(old.data) for old in self._letters)
             if len(self) >= self._limit or self._size + size > MAX_BACKLOG_SIZE:
                 raise InputError(
                     f"the backlog is full, at {len(self)} messages and {self._size} bytes "
                     f"(backlog_limit is {self._limit})"
                 )
-            self._letters.append(letter)
+            self._letters.append(raw)
             self._size += size
 
-    def take(self, most: int) -> list[Letter]:
+    def take(self, most: int) -> list[RawMessage]:
         """The oldest messages."""
         with self._lock:
-            letters = [self._letters.popleft() for _ in range(min(most, len(self)))]
-            self._size -= sum(len(letter.data) for letter in letters)
-        return letters
+            waiting = [self._letters.popleft() for _ in range(min(most, len(self)))]
+            self._size -= sum(len(raw.data) for raw in waiting)
+        return waiting

@@ -11,7 +11,7 @@ from measync_ros.backends.localization.fixed_map import FixedMap
 from measync_ros.backends.localization.localiser import Localiser
 from measync_ros.estimates import Clouds
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.ros.session import Session
 from measync_ros.sensors.common.fields import Message
 from measync_ros.sensors.frontend import Intake
@@ -21,8 +21,8 @@ from measync_ros.settings import Settings
 class Locating(Session):
     """`frontend` and `sync` hold the map, and are given nothing. Messages go to the `localiser`."""
 
-    def __init__(self, settings: Settings, saved: State | None = None) -> None:
-        self._saved = saved or State(EdgeTable.joined([]), settings.solved_group)
+    def __init__(self, settings: Settings, saved: SavedMap | None = None) -> None:
+        self._saved = saved or SavedMap(EdgeTable.joined([]), settings.solved_group)
         super().__init__(settings.model_copy(update={"mode": "mapping"}), self._saved)
         self._settings = settings
         self.anchor = 0  # of the map's coordinates
@@ -66,10 +66,10 @@ class Locating(Session):
         offsets, pruned = np.array([0, len(cloud.weights)]), np.array([1 - total])
         return Clouds(ids[0], ids[1], offsets, cloud.poses, cloud.weights / total, pruned)
 
-    def state(self) -> State:
+    def state(self) -> SavedMap:
         return self._saved
 
 
-def session_for(settings: Settings, saved: State | None = None) -> Session:
+def session_for(settings: Settings, saved: SavedMap | None = None) -> Session:
     """Of the kind that `mode` asks for."""
     return (Locating if settings.mode == "localization" else Session)(settings, saved)

@@ -14,7 +14,7 @@ from measync_ros.io.atomic import StorageError
 from measync_ros.io.state.saving import starting_state
 from measync_ros.pipeline.ordering import interleaved
 from measync_ros.ros.diagnostics import Diagnostics
-from measync_ros.ros.inbox import Inbox, Letter
+from measync_ros.ros.inbox import Inbox, RawMessage
 from measync_ros.ros.locating import Locating, session_for
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
@@ -47,8 +47,10 @@ class Mapper:
         self.storage = None
         if settings.state_folder:
             self.storage = Storage(settings.state_folder, settings.solved_group)
-        self._latched: dict[Letter, None] = {}  # they come only once, and each session needs them
-        self._last_step = self._last_letter = self._last_edge = self._next_map = -math.inf
+        self._latched: dict[
+            RawMessage, None
+        ] = {}  # they come only once, and each session needs them
+        self._last_step = self._last_message = self._last_edge = self._next_map = -math.inf
         self._stale, self._map_stale = True, False
         self._searching, self._opening = False, True
         self.session = self._resume()
@@ -68,7 +70,7 @@ class Mapper:
         if not sync.settled:
             times.append(self._last_edge + settings.settle_time)
         if self.session.holding:
-            times.append(self._last_letter + _SILENCE)
+            times.append(self._last_message + _SILENCE)
         if self._map_stale:
             times.append(self._next_map)
         if self.storage and self.storage.behind:
@@ -82,7 +84,7 @@ class Mapper:
         if len(self.inbox):
             self._diagnostics.note(settled=False)
         self._take_in()
-        if self.session.holding and self._last_step >= self._last_letter + _SILENCE:
+        if self.session.holding and self._last_step >= self._last_message + _SILENCE:
             self._release()
         opening, self._opening = self._opening and sync.frame_count > 0, False
         if opening:  # a saved solution goes out first, and the edges after it count as new
@@ -156,7 +158,7 @@ class Mapper:
         """Go on with another map. The backlog belonged to the old one, and is dropped."""
         if self.storage:
             self.storage.restart(session.state())
-        self._take_letters(len(self.inbox))
+        self._take_raw(len(self.inbox))
         session.take(self._decoded(self._latched))
         self.session, self._stale, self._next_map = session, True, -math.inf
         self._opening = True
@@ -197,15 +199,15 @@ class Mapper:
             self._log.warning("map_file is not read, since the journal holds a map")
         return session
 
-    def _take_letters(self, most: int) -> list[Letter]:
-        letters = self.inbox.take(most)
-        if any(letter.topic != TRANSFORMS for letter in letters):  # the node hears its own tf
-            self._last_letter = time.monotonic()
-        self._latched.update((letter, None) for letter in letters if letter.latched)
-        return letters
+    def _take_raw(self, most: int) -> list[RawMessage]:
+        waiting = self.inbox.take(most)
+        if any(raw.topic != TRANSFORMS for raw in waiting):  # the node hears its own tf
+            self._last_message = time.monotonic()
+        self._latched.update((raw, None) for raw in waiting if raw.latched)
+        return waiting
 
     def _take_in(self, most: int = _BATCH) -> None:
-        messages = self._decoded(self._take_letters(most))
+        messages = self._decoded(self._take_raw(most))
         intake = self.session.take(interleaved(messages, self._parameters.settings.odometry_topic))
         for cause in intake.refusals:
             self._diagnostics.refuse(cause)
@@ -268,17 +270,17 @@ class Mapper:
             self.session.unsaved = math.inf  # so that it is tried again
             self._diagnostics.fail("journal's rewrite", str(error))
 
-    def _decoded(self, letters: Iterable[Letter]) -> Iterator[tuple[str, Any]]:
-        for letter in letters:
-            if letter.topic == MEASURES and (draft := read_measure(letter.data)):
-                yield letter.topic, draft
+    def _decoded(self, waiting: Iterable[RawMessage]) -> Iterator[tuple[str, Any]]:
+        for raw in waiting:
+            if raw.topic == MEASURES and (draft := read_measure(raw.data)):
+                yield raw.topic, draft
                 continue
             try:
-                message = deserialize_message(letter.data, letter.type)
+                message = deserialize_message(raw.data, raw.type)
             except (RuntimeError, ValueError, MemoryError) as error:
-                self._diagnostics.refuse(f"a message on {letter.topic} that is damaged: {error}")
+                self._diagnostics.refuse(f"a message on {raw.topic} that is damaged: {error}")
             else:
-                yield letter.topic, message
+                yield raw.topic, message
 
     def _publish_map(self) -> None:
         start, self._map_stale = time.monotonic(), False

@@ -10,7 +10,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from measync_ros.errors import InputError, MeasyncError
 from measync_ros.pipeline.warm_up import announcing, warm_up
 from measync_ros.ros.diagnostics import Diagnostics
-from measync_ros.ros.inbox import Letter
+from measync_ros.ros.inbox import RawMessage
 from measync_ros.ros.mapper import Mapper
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
@@ -92,13 +92,13 @@ class SyncNode(LifecycleNode):
         self._release()
         super().destroy_node()
 
-    def _queue(self, letter: Letter) -> None:
+    def _queue(self, raw: RawMessage) -> None:
         assert self._worker  # the listeners are closed before it stops
         try:
-            self._worker.mapper.inbox.put(letter)
+            self._worker.mapper.inbox.put(raw)
             self._worker.wake()
         except InputError as error:
-            self._diagnostics.refuse(f"a message on {letter.topic}: {error}")
+            self._diagnostics.refuse(f"a message on {raw.topic}: {error}")
 
     def _retune(self) -> None:
         if self._worker:

@@ -9,9 +9,9 @@ from measync_ros.backends.synchronizer import Synchronizer
 from measync_ros.estimates import Solution
 from measync_ros.sensors.common.drafts import Draft
 from measync_ros.sensors.frontend import Frontend
-from measync_ros.sensors.scans.ageing import drawn
 from measync_ros.sensors.scans.grid import Grid, Occupancy
 from measync_ros.sensors.scans.keyscans import Keyscan
+from measync_ros.sensors.scans.thinning import drawn
 
 # Searches for one look at the solution. The next ones then have their loops to narrow the window.
 _AT_ONCE = 3
@@ -68,7 +68,7 @@ class Drawer:
         last, self._drawing = self._drawing, None
         if last:
             last.result()  # raises if it failed
-        scans = frontend.lidars.loops.places.scans()
+        scans = frontend.lidars.loops.submaps.scans()
         solution = sync.solution(sync.active(scan.frame for scan in scans))
         self._drawing = self._thread.submit(self._draw, drawn(scans, solution, sync), solution)
         return True

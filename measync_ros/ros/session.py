@@ -11,7 +11,7 @@ from measync_ros.arrays import Ids, Ints
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import Clouds, Update
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.io.state.saving import check_fit, frontend_from, state_of, synchronizer_from
 from measync_ros.report.export import export
 from measync_ros.report.history import History
@@ -29,8 +29,8 @@ _MOST_WARNINGS = 100  # the latest, which an export repeats
 class Session:
     """Joins the front-end to the synchronizer. Only the worker's thread uses it."""
 
-    def __init__(self, settings: Settings, saved: State | None = None) -> None:
-        saved = saved or State(EdgeTable.joined([]), settings.solved_group)
+    def __init__(self, settings: Settings, saved: SavedMap | None = None) -> None:
+        saved = saved or SavedMap(EdgeTable.joined([]), settings.solved_group)
         check_fit(settings, saved)
         self.frontend = frontend_from(settings, saved)
         self._untold: list[str] = []
@@ -102,7 +102,7 @@ class Session:
         solved = (keyframe for keyframe in reversed(keyframes) if keyframe.frame in self.sync)
         return next(solved, keyframes[0] if keyframes and not self.sync.busy else None)
 
-    def state(self) -> State:
+    def state(self) -> SavedMap:
         return state_of(self.sync, self.frontend)
 
     def export(self, folder: Path, source: str) -> None:

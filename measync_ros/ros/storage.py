@@ -12,7 +12,7 @@ from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import remove_drafts, require_folder
 from measync_ros.io.state.journal import Journal
-from measync_ros.io.state.records import SUFFIX, State
+from measync_ros.io.state.records import SUFFIX, SavedMap
 from measync_ros.sensors.common.attachments import Attachment
 
 # Bytes, and a share of its size. A restart solves what has been appended, so that is kept short.
@@ -49,10 +49,10 @@ class Storage:
         """Whether the journal has grown by enough to be worth rewriting, whatever the ration."""
         return self._journal.size > self._base + max(_LEAST_GROWTH, _GROWTH * self._base)
 
-    def take_recovered(self) -> State:
+    def take_recovered(self) -> SavedMap:
         """What the journal held at the start. It is given once, so that its memory is let go."""
         state = self._journal.recovered
-        self._journal.recovered = State(EdgeTable.joined([]), state.group)
+        self._journal.recovered = SavedMap(EdgeTable.joined([]), state.group)
         return state
 
     def next_rewrite(self, settled: bool) -> float:
@@ -72,7 +72,7 @@ class Storage:
         self._journal.append(self._unwritten[0], frontend, self._unattached, rulings)
         self._unwritten, self._unattached = [], []
 
-    def restart(self, state: State) -> None:
+    def restart(self, state: SavedMap) -> None:
         """Make `state` what the node resumes from."""
         rationed = not self.overgrown
         try:

@@ -16,7 +16,7 @@ from rclpy.qos import (
 )
 
 from measync_ros.errors import MeasyncError
-from measync_ros.ros.inbox import Letter
+from measync_ros.ros.inbox import RawMessage
 from measync_ros.ros.installation import installed_type, message_class
 from measync_ros.ros.portable import SubscriptionEventCallbacks, stopped_timer
 from measync_ros.sensors.common.topics import MEASURES, SNAPSHOT_TYPES, Subscription, subscriptions
@@ -38,7 +38,11 @@ class Listener:
     """
 
     def __init__(
-        self, node: Node, wanted: Subscription, settings: Settings, put: Callable[[Letter], None]
+        self,
+        node: Node,
+        wanted: Subscription,
+        settings: Settings,
+        put: Callable[[RawMessage], None],
     ) -> None:
         self._node, self._wanted, self._put = node, wanted, put
         self._type, self._snapshots = message_class(wanted.type), False
@@ -79,7 +83,7 @@ class Listener:
         self._next_run = time.monotonic() + (_GATHERING_TIME if len(run) < _RUN_LENGTH else 0.0)
         topic, latched = self._wanted.topic, self._wanted.latched
         for data in run:
-            self._put(Letter(topic, self._type, data, latched, self._snapshots))
+            self._put(RawMessage(topic, self._type, data, latched, self._snapshots))
 
     def _adopt_type(self) -> None:
         """DDS lets a node subscribe to a topic with one type only, so ask what is published."""
@@ -136,7 +140,7 @@ class Listener:
         return "The topic is now taken as best effort, so messages may be lost."
 
 
-def listen(node: Node, settings: Settings, put: Callable[[Letter], None]) -> list[Listener]:
+def listen(node: Node, settings: Settings, put: Callable[[RawMessage], None]) -> list[Listener]:
     """Subscribe to every input. The edges come last, so that whoever sees them can start."""
     usable = []
     for wanted in subscriptions(settings):

@@ -11,7 +11,7 @@ from measync_ros.cli import main
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import measures_of, read_bag, write_bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.state.records import State, load_state, save_state
+from measync_ros.io.state.records import SavedMap, load_state, save_state
 from measync_ros.lie.planar import between, flattened
 from measync_ros.report.accuracy import aligned_error
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
@@ -128,7 +128,7 @@ def test_a_front_end_of_ones_own_localises_by_its_edges(tmp_path):
         )
 
     known = tabulate([edge(k, k + 1, 1) for k in range(9)]).table
-    save_state(saved := tmp_path / "saved.measync", State(known, "se3"))
+    save_state(saved := tmp_path / "saved.measync", SavedMap(known, "se3"))
     edges = [edge(100, 101, 1, stamp=1), edge(2, 101, 0, 3, kind=Kind.LOOP_CLOSURE, stamp=1)]
     edges += [edge(102, 101, -1, stamp=2), edge(6, 102, 0, kind=Kind.LOOP_CLOSURE, stamp=2)]
     write_bag(tmp_path / "run", measures_of(tabulate(edges).table))

@@ -18,7 +18,13 @@ from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError, require_folder, write_files
 from measync_ros.io.state.journal import Journal
-from measync_ros.io.state.records import State, encode_record, encode_state, load_state, save_state
+from measync_ros.io.state.records import (
+    SavedMap,
+    encode_record,
+    encode_state,
+    load_state,
+    save_state,
+)
 from measync_ros.sensors.common.attachments import Attachment
 
 VERSION_1 = Path(__file__).with_name("version_1.measync")
@@ -37,7 +43,7 @@ TABLE = tabulate(
         ),
     ]
 ).table
-STATE = State(TABLE, "se3", {"next_keyframe": 2**62 + 1})
+STATE = SavedMap(TABLE, "se3", {"next_keyframe": 2**62 + 1})
 LARGE = TABLE.take(np.zeros(100, int))
 
 
@@ -87,7 +93,7 @@ def test_a_released_journal_holds_its_map_and_takes_newer_records(path):
         journal.append(TABLE, attachments=[Attachment("scan", b"\0\1")])
     assert path.read_bytes()[8:12] == struct.pack("<I", 2)
     joined = EdgeTable.joined([saved.edges, TABLE])
-    assert_same(load_state(path), State(joined, "se2", saved.frontend))
+    assert_same(load_state(path), SavedMap(joined, "se2", saved.frontend))
 
 
 def test_a_full_disk_during_the_migration_leaves_the_released_journal(path):
@@ -120,7 +126,7 @@ def test_a_kill_in_the_middle_of_the_migration_leaves_the_released_journal(path)
 
 def test_attachments_add_up_over_the_records(path):
     given = Attachment("scan", b"\0{\0"), Attachment("é\0", b""), Attachment("scan", b"last")
-    save_state(path, State(TABLE, "se3", attachments=given[:2]))
+    save_state(path, SavedMap(TABLE, "se3", attachments=given[:2]))
     with closing(Journal(path, "se3")) as journal:
         journal.append(TABLE)
         journal.append(TABLE, attachments=given[2:])
@@ -157,7 +163,7 @@ def test_a_damaged_or_cut_solution_costs_no_edge_and_the_journal_goes_on_behind_
 
 def test_unsound_edges_are_refused_despite_a_right_checksum(path):
     poisoned = EdgeTable(**{**vars(TABLE), "poses": TABLE.poses * np.nan})
-    save_state(path, State(poisoned, "se3"))
+    save_state(path, SavedMap(poisoned, "se3"))
     with pytest.raises(InputError, match="damaged: NaN"):
         load_state(path)
 
@@ -165,7 +171,7 @@ def test_unsound_edges_are_refused_despite_a_right_checksum(path):
 def test_a_full_disk_leaves_the_earlier_state_and_no_litter(path):
     save_state(path, STATE)
     with pytest.raises(StorageError, match=r"map\.measync: cannot write"), room_for(4096):
-        save_state(path, State(LARGE, "se3"))
+        save_state(path, SavedMap(LARGE, "se3"))
     assert_same(load_state(path), STATE)
     assert list(path.parent.iterdir()) == [path]
 
@@ -192,7 +198,7 @@ def test_the_journal_gives_back_its_edges_and_the_last_frontend_state(path):
     with closing(Journal(path, "se3")) as journal:
         assert len(journal.recovered.edges) == 0
         journal.append(LARGE)
-        journal.restart(State(EdgeTable.joined([]), "se3", {"stale": True}))
+        journal.restart(SavedMap(EdgeTable.joined([]), "se3", {"stale": True}))
         journal.append(TABLE.take(np.array([0])), STATE.frontend)
         journal.append(TABLE.take(np.array([1])))
     assert_same(recover(path), STATE)
@@ -263,6 +269,6 @@ def test_rulings_replace_earlier_ones_and_vanished_edges_add_up(path):
 
 @pytest.mark.parametrize("given", [{99: -1}, {0: 99}, {0: -2}, {"0": 0}])
 def test_a_ruling_that_fits_no_edge_is_damage(path, given):
-    save_state(path, State(TABLE, "se3", rulings=Rulings(given)))
+    save_state(path, SavedMap(TABLE, "se3", rulings=Rulings(given)))
     with pytest.raises(InputError, match="fits no edge"):
         load_state(path)

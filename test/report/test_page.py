@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
 from measync_ros.cli.drive import drive
 from measync_ros.graph.checks import tabulate
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.report.export import export
 from measync_ros.sensors.scans.keyscans import Fan, Keyscan
 
@@ -189,7 +189,7 @@ def test_the_grid_lies_under_the_trajectory_and_can_be_hidden(visit, tmp_path):
     wall = np.column_stack((np.full(400, 3.0), np.linspace(1, 3, 400)))  # ahead and to the left
     scan = Keyscan.of(BASE, BASE, np.zeros(3), [Fan(np.zeros(2), wall)])
     export(
-        sync, history, tmp_path, "run", state=State(sync.edges(), "se2", {}, [scan.attachment()])
+        sync, history, tmp_path, "run", state=SavedMap(sync.edges(), "se2", {}, [scan.attachment()])
     )
     page = visit(tmp_path / "report.html")
     colour_at = """(point) => {

@@ -14,7 +14,7 @@ from measync_ros.cli import main
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import write_bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.state.records import State, save_state
+from measync_ros.io.state.records import SavedMap, save_state
 from measync_ros.ros import messages
 from measync_ros.ros.player import Player
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
@@ -76,7 +76,7 @@ def test_the_node_gives_map_to_odom_only_while_it_knows_where_it_is(idle_robot, 
 
 def test_mapping_starts_from_the_named_map_and_then_from_its_journal(idle_robot, tmp_path):
     step = Edge([Hypothesis(0, 1, [1, 0, 0, 0, 0, 0, 1], np.eye(6))])
-    save_state(tmp_path / "first.measync", State(tabulate([step]).table, "se3"))
+    save_state(tmp_path / "first.measync", SavedMap(tabulate([step]).table, "se3"))
     parameters = {"map_file": str(tmp_path / "first.measync"), "state_folder": str(tmp_path)}
     with idle_robot.running(parameters) as robot:
         robot.drive(1, 3)

@@ -9,7 +9,7 @@ from measync_msgs.srv import GetClouds
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
 
-from measync_ros.ros.inbox import Inbox, Letter
+from measync_ros.ros.inbox import Inbox, RawMessage
 from measync_ros.ros.installation import message_class
 
 FIRST_FRAMES = {"rtabmap": 1, "slam_toolbox": 1 << 32, "kimera": ord("a") << 56}
@@ -86,8 +86,10 @@ def test_a_missing_package_is_one_line(idle_robot, stacks, tmp_path, monkeypatch
 
 @pytest.mark.parametrize(("size", "kept"), [(1000, 4), (600_000, 1)])
 def test_a_large_snapshot_stands_in_for_those_that_still_wait(size, kept):
-    inbox, edge = Inbox(10), Letter("edges", None, b"edge", False)
-    snapshots = [Letter("graph", None, bytes([k]) * size, False, snapshot=True) for k in range(4)]
-    for letter in (edge, *snapshots):
-        inbox.put(letter)
+    inbox, edge = Inbox(10), RawMessage("edges", None, b"edge", False)
+    snapshots = [
+        RawMessage("graph", None, bytes([k]) * size, False, snapshot=True) for k in range(4)
+    ]
+    for raw in (edge, *snapshots):
+        inbox.put(raw)
     assert inbox.take(10) == [edge, *snapshots[-kept:]]

@@ -13,7 +13,7 @@ from std_srvs.srv import SetBool
 from measync_ros import Edge, Hypothesis, InputError
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import measures_of
-from measync_ros.ros.inbox import MAX_MESSAGE_SIZE, Inbox, Letter
+from measync_ros.ros.inbox import MAX_MESSAGE_SIZE, Inbox, RawMessage
 
 
 def best_effort_publisher(robot):
@@ -80,5 +80,5 @@ def test_best_effort_can_be_accepted_and_a_full_backlog_refuses(idle_robot):
 def test_an_oversized_message_is_not_queued():
     inbox = Inbox(10)
     with pytest.raises(InputError, match=f"the limit is {MAX_MESSAGE_SIZE}"):
-        inbox.put(Letter("edges", RelativePoseMeasure, bytes(MAX_MESSAGE_SIZE + 1), False))
+        inbox.put(RawMessage("edges", RelativePoseMeasure, bytes(MAX_MESSAGE_SIZE + 1), False))
     assert len(inbox) == 0

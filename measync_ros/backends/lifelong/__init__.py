@@ -1,5 +1,5 @@
 """A graph that grows with the area, and not with time. docs/lifelong.md has the method.
 
 `engine.py` stands between the `Synchronizer` and the solver. `compaction.py` folds settled edges
-into a `Past`, from which the next engine starts.
+into a `Archive`, from which the next engine starts.
 """

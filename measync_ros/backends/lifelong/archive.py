@@ -14,7 +14,7 @@ from measync_ros.graph.table import EdgeTable
 
 
 @dataclass(frozen=True)
-class Lives:
+class LandmarkInstances:
     """The places of one landmark's id. Each is a frame to the solver."""
 
     frames: tuple[int, ...]  # oldest first. The very first has the landmark's own id.
@@ -24,8 +24,8 @@ class Lives:
 
 
 @dataclass(frozen=True)
-class Past:
-    """`register` and `digests` grow with time, so each past hands them on to the next uncopied."""
+class Archive:
+    """`register` and `digests` grow with time, so they pass to the next archive uncopied."""
 
     summary: EdgeTable = field(default_factory=lambda: EdgeTable.joined([]))  # sure and consistent
     register: Register = field(default_factory=Register)
@@ -33,7 +33,9 @@ class Past:
     least_noise: float = 0.0  # the noise scale at the first compaction
     noise_unit: float = 1.0  # that at the last one, if it was above 1
     closed: int = -1  # the row of the latest frame at which a folded edge closed a cycle
-    lives: Mapping[int, Lives] = field(default_factory=dict)  # of the ids that have had several
+    lives: Mapping[int, LandmarkInstances] = field(
+        default_factory=dict
+    )  # of the ids that have had several
     bound: Mapping[int, int] = field(default_factory=dict)  # by edge: the life that it sighted
 
 
@@ -41,7 +43,7 @@ class Past:
 class Snapshot:
     """All that the first `count` edges amount to."""
 
-    past: Past
+    archive: Archive
     held: EdgeTable  # those that are not folded
     numbers: Ints  # (held,), rising
     count: int

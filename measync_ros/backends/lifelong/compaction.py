@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.backends.lifelong.marginals import Linearised, parts_of
-from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, Reading
+from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, SolvedGraph
 from measync_ros.graph.checks import check
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
@@ -36,11 +36,11 @@ class Compaction:
     folded: Bools  # (edges,)
     summary: EdgeTable
     ties: EdgeTable  # from each retired frame's host
-    closed: int  # as in `Past`
+    closed: int  # as in `Archive`
 
 
 def compact(
-    graph: Reading,
+    graph: SolvedGraph,
     kept: Bools,
     forgotten: Bools,
     closed: int,
@@ -80,24 +80,26 @@ def compact(
         poses, graph.axes, ends, graph.information(rows) * weights[sure, None, None]
     )
     pairs, information = linear.without(np.flatnonzero(gone))
-    riders = np.flatnonzero(gone & ~forgotten)
-    riders = np.column_stack((hosts[riders], riders))
+    retired = np.flatnonzero(gone & ~forgotten)
+    retired = np.column_stack((hosts[retired], retired))
     summary = _table(graph, poses, pairs, information)
-    return Compaction(folded & given, summary, _ties(graph, linear, riders), closed)
+    return Compaction(folded & given, summary, _ties(graph, linear, retired), closed)
 
 
-def _sure(graph: Reading) -> tuple[Bools, Floats]:
+def _sure(graph: SolvedGraph) -> tuple[Bools, Floats]:
     """The edges whose rival hypotheses differ by no more than noise, and the weight of each."""
     rows, picks = np.arange(len(graph.owners)), graph.picks
     apart = graph.chi2(picks[graph.owners], graph.measured[rows])
-    other = (apart > graph.knee) | (graph.ends != graph.ends[picks[graph.owners]]).any(1)
+    other = (apart > graph.robust_threshold) | (graph.ends != graph.ends[picks[graph.owners]]).any(
+        1
+    )
     plausible = graph.verdicts.posteriors > NEGLIGIBLE
     spread = np.bincount(graph.owners, graph.verdicts.posteriors * apart * ~other)
     weights = graph.weights / (1 + spread / max(1.0, graph.noise_scale))
     return graph.true & ~graph.any_row(other & plausible), weights
 
 
-def _false(graph: Reading) -> Bools:
+def _false(graph: SolvedGraph) -> Bools:
     """The refused edges that later ones have shown to be the odd ones out."""
     closures = graph.true & (graph.edges.kinds != Kind.ODOMETRY.value)
     later = np.cumsum(closures[::-1])[::-1]
@@ -105,7 +107,7 @@ def _false(graph: Reading) -> Bools:
     return overtaken & ~graph.accepted & ~graph.any_row(graph.verdicts.posteriors > _UNLIKELY)
 
 
-def _idle(graph: Reading, parts: Ints, poses: Floats) -> Bools:
+def _idle(graph: SolvedGraph, parts: Ints, poses: Floats) -> Bools:
     """The edges that give the map of the sure ones, at `poses`, however they are decided."""
     rows = np.arange(len(graph.owners))
     sure = inverse(graph.relative(rows, poses))
@@ -120,7 +122,7 @@ def _size(motions: Floats) -> Floats:
     return np.linalg.norm(vector_of(motions).reshape(-1, 2, 3), axis=2).max(1)
 
 
-def _hosts(graph: Reading, parts: Ints, eligible: Bools, closed: int, distance: float) -> Ints:
+def _hosts(graph: SolvedGraph, parts: Ints, eligible: Bools, closed: int, distance: float) -> Ints:
     """For each frame, an earlier one of its part that stands for it and stays, or −1.
 
     Until a cycle has closed behind it, a frame only seems to be at an earlier place.
@@ -150,11 +152,11 @@ def _sparing_two(gone: Bools, parts: Ints) -> Bools:
     return gone
 
 
-def _ties(graph: Reading, linear: Linearised, pairs: Ints) -> EdgeTable:
+def _ties(graph: SolvedGraph, linear: Linearised, pairs: Ints) -> EdgeTable:
     return _table(graph, graph.poses, pairs, linear.between(pairs))
 
 
-def _table(graph: Reading, poses: Floats, pairs: Ints, information: Floats) -> EdgeTable:
+def _table(graph: SolvedGraph, poses: Floats, pairs: Ints, information: Floats) -> EdgeTable:
     """Edges that hold exactly at `poses`."""
     if not len(pairs):
         return EdgeTable.joined([])

@@ -1,4 +1,4 @@
-"""The solver of a graph with a past. It has the methods of `Engine`, whose graph it fills."""
+"""The solver of a graph with an archive. It has the methods of `Engine`, whose graph it fills."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -7,7 +7,7 @@ import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ids, Ints, put, spans
 from measync_ros.backends.engine import Engine
-from measync_ros.backends.lifelong.archive import Past
+from measync_ros.backends.lifelong.archive import Archive
 from measync_ros.backends.lifelong.instances import Names, spread
 from measync_ros.errors import InputError
 from measync_ros.estimates import Ambiguity, Clouds, NoiseScale, Solution, Update, Verdicts
@@ -23,23 +23,23 @@ _UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
 class BoundedEngine:
-    """`inner` has the past's summary, then the new edges, and ties to the retired frames they name.
+    """`inner` has the summary, then the new edges, and ties to the retired frames they name.
 
     A sighting there has a hypothesis for each life of its landmark. The summary shows nothing of
     the noise, so all variances go in multiplied by the scale that was learnt before.
     """
 
-    def __init__(self, settings: Settings, past: Past) -> None:
+    def __init__(self, settings: Settings, archive: Archive) -> None:
         self.inner = Engine(settings)
         self.objective = self.inner.objective
-        self.past, self._names = past, Names(past.lives)
+        self.archive, self._names = archive, Names(archive.lives)
         self.log = EdgeLog()  # the inner edges, at their stated noise
         self._places: Ints = np.zeros(0, np.int64)  # (inner edges,): the outer one, or −1
         self._picks: Ints = np.zeros(0, np.int64)  # (inner rows,): the outer edge's hypothesis
         self._edges: Ints = np.zeros(0, np.int64)  # (outer edges,): the inner one
         self._numbers: Ints = np.zeros(0, np.int64)  # (outer edges,)
         self._count, self._newest = 0, -1  # of outer edges; the robot's latest row in the register
-        self._retired = int((past.register.records["host"] >= 0).sum())
+        self._retired = int((archive.register.records["host"] >= 0).sum())
         self._renamed: list[int] = []  # landmarks whose id has passed to another life
         self._cuts: list[int] = []  # outer edges: where the batches that needed ties start and stop
 
@@ -60,13 +60,13 @@ class BoundedEngine:
         self.inner.restore(EdgeTable.joined([]), numbers[:0], saved)
 
     def absorb(self, table: EdgeTable, numbers: Ints) -> None:
-        register = self.past.register
+        register = self.archive.register
         steps = table.ends[table.kinds[table.owners()] == Kind.ODOMETRY.value]
         robot = np.concatenate((steps[:, 1], table.ends[:, 0]))
         self._newest = int(
             register.rows(robot[robot != np.uint64(WORLD)]).max(initial=self._newest)
         )
-        edges, rows = spread(table, numbers, self.past)
+        edges, rows = spread(table, numbers, self.archive)
         register.enrol(edges.ends[:, 1])
         if len(ties := register.ties(register.rows(np.unique(edges.ends)), self._named)):
             self._give(ties, np.full(len(ties), -1), np.zeros(len(ties), np.int64))
@@ -79,20 +79,20 @@ class BoundedEngine:
     def advance(self, effort: Effort) -> Update:
         return self.inner.advance(effort)
 
-    def rename(self, past: Past) -> None:
-        """Go on with a past that differs only in which lives are shown."""
-        for landmark, lives in past.lives.items():
-            if lives.shown != self.past.lives[landmark].shown:
+    def rename(self, archive: Archive) -> None:
+        """Go on with an archive that differs only in which lives are shown."""
+        for landmark, lives in archive.lives.items():
+            if lives.shown != self.archive.lives[landmark].shown:
                 self._renamed += [landmark, *lives.shown[1:]]
-        self.past, self._names = past, Names(past.lives)
+        self.archive, self._names = archive, Names(archive.lives)
 
     def numbers(self) -> Ints:
-        """Of the inner edges, as they were added; −1 for those that stand for the past."""
+        """Of the inner edges, as they were added; −1 for those that stand for the archive."""
         places = self._places[: self.log.count]
         return np.append(self._numbers[: self._count], -1)[places]
 
     def frames(self, retired: bool = True) -> Ids:
-        register, active = self.past.register, self.inner.frames()
+        register, active = self.archive.register, self.inner.frames()
         rows = register.rows(self._names.outer(active[self._names.visible(active)]))
         if retired:
             rows = np.concatenate((rows, np.flatnonzero(register.records["host"] >= 0)))
@@ -101,31 +101,35 @@ class BoundedEngine:
     def has(self, frames: list[int]) -> Bools:
         sound = np.array([hasattr(f, "__index__") and 0 <= f < WORLD for f in frames], np.bool_)
         ids = np.array([f if ok else WORLD for f, ok in zip(frames, sound, strict=True)], np.uint64)
-        inner, register = self._names.inner(ids), self.past.register
-        retired = register.riding(register.rows(inner)) & bool(self.log.count)
+        inner, register = self._names.inner(ids), self.archive.register
+        retired = register.is_retired(register.rows(inner)) & bool(self.log.count)
         return self._names.visible(inner) & (self._active(inner) | retired)
 
     def clouds(self, frames: list[int] | None) -> Clouds:
-        ids, carriers, retired, offsets = self._carried(frames)
-        distinct, lines = np.unique(carriers, return_inverse=True)
+        ids, references, retired, offsets = self._references(frames)
+        distinct, lines = np.unique(references, return_inverse=True)
         own = self.inner.clouds(distinct.tolist())
         counts = np.diff(own.offsets)[lines]
         rows = spans(own.offsets[lines], own.offsets[lines + 1])
-        poses = _ridden(own.poses[rows], retired.repeat(counts), offsets.repeat(counts[retired], 0))
+        poses = _offset_poses(
+            own.poses[rows], retired.repeat(counts), offsets.repeat(counts[retired], 0)
+        )
         anchors, pruned = self._names.outer(own.anchors[lines]), own.pruned[lines]
         return Clouds(ids, anchors, offsets_of(counts), poses, own.weights[rows], pruned)
 
     def solution(self, frames: list[int] | None) -> Solution:
-        ids, carriers, retired, offsets = self._carried(frames)
-        own = self.inner.solution(carriers.tolist())
-        return Solution(ids, self._names.outer(own.anchors), _ridden(own.poses, retired, offsets))
+        ids, references, retired, offsets = self._references(frames)
+        own = self.inner.solution(references.tolist())
+        return Solution(
+            ids, self._names.outer(own.anchors), _offset_poses(own.poses, retired, offsets)
+        )
 
     def covariance(self, frame: int) -> Floats:
-        ids, carriers, _, _ = self._carried([frame])
-        covariance, register = self.inner.covariance(int(carriers[0])), self.past.register
-        covariance *= self.noise_scale / (self.inner.noise_scale * self.past.noise_unit)
+        ids, references, _, _ = self._references([frame])
+        covariance, register = self.inner.covariance(int(references[0])), self.archive.register
+        covariance *= self.noise_scale / (self.inner.noise_scale * self.archive.noise_unit)
         ties = register.ties(register.rows(self._names.inner(ids)), self._active)
-        host, axes = carriers[0], np.ix_(self.inner.graph.group.axes, self.inner.graph.group.axes)
+        host, axes = references[0], np.ix_(self.inner.graph.group.axes, self.inner.graph.group.axes)
         for _ in range(len(ties)):
             k = int((ties.ends[:, 0] == host).argmax())
             own = np.linalg.inv(ties.information[k] + np.eye(6) / _UNKNOWN)
@@ -138,11 +142,11 @@ class BoundedEngine:
 
     def ambiguities(self, frame: int | None) -> list[Ambiguity]:
         if frame is None and self._newest >= 0:
-            newest = self.past.register.frames(np.array([self._newest])).tolist()
+            newest = self.archive.register.frames(np.array([self._newest])).tolist()
             frame = newest[0] if self.has(newest)[0] else None
-        carrier = None if frame is None else int(self._carried([frame])[1][0])
+        reference = None if frame is None else int(self._references([frame])[1][0])
         found = []
-        for doubt in self.inner.ambiguities(carrier):
+        for doubt in self.inner.ambiguities(reference):
             places = self._places[list(doubt.edges)]
             frames = self._names.outer(np.array(doubt.frames, np.uint64))
             edges, ends = places[places >= 0].tolist(), dict.fromkeys(frames.tolist())
@@ -151,7 +155,7 @@ class BoundedEngine:
 
     def changed_clouds(self, everything: bool) -> Clouds:
         clouds = self.inner.changed_clouds(everything)
-        if not self.past.lives:
+        if not self.archive.lives:
             return clouds
         frames = self._names.outer(clouds.frames[self._names.visible(clouds.frames)]).tolist()
         renamed, self._renamed = self._renamed, []
@@ -164,7 +168,7 @@ class BoundedEngine:
 
     def as_solved(self, edges: EdgeTable, places: Ints) -> EdgeTable:
         """With each sighting's ends at the life that it is taken to be of. −1 is no place."""
-        if not self.past.lives:
+        if not self.archive.lives:
             return edges
         inner, solved = self._edges[places[places >= 0]], self.log.view(0, self.log.count)
         lives = np.full(len(edges), WORLD, np.uint64)
@@ -173,7 +177,7 @@ class BoundedEngine:
             chosen < 0, lives[0], solved.ends[solved.offsets[inner] + chosen, 1]
         )
         lives, ends = lives[edges.owners()], edges.ends.copy()
-        for landmark, own in self.past.lives.items():
+        for landmark, own in self.archive.lives.items():
             rows = np.isin(lives, np.array(own.frames, np.uint64)) & (
                 ends[:, 1] == np.uint64(landmark)
             )
@@ -182,7 +186,7 @@ class BoundedEngine:
 
     def implied(self, frames: Ids) -> EdgeTable:
         """The summary, and the ties of revived frames and of those among `frames` that ride."""
-        register, solved = self.past.register, self.log.view(0, self.log.count)
+        register, solved = self.archive.register, self.log.view(0, self.log.count)
         standing = solved.take(np.flatnonzero(self._places[: self.log.count] < 0))
         rows = register.rows(frames)
         edges = EdgeTable.joined([standing, register.ties(rows[rows >= 0], self._named)])
@@ -199,7 +203,7 @@ class BoundedEngine:
 
     @property
     def noise_scales(self) -> tuple[NoiseScale, ...]:
-        unit = self.past.noise_unit
+        unit = self.archive.noise_unit
         return tuple(
             NoiseScale(own.source, *(s and s * unit for s in (own.translation, own.rotation)))
             for own in self.inner.noise_scales
@@ -208,30 +212,30 @@ class BoundedEngine:
     @property
     def noise_scale(self) -> float:
         """The summary is looser than its errors, so cycles through it understate the noise."""
-        return max(self.inner.noise_scale * self.past.noise_unit, self.past.least_noise)
+        return max(self.inner.noise_scale * self.archive.noise_unit, self.archive.least_noise)
 
     @property
     def active_frames(self) -> int:
-        return len(self.frames(retired=False)) if self.past.lives else self.inner.active_frames
+        return len(self.frames(retired=False)) if self.archive.lives else self.inner.active_frames
 
     @property
     def frame_count(self) -> int:
         return self.active_frames + self._retired * bool(self.log.count)
 
     def _give_summary(self) -> None:
-        if len(summary := self.past.summary):
-            origin = self.past.register.frames(np.zeros(1, np.int64))
+        if len(summary := self.archive.summary):
+            origin = self.archive.register.frames(np.zeros(1, np.int64))
             self.inner.graph.name_origin(int(origin[0]))
             self._give(summary, np.full(len(summary), -1), np.zeros(len(summary), np.int64))
 
     def _give(self, edges: EdgeTable, places: Ints, picks: Ints) -> None:
-        frames, register = np.unique(edges.ends), self.past.register
-        self._retired -= int(register.riding(register.rows(frames[~self._named(frames)])).sum())
+        frames, register = np.unique(edges.ends), self.archive.register
+        self._retired -= int(register.is_retired(register.rows(frames[~self._named(frames)])).sum())
         self._places = put(self._places, self.log.count, places)
         self._picks = put(self._picks, self.inner.graph.row_count, picks)
         self.log.append(edges)
         self.inner.absorb(
-            replace(edges, information=edges.information / self.past.noise_unit), places
+            replace(edges, information=edges.information / self.archive.noise_unit), places
         )
 
     def _named(self, frames: Ids) -> Bools:
@@ -240,20 +244,22 @@ class BoundedEngine:
     def _active(self, frames: Ids) -> Bools:
         return self.inner.has(frames.tolist())
 
-    def _carried(self, frames: list[int] | None) -> tuple[Ids, Ids, Bools, Floats]:
+    def _references(self, frames: list[int] | None) -> tuple[Ids, Ids, Bools, Floats]:
         """The frames, the inner frame of each, which are retired, and the offsets of those."""
         if frames is not None and not (has := self.has(frames)).all():
             raise InputError(f"frame {frames[has.argmin()]} is not in the graph")
         ids = self.frames() if frames is None else np.array(frames, np.uint64)
-        carriers = self._names.inner(ids)
-        retired = ~self._active(carriers)
-        carriers[retired], offsets = self.past.register.carriers(carriers[retired], self._active)
-        return ids, carriers, retired, offsets
+        references = self._names.inner(ids)
+        retired = ~self._active(references)
+        references[retired], offsets = self.archive.register.references(
+            references[retired], self._active
+        )
+        return ids, references, retired, offsets
 
     def _gathered(self, inner: Verdicts) -> Verdicts:
         """On the outer edges: summed over the lives."""
         places = self._places[inner.edges]
-        if not self.past.lives or not len(places):
+        if not self.archive.lives or not len(places):
             return replace(inner, edges=places)
         starts = self.inner.graph.offsets[inner.edges]
         picks = self._picks[spans(starts, self.inner.graph.offsets[inner.edges + 1])]
@@ -269,7 +275,7 @@ class BoundedEngine:
         )
 
 
-def _ridden(poses: Floats, retired: Bools, offsets: Floats) -> Floats:
+def _offset_poses(poses: Floats, retired: Bools, offsets: Floats) -> Floats:
     if retired.any():
         moved = pose_of(matrix_of(poses[retired]) @ matrix_of(offsets))
         moved[moved[:, 6] < 0, 3:] *= -1

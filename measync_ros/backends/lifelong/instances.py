@@ -9,9 +9,9 @@ from itertools import groupby
 import numpy as np
 
 from measync_ros.arrays import Bools, Ids, Ints
-from measync_ros.backends.lifelong.archive import Lives, Past
+from measync_ros.backends.lifelong.archive import Archive, LandmarkInstances
 from measync_ros.backends.lifelong.snooping import GATE, LEAST_MOVE, QUORUM, Shift, likeliest_shift
-from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, Reading
+from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, SolvedGraph
 from measync_ros.graph.edges import LIVES, Kind
 from measync_ros.graph.table import EdgeTable, offsets_of
 
@@ -20,15 +20,15 @@ _COMPARED = 64  # the latest refused sightings of a landmark, among which a quor
 _UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
-def spread(edges: EdgeTable, numbers: Ints, past: Past) -> tuple[EdgeTable, Ints]:
+def spread(edges: EdgeTable, numbers: Ints, archive: Archive) -> tuple[EdgeTable, Ints]:
     """With a hypothesis for each life that one may be of, and the row that each came from."""
     rows = np.arange(len(edges.weights))
-    if not past.lives:
+    if not archive.lives:
         return edges, rows
     targets, owners = [], edges.owners()
     for frame, number in zip(edges.ends[:, 1].tolist(), numbers[owners].tolist(), strict=True):
-        lives = past.lives[frame].frames if frame in past.lives else (frame,)
-        targets.append((past.bound[number],) if past.bound.get(number) in lives else lives)
+        lives = archive.lives[frame].frames if frame in archive.lives else (frame,)
+        targets.append((archive.bound[number],) if archive.bound.get(number) in lives else lives)
     counts = np.array([len(lives) for lives in targets], np.int64)
     rows = rows.repeat(counts)
     ends = edges.ends[rows]
@@ -41,10 +41,10 @@ def spread(edges: EdgeTable, numbers: Ints, past: Past) -> tuple[EdgeTable, Ints
 class Sightings:
     """The edges that are surely of one landmark's id, whichever life that may be."""
 
-    def __init__(self, graph: Reading, past: Past) -> None:
-        self._graph, self._past = graph, past
+    def __init__(self, graph: SolvedGraph, archive: Archive) -> None:
+        self._graph, self._archive = graph, archive
         ids = graph.frames.copy()
-        for landmark, lives in past.lives.items():
+        for landmark, lives in archive.lives.items():
             ids[np.isin(graph.frames, np.array(lives.frames, np.uint64))] = landmark
         seen = graph.ends[:, 1]
         self._lives = seen[graph.picks]
@@ -69,18 +69,20 @@ class Sightings:
         there = self._lives[graph.owners] == graph.ends[:, 1]
         sure = np.bincount(graph.owners, graph.verdicts.posteriors * there) > 1 - NEGLIGIBLE
         seen = graph.frames[self._lives[edges[(graph.true & sure & among)[edges]]]].tolist()
-        visits = [*self._past.lives[landmark].visits, *seen]
+        visits = [*self._archive.lives[landmark].visits, *seen]
         return tuple(life for life, _ in groupby(visits))[-_REMEMBERED:]
 
-    def with_new_life(self) -> Past | None:
+    def with_new_life(self) -> Archive | None:
         """If a quorum has seen a landmark elsewhere, while the robot knew where it was."""
         refused = Counter(self.landmarks[self.refused].tolist())
         pasts = (self._moved(landmark) for landmark, count in refused.items() if count >= QUORUM)
         return next(filter(None, pasts), None)
 
-    def _moved(self, landmark: int) -> Past | None:
-        graph, past, edges = self._graph, self._past, self._of(landmark)
-        unbound = np.array([number not in past.bound for number in graph.numbers[edges].tolist()])
+    def _moved(self, landmark: int) -> Archive | None:
+        graph, archive, edges = self._graph, self._archive, self._of(landmark)
+        unbound = np.array(
+            [number not in archive.bound for number in graph.numbers[edges].tolist()]
+        )
         quorum = self._quorum(edges[self.refused[edges] & unbound][-_COMPARED:])
         accepted = edges[graph.accepted[edges]]
         if not len(quorum) or not self._confirmed(quorum, accepted):
@@ -91,10 +93,10 @@ class Sightings:
         """Accepted ones that put their landmark elsewhere, in a visit with a `due` edge."""
         return likeliest_shift(self._graph, self._valid, due)
 
-    def with_shift(self, shift: Shift) -> Past:
+    def with_shift(self, shift: Shift) -> Archive:
         """They go to the life that is at that place, or to a new one."""
         graph, landmark = self._graph, int(self.landmarks[shift.edges[0]])
-        known = self._past.lives[landmark].frames if landmark in self._past.lives else ()
+        known = self._archive.lives[landmark].frames if landmark in self._archive.lives else ()
         lives = np.flatnonzero(np.isin(graph.frames, np.array(known, np.uint64)))
         gaps = graph.poses[lives, :3, 3] - shift.point
         chi2 = np.einsum("ni,ij,nj->n", gaps, np.linalg.inv(shift.covariance), gaps)
@@ -103,11 +105,11 @@ class Sightings:
         earlier = edges[graph.accepted[edges] & (edges < shift.edges[0])]
         return self._bound(landmark, earlier, shift.edges, life)
 
-    def _bound(self, landmark: int, staying: Ints, going: Ints, life: int | None) -> Past:
+    def _bound(self, landmark: int, staying: Ints, going: Ints, life: int | None) -> Archive:
         """Some sightings keep their lives for good. Others go to `life`, or to a new one."""
-        graph, past, edges = self._graph, self._past, self._of(landmark)
+        graph, archive, edges = self._graph, self._archive, self._of(landmark)
         summarised = graph.summarised[self._lives[edges]].any()
-        lives = past.lives.get(landmark) or Lives(
+        lives = archive.lives.get(landmark) or LandmarkInstances(
             (landmark,), 1, (landmark,) * bool(summarised), (landmark,)
         )
         if life is None:
@@ -116,7 +118,9 @@ class Sightings:
         seen = graph.frames[self._lives[staying]].tolist()
         bound = dict(zip(graph.numbers[staying].tolist(), seen, strict=True))
         bound |= dict.fromkeys(graph.numbers[going].tolist(), life)
-        return replace(past, lives={**past.lives, landmark: lives}, bound={**past.bound, **bound})
+        return replace(
+            archive, lives={**archive.lives, landmark: lives}, bound={**archive.bound, **bound}
+        )
 
     def _of(self, landmark: int) -> Ints:
         return np.flatnonzero(self._valid & (self.landmarks == np.uint64(landmark)))
@@ -156,7 +160,7 @@ class Sightings:
         return bool((firsts[graph.ends[graph.picks[later]]] <= before).any())
 
 
-def shown(lives: Lives, visits: tuple[int, ...]) -> tuple[int, ...]:
+def shown(lives: LandmarkInstances, visits: tuple[int, ...]) -> tuple[int, ...]:
     """The life that was seen last; and all that were seen again, if two were. Oldest first."""
     again = [life for life in lives.frames if visits.count(life) > 1]
     there = {*visits[-1:], *(again if len(again) > 1 else ())}
@@ -166,7 +170,7 @@ def shown(lives: Lives, visits: tuple[int, ...]) -> tuple[int, ...]:
 class Names:
     """Between the solver's frames and the ids that users know."""
 
-    def __init__(self, lives: Mapping[int, Lives]) -> None:
+    def __init__(self, lives: Mapping[int, LandmarkInstances]) -> None:
         self._inner = {landmark: own.shown[0] for landmark, own in lives.items()}
         self._outer = {landmark: _life_id(landmark, 0) for landmark in lives}
         self._outer |= {life: landmark for landmark, life in self._inner.items()}

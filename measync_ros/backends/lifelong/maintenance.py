@@ -1,4 +1,4 @@
-"""When the graph is compacted and its landmarks are looked after, and the past that follows."""
+"""When the graph is compacted and its landmarks are looked after, and the archive that follows."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,11 +8,11 @@ import torch
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.backends.engine import Engine
-from measync_ros.backends.lifelong.archive import Past
+from measync_ros.backends.lifelong.archive import Archive
 from measync_ros.backends.lifelong.compaction import NOTICEABLE, compact
 from measync_ros.backends.lifelong.engine import BoundedEngine
 from measync_ros.backends.lifelong.instances import Sightings, shown
-from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, Reading
+from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, SolvedGraph
 from measync_ros.estimates import LandmarkChange
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
@@ -28,8 +28,8 @@ _SNOOP, _SNOOP_SHARE = 128, 0.125  # new edges, and their share, between two loo
 _MOST_UNTOLD = 1000  # changes that are kept for a caller
 
 
-class Upkeep:
-    """It outlives the engines, each of which starts from a past that it gave."""
+class Maintenance:
+    """It outlives the engines, each of which starts from an archive that it gave."""
 
     def __init__(self, resumed: bool = False) -> None:
         self.changes: list[LandmarkChange] = []
@@ -48,17 +48,19 @@ class Upkeep:
 
     def compacted(
         self, engine: BoundedEngine, settings: Settings, ruled: Ints
-    ) -> tuple[Past, Ints] | None:
-        """The next past, and the numbers of the edges that it has folded. None of `ruled` is."""
+    ) -> tuple[Archive, Ints] | None:
+        """The next archive, and the numbers of the edges that it has folded. None of `ruled` is."""
         self._size = engine.inner.graph.frame_count, engine.inner.graph.edge_count
-        graph, past = _read(engine), engine.past
-        sightings = Sightings(graph, past)
+        graph, archive = _read(engine), engine.archive
+        sightings = Sightings(graph, archive)
         kept = np.isin(graph.numbers, ruled) | _in_doubt(engine, graph) | sightings.pending()
         remembered = {
             landmark: {*sightings.visits(landmark), *lives.shown, lives.frames[-1]}
-            for landmark, lives in past.lives.items()
+            for landmark, lives in archive.lives.items()
         }
-        lost = [f for name, own in past.lives.items() for f in set(own.frames) - remembered[name]]
+        lost = [
+            f for name, own in archive.lives.items() for f in set(own.frames) - remembered[name]
+        ]
         forgotten = np.isin(graph.frames, np.array(lost, np.uint64))
 
         def optimum(edges: EdgeTable) -> Floats:
@@ -68,7 +70,9 @@ class Upkeep:
             sure.advance(Effort(thorough=True))
             return _poses(sure, graph.frames.tolist())
 
-        result = compact(graph, kept, forgotten, past.closed, settings.retirement_distance, optimum)
+        result = compact(
+            graph, kept, forgotten, archive.closed, settings.retirement_distance, optimum
+        )
         if result is None:
             return None
         summarised = set(result.summary.ends.ravel().tolist())
@@ -78,31 +82,31 @@ class Upkeep:
                 frames=tuple(f for f in own.frames if f in remembered[landmark] | summarised),
                 visits=sightings.visits(landmark, result.folded),
             )
-            for landmark, own in past.lives.items()
+            for landmark, own in archive.lives.items()
         }
         folded = graph.numbers[result.folded]
-        bound = {edge: past.bound[edge] for edge in past.bound.keys() - set(folded.tolist())}
-        past.register.retire(result.ties)
+        bound = {edge: archive.bound[edge] for edge in archive.bound.keys() - set(folded.tolist())}
+        archive.register.retire(result.ties)
         self._size, self._shifted = None, []
         return replace(
-            past,
+            archive,
             summary=result.summary,
-            least_noise=past.least_noise or graph.noise_scale,
+            least_noise=archive.least_noise or graph.noise_scale,
             noise_unit=max(1.0, graph.noise_scale),
             closed=result.closed,
             lives=lives,
             bound=bound,
         ), folded
 
-    def followed(self, engine: BoundedEngine, thorough: bool) -> Past | None:
-        """A past in which a landmark has a new life, if one must. Else see which lives to show."""
+    def followed(self, engine: BoundedEngine, thorough: bool) -> Archive | None:
+        """An archive with a new instance of a landmark, if one is due. Else see which to show."""
         symptoms = self._symptoms
         self._symptoms = suspects, *_ = _symptoms(engine, thorough)
-        news = (self._symptoms != symptoms or thorough) and (suspects or engine.past.lives)
+        news = (self._symptoms != symptoms or thorough) and (suspects or engine.archive.lives)
         if not ((snoop := self._snoop_due(engine, thorough)) or news):
             return None
-        graph, past = _read(engine), engine.past
-        sightings = Sightings(graph, past)
+        graph, archive = _read(engine), engine.archive
+        sightings = Sightings(graph, archive)
         later = sightings.with_new_life()
         if snoop or later:  # a path that is bent to one landmark makes the next seem moved
             due = (graph.numbers >= self._snooped - _RECENT) & ~np.isin(
@@ -116,8 +120,8 @@ class Upkeep:
         if later:
             self._symptoms = None
             return later
-        lives, rows = dict(past.lives), {f: row for row, f in enumerate(graph.frames.tolist())}
-        for landmark, own in past.lives.items():
+        lives, rows = dict(archive.lives), {f: row for row, f in enumerate(graph.frames.tolist())}
+        for landmark, own in archive.lives.items():
             there = shown(own, sightings.visits(landmark))
             if there != own.shown and rows.keys() >= {*there, *own.shown}:
                 lives[landmark] = replace(own, shown=there)
@@ -125,7 +129,7 @@ class Upkeep:
                 distance = float(np.linalg.norm(points - points[0], axis=1).max())
                 self.changes.append(LandmarkChange(landmark, distance, there[1:]))
         del self.changes[:-_MOST_UNTOLD]
-        engine.rename(replace(past, lives=lives))
+        engine.rename(replace(archive, lives=lives))
         return None
 
     def _snoop_due(self, engine: BoundedEngine, thorough: bool) -> bool:
@@ -135,15 +139,17 @@ class Upkeep:
         if not (new > 0 and (enough or thorough or self.due(engine, thorough))):
             return False
         edges = engine.log.view(max(engine.log.count - new - _RECENT, 0), engine.log.count)
-        if engine.past.register.observers(edges.ends[:, 1]).all():
+        if engine.archive.register.observers(edges.ends[:, 1]).all():
             self._snooped += new
         return self._snooped <= engine.newest_number
 
 
-def slice_end(edges: EdgeTable, start: int, past: Past) -> int:
+def slice_end(edges: EdgeTable, start: int, archive: Archive) -> int:
     """Where the next edges end that may be solved together."""
     stop = min(start + _SLICE, len(edges))
-    sightings = np.flatnonzero(~past.register.observers(edges.ends[edges.offsets[start:stop], 1]))
+    sightings = np.flatnonzero(
+        ~archive.register.observers(edges.ends[edges.offsets[start:stop], 1])
+    )
     return start + int(sightings[_SLICE_SIGHTINGS]) if len(sightings) > _SLICE_SIGHTINGS else stop
 
 
@@ -153,19 +159,21 @@ def _symptoms(engine: BoundedEngine, thorough: bool) -> tuple[bool, int, dict[in
     start = 0 if thorough else max(stop - _RECENT, 0)
     edges = engine.log.view(start, stop)
     seen = np.flatnonzero(edges.kinds != Kind.ODOMETRY.value)
-    seen = seen[~engine.past.register.observers(edges.ends[edges.offsets[seen], 1])]
+    seen = seen[~engine.archive.register.observers(edges.ends[edges.offsets[seen], 1])]
     if not len(seen):
         return False, 0, {}
     chosen = engine.inner.verdicts(start + seen).chosen
     frames = edges.ends[edges.offsets[seen] + chosen.clip(0), 1]
-    names = {life: landmark for landmark, own in engine.past.lives.items() for life in own.frames}
+    names = {
+        life: landmark for landmark, own in engine.archive.lives.items() for life in own.frames
+    }
     latest = {names[life]: life for life in frames[chosen >= 0].tolist() if life in names}
     suspects = max(Counter(frames[chosen < 0].tolist()).values(), default=0) > 1
     return suspects, suspects * stop // _LEAST, latest
 
 
-def _read(engine: BoundedEngine) -> Reading:
-    register, group = engine.past.register, engine.inner.graph.group
+def _read(engine: BoundedEngine) -> SolvedGraph:
+    register, group = engine.archive.register, engine.inner.graph.group
     edges = engine.log.view(0, engine.log.count)
     rows = np.where(
         edges.ends == np.uint64(WORLD), -1, register.rows(edges.ends.ravel()).reshape(-1, 2)
@@ -173,7 +181,7 @@ def _read(engine: BoundedEngine) -> Reading:
     ranks, ends = np.unique(rows, return_inverse=True)  # WORLD comes first, as it is never a `to`
     frames = np.where(ranks < 0, np.uint64(WORLD), register.frames(ranks))
     measured = group.from_xyz_xyzw(torch.tensor(edges.poses))
-    return Reading(
+    return SolvedGraph(
         frames,
         ranks,
         register.observers(frames),
@@ -197,7 +205,7 @@ def _poses(engine: Engine, frames: list[int]) -> Floats:
     return poses
 
 
-def _in_doubt(engine: BoundedEngine, graph: Reading) -> Bools:
+def _in_doubt(engine: BoundedEngine, graph: SolvedGraph) -> Bools:
     """The edges of the rivals that make another map."""
     doubted = np.zeros(len(graph.numbers), np.bool_)
     for doubt in engine.inner.ambiguities(None):

@@ -77,14 +77,14 @@ class Register:
         self._records["host"][rows] = self.rows(ties.ends[:, 0])
         self._records["offset"][rows] = ties.poses
 
-    def riding(self, rows: Ints) -> Bools:
+    def is_retired(self, rows: Ints) -> Bools:
         """Which have a host."""
         return (rows >= 0) & (self._records["host"][rows] >= 0) if len(self) else rows >= 0
 
     def ties(self, rows: Ints, active: Callable[[Ids], Bools]) -> EdgeTable:
         """The edges that join retired frames to active ones, by way of hosts that have retired."""
         found: list[Ints] = [rows[:0]]
-        while len(rows := rows[self.riding(rows) & ~active(self.frames(rows))]):
+        while len(rows := rows[self.is_retired(rows) & ~active(self.frames(rows))]):
             found.append(rows)
             rows = np.unique(self._records["host"][rows]).astype(np.int64)
         records = self._records[np.unique(np.concatenate(found))]
@@ -94,11 +94,11 @@ class Register:
         ends = np.column_stack((self.frames(records["host"]), records["frame"]))
         return EdgeTable.sure(ends, poses, roots @ roots.swapaxes(1, 2))
 
-    def carriers(self, frames: Ids, active: Callable[[Ids], Bools]) -> tuple[Ids, Floats]:
+    def references(self, frames: Ids, active: Callable[[Ids], Bools]) -> tuple[Ids, Floats]:
         """For retired frames: the active frame that carries each, and carrier_T_frame."""
         records = self._records[self.rows(frames)]
-        carriers, offsets = self.frames(records["host"]), records["offset"].astype(np.float64)
-        if len(onward := np.flatnonzero(~active(carriers))):
-            carriers[onward], further = self.carriers(carriers[onward], active)
+        references, offsets = self.frames(records["host"]), records["offset"].astype(np.float64)
+        if len(onward := np.flatnonzero(~active(references))):
+            references[onward], further = self.references(references[onward], active)
             offsets[onward] = pose_of(matrix_of(further) @ matrix_of(offsets[onward]))
-        return carriers, offsets
+        return references, offsets

@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.backends.lifelong.marginals import Linearised
-from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, Reading
+from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, SolvedGraph
 from measync_ros.graph.edges import Kind
 from measync_ros.lie.matrices import inverse, vector_of
 
@@ -33,7 +33,7 @@ class Shift:
     covariance: Floats  # (3, 3)
 
 
-def likeliest_shift(graph: Reading, sightings: Bools, due: Bools) -> Shift | None:
+def likeliest_shift(graph: SolvedGraph, sightings: Bools, due: Bools) -> Shift | None:
     """Among the visits that have an edge that is `due`, the one whose offset explains the most."""
     visits = [visit for visit in _visits(graph, sightings & graph.accepted) if due[visit].any()]
     if not visits:
@@ -63,7 +63,7 @@ def likeliest_shift(graph: Reading, sightings: Bools, due: Bools) -> Shift | Non
     return None
 
 
-def _shift(graph: Reading, edges: Ints, offset: Floats, covariance: Floats) -> Shift | None:
+def _shift(graph: SolvedGraph, edges: Ints, offset: Floats, covariance: Floats) -> Shift | None:
     observers, lives = graph.ends[graph.picks[edges]].T
     pose = graph.poses[lives[0]]
     turn = pose[:3, :3] @ np.eye(6)[:3, graph.axes]
@@ -72,7 +72,7 @@ def _shift(graph: Reading, edges: Ints, offset: Floats, covariance: Floats) -> S
     return Shift(edges, pose[:3, 3] + move, spread) if sure else None
 
 
-def _visits(graph: Reading, sightings: Bools) -> Iterator[Ints]:
+def _visits(graph: SolvedGraph, sightings: Bools) -> Iterator[Ints]:
     """Each life's runs of sightings but the first. A short one goes on into the next."""
     edges = np.flatnonzero(sightings & ~graph.repeats)
     observers, lives = graph.ends[graph.picks[edges]].T

@@ -17,7 +17,7 @@ _APART = 4.0  # times the common noise, past which a source counts as noisier th
 
 
 @dataclass(frozen=True)
-class Reading:
+class SolvedGraph:
     """Frames are numbered in order of first appearance, and include `WORLD` if an edge names it."""
 
     frames: Ids  # (frames,)
@@ -25,7 +25,7 @@ class Reading:
     observers: Bools  # (frames,)
     poses: Floats  # (frames, 4, 4): the likeliest solution
     edges: EdgeTable
-    numbers: Ints  # (edges,): as added, or −1 for one that stands for the past
+    numbers: Ints  # (edges,): as added, or −1 for one that stands for the archive
     repeats: Bools  # (edges,): of an earlier one, exactly
     ends: Ints  # (rows, 2)
     measured: Floats  # (rows, 4, 4), without what the group lacks
@@ -41,7 +41,7 @@ class Reading:
 
     @cached_property
     def summarised(self) -> Bools:
-        """The frames that an edge of the past names."""
+        """The frames that an edge of the archive names."""
         return np.isin(np.arange(len(self.frames)), self.ends[self.numbers[self.owners] < 0])
 
     @cached_property
@@ -73,7 +73,7 @@ class Reading:
         return np.where(self.edges.kinds == Kind.ODOMETRY.value, 1, looseness)
 
     @cached_property
-    def knee(self) -> float:
+    def robust_threshold(self) -> float:
         """The stated χ² up to which a miss is noise."""
         return float(chdtri(len(self.axes), NEGLIGIBLE)) * max(1.0, 2 * self.noise_scale)
 
@@ -81,7 +81,7 @@ class Reading:
     def weights(self) -> Floats:
         """An edge that the solution misses by far, as when wheels slip, weighs as under Cauchy."""
         misses = self.chi2(self.picks, self.relative(self.picks, self.poses)) / self.looseness
-        return self.knee / misses.clip(self.knee) / self.looseness
+        return self.robust_threshold / misses.clip(self.robust_threshold) / self.looseness
 
     def information(self, rows: Ints) -> Floats:
         """Over the group's axes."""

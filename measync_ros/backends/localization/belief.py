@@ -37,7 +37,7 @@ class Mode:
 
 
 @dataclass(frozen=True)
-class Fix:
+class Measurement:
     """Something of the map as the robot sees it."""
 
     map_T_target: Floats

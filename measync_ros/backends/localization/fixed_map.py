@@ -13,7 +13,7 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.lie.matrices import matrix_of
 from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.scans.keyscans import keyscans_in
-from measync_ros.sensors.scans.places import Places
+from measync_ros.sensors.scans.submap_index import SubmapIndex
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
@@ -44,11 +44,11 @@ class FixedMap:
             frames = solution.frames[joined].tolist()
             self.poses |= zip(frames, matrix_of(solution.poses[joined]), strict=True)
         self._twins = _twins(sync, self.poses) if sync.frame_count else {}
-        self.places = Places()
+        self.submaps = SubmapIndex()
         for scan in keyscans_in(attachments):
             if scan.frame in self.poses:
-                self.places.add(scan)
-        self.places.close()
+                self.submaps.add(scan)
+        self.submaps.close()
 
     def sites(self, frame: int) -> list[Site]:
         """Several for an id that two landmarks share; none for a frame that the map lacks."""
@@ -60,7 +60,7 @@ def _twins(sync: Synchronizer, poses: dict[int, Floats]) -> dict[int, list[Site]
     snapshot, verdicts = sync.snapshot(), sync.verdicts()
     twins = {
         landmark: [Site(poses[frame]) for frame in lives.shown[1:] if frame in poses]
-        for landmark, lives in (snapshot.past.lives if snapshot else {}).items()
+        for landmark, lives in (snapshot.archive.lives if snapshot else {}).items()
     }
     edges = sync.edges(verdicts.edges[verdicts.chosen < 0])
     strays: dict[int, list[Site]] = {}

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.backends.localization.belief import Belief, Fix, Mode, near
+from measync_ros.backends.localization.belief import Belief, Measurement, Mode, near
 from measync_ros.backends.localization.fixed_map import FixedMap
 from measync_ros.backends.localization.scans import Matcher
 from measync_ros.backends.localization.sightings import Option, hinted, sighted
 from measync_ros.estimates import Cloud
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.lie.matrices import carried, inverse, matrix_of, pose_of, vector_of
 from measync_ros.lie.planar import AXES, between, flattened, lifted
 from measync_ros.sensors.common.fields import Message
@@ -67,7 +67,7 @@ class Localiser:
     """A Gaussian-sum filter on the edges of the ordinary front-ends. It keeps none of them."""
 
     def __init__(
-        self, settings: Settings, saved: State, fixed: FixedMap, trail: Trail | None = None
+        self, settings: Settings, saved: SavedMap, fixed: FixedMap, trail: Trail | None = None
     ) -> None:
         known = {**saved.frontend, "latest": None, "run_starts": (), "links": ()}
         self.frontend = Frontend(settings, saved.held, known, trail, (), saved.earlier)
@@ -207,7 +207,7 @@ class Localiser:
                 doubt = 0 if site.information is None else self._inverted(site.information)
                 seen = pose if outward else np.eye(4)
                 seen, noise = self._step_to(own, seen, covariance + doubt + _MAP_NOISE)
-                options.append(Option(weight, Fix(place, seen, noise, self._axes)))
+                options.append(Option(weight, Measurement(place, seen, noise, self._axes)))
                 targets.append(target)
         if not any(option.weight for option in options):
             return
@@ -270,7 +270,7 @@ class Localiser:
 def _lacks(settings: Settings, fixed: FixedMap) -> list[str]:
     """What the sensors look for in vain."""
     ranges = set(map(range_of, fixed.poses))
-    has = {"scan": bool(fixed.places.runs), "tag": TAGS in ranges, "object": OBJECTS in ranges}
+    has = {"scan": bool(fixed.submaps.runs), "tag": TAGS in ranges, "object": OBJECTS in ranges}
     return [
         f"the map has no {kind}s, so {kind}_topics cannot localise the robot"
         for kind, present in has.items()

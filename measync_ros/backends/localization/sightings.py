@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from measync_ros.backends.localization.belief import KIDNAPPING, Belief, Fix, Mode
+from measync_ros.backends.localization.belief import KIDNAPPING, Belief, Measurement, Mode
 from measync_ros.graph.edges import WORLD
 
 _MISPLACED = 0.02  # the prior that a landmark is not where the map has it
@@ -28,7 +28,7 @@ class Option:
     """One hypothesis of an edge."""
 
     weight: float
-    fix: Fix
+    fix: Measurement
 
 
 def sighted(belief: Belief, landmark: int, options: Sequence[Option]) -> Belief:

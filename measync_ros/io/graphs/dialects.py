@@ -6,7 +6,13 @@ from functools import partial
 
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.io.graphs import layouts
-from measync_ros.io.graphs.draft import Draft, Vertex, kind_between, limit_frames, limit_hypotheses
+from measync_ros.io.graphs.draft import (
+    ParsedGraph,
+    Vertex,
+    kind_between,
+    limit_frames,
+    limit_hypotheses,
+)
 from measync_ros.io.graphs.fields import LineError, expect, numbers, quoted, whole, whole_at
 from measync_ros.io.graphs.layouts import (
     G2O_2D,
@@ -19,7 +25,7 @@ from measync_ros.io.graphs.layouts import (
 )
 from measync_ros.io.graphs.offsets import point_from_frame, prior_on_frame
 
-LineReader = Callable[[Draft, list[str]], None]
+LineReader = Callable[[ParsedGraph, list[str]], None]
 
 # For TORO edges that state no information. Their common factor is left to the noise scale.
 DEFAULT_POSITION_SIGMA = 0.1  # m
@@ -28,7 +34,7 @@ DEFAULT_ANGLE_SIGMA = 0.05  # rad
 _G2O_EDGES = {"EDGE_SE2": G2O_2D, "EDGE_SE3:QUAT": G2O_3D}
 
 
-def read_plain_edges(draft: Draft, tag: str, lines: list[str]) -> bool:
+def read_plain_edges(draft: ParsedGraph, tag: str, lines: list[str]) -> bool:
     """A shortcut for a run of clean g2o edges. If anything is unusual, it reads none of them."""
     layout = _G2O_EDGES.get(tag)
     if not layout or layout.group != draft.group or not draft.has_room(len(lines)):
@@ -47,7 +53,7 @@ def read_plain_edges(draft: Draft, tag: str, lines: list[str]) -> bool:
     return True
 
 
-def _edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
+def _edge(layout: Layout, draft: ParsedGraph, fields: list[str]) -> None:
     """TAG i j measurement"""
     expect(fields, 2 + layout.size)
     i, j = whole(fields[1]), whole(fields[2])
@@ -55,7 +61,7 @@ def _edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
     draft.end_edge(kind_between(i, j))
 
 
-def _toro_edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
+def _toro_edge(layout: Layout, draft: ParsedGraph, fields: list[str]) -> None:
     """TAG i j pose [information]: all lines have it or none, else a cut line would pass."""
     bare = len(fields) == 3 + layout.pose_size
     if bare and not draft.lines:
@@ -70,7 +76,7 @@ def _toro_edge(layout: Layout, draft: Draft, fields: list[str]) -> None:
     _edge(layout, draft, fields)
 
 
-def _mixture(layout: Layout, draft: Draft, fields: list[str]) -> None:
+def _mixture(layout: Layout, draft: ParsedGraph, fields: list[str]) -> None:
     """TAG a b n, then n × (TAG weight i j measurement), whose own endpoints count."""
     count, width = whole_at(fields, 3, "number of hypotheses"), 4 + layout.size
     limit_hypotheses(count)
@@ -90,21 +96,21 @@ def _mixture(layout: Layout, draft: Draft, fields: list[str]) -> None:
     draft.end_edge(kind)
 
 
-def _switchable(layout: Layout, draft: Draft, fields: list[str]) -> None:
+def _switchable(layout: Layout, draft: ParsedGraph, fields: list[str]) -> None:
     """TAG i j switch measurement"""
     expect(fields, 3 + layout.size)
     draft.add_hypothesis(layout, whole(fields[1]), whole(fields[2]), numbers(fields[4:]))
     draft.end_edge(Kind.LOOP_CLOSURE)
 
 
-def _point(draft: Draft, fields: list[str]) -> None:
+def _point(draft: ParsedGraph, fields: list[str]) -> None:
     """TAG frame point x y information"""
     expect(fields, 2 + POINT_2D.size)
     draft.add_hypothesis(POINT_2D, whole(fields[1]), whole(fields[2]), numbers(fields[3:]))
     draft.end_edge(Kind.LANDMARK)
 
 
-def _sensor_point(draft: Draft, fields: list[str]) -> None:
+def _sensor_point(draft: ParsedGraph, fields: list[str]) -> None:
     """TAG frame point sensor x y z information"""
     expect(fields, 3 + POINT_3D.size)
     values = point_from_frame(numbers(fields[4:]), _sensor(draft, fields[3]))
@@ -112,14 +118,14 @@ def _sensor_point(draft: Draft, fields: list[str]) -> None:
     draft.end_edge(Kind.LANDMARK)
 
 
-def _prior(layout: Layout, draft: Draft, fields: list[str]) -> None:
+def _prior(layout: Layout, draft: ParsedGraph, fields: list[str]) -> None:
     """TAG frame measurement"""
     expect(fields, 1 + layout.size)
     draft.add_hypothesis(layout, WORLD, whole(fields[1]), numbers(fields[2:]))
     draft.end_edge(Kind.ODOMETRY)
 
 
-def _sensor_prior(draft: Draft, fields: list[str]) -> None:
+def _sensor_prior(draft: ParsedGraph, fields: list[str]) -> None:
     """TAG frame sensor measurement"""
     expect(fields, 2 + G2O_3D.size)
     values = prior_on_frame(numbers(fields[3:]), _sensor(draft, fields[2]))
@@ -127,21 +133,21 @@ def _sensor_prior(draft: Draft, fields: list[str]) -> None:
     draft.end_edge(Kind.ODOMETRY)
 
 
-def _sensor(draft: Draft, field: str) -> list[float]:
+def _sensor(draft: ParsedGraph, field: str) -> list[float]:
     sensor = whole(field, "offset id")
     if sensor not in draft.sensors:
         raise LineError(f"no earlier PARAMS_SE3OFFSET line defines the offset {sensor}")
     return draft.sensors[sensor]
 
 
-def _sensor_offset(draft: Draft, fields: list[str]) -> None:
+def _sensor_offset(draft: ParsedGraph, fields: list[str]) -> None:
     """TAG sensor pose"""
     pose = _pose(G2O_3D, fields)
     draft.sensors[whole(fields[1], "offset id")] = pose
     limit_frames(draft.sensors)
 
 
-def _vertex(layout: Layout, draft: Draft, fields: list[str]) -> None:
+def _vertex(layout: Layout, draft: ParsedGraph, fields: list[str]) -> None:
     """TAG frame pose"""
     draft.claim(layout.group)
     vertex = Vertex(layout, _pose(layout, fields))
@@ -159,14 +165,14 @@ def _pose(layout: Layout, fields: list[str]) -> list[float]:
     return values
 
 
-def _fix(draft: Draft, fields: list[str]) -> None:
+def _fix(draft: ParsedGraph, fields: list[str]) -> None:
     """FIX frame..."""
     whole_at(fields, 1, "frame id")
     draft.fixed.update((whole(field), draft.line) for field in fields[1:])
     limit_frames(draft.fixed)
 
 
-def _no_measurement(_draft: Draft, _fields: list[str]) -> None:
+def _no_measurement(_draft: ParsedGraph, _fields: list[str]) -> None:
     """The solver weighs every loop closure itself, so switches and hints add nothing."""
 
 

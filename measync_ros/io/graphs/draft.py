@@ -26,7 +26,7 @@ class Vertex:
     values: list[float]
 
 
-class Draft:
+class ParsedGraph:
     """Unchecked edges in compact columns, and what later lines may refer to."""
 
     def __init__(self) -> None:

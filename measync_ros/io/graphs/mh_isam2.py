@@ -6,7 +6,7 @@ from functools import partial
 
 from measync_ros.graph.edges import Kind
 from measync_ros.io.graphs.dialects import LineReader
-from measync_ros.io.graphs.draft import Draft, kind_between, limit_hypotheses
+from measync_ros.io.graphs.draft import ParsedGraph, kind_between, limit_hypotheses
 from measync_ros.io.graphs.fields import LineError, expect, numbers, whole, whole_at
 from measync_ros.io.graphs.layouts import G2O_2D, POINT_2D, Layout
 
@@ -49,7 +49,7 @@ def _counts(form: _Form, fields: list[str]) -> tuple[int, int]:
     return keys, modes
 
 
-def _edge(form: _Form, draft: Draft, fields: list[str]) -> None:
+def _edge(form: _Form, draft: ParsedGraph, fields: list[str]) -> None:
     """Every pair of a key and a mode is a hypothesis."""
     keys, modes = _counts(form, fields)
     limit_hypotheses(keys * modes)

@@ -8,7 +8,7 @@ from measync_ros.errors import InputError
 from measync_ros.graph.table import NO_STAMP, EdgeTable
 from measync_ros.io.graphs import rtabmap_database
 from measync_ros.io.graphs.reader import read_graph
-from measync_ros.io.state.records import MAGIC, SUFFIX, State, read_whole_records
+from measync_ros.io.state.records import MAGIC, SUFFIX, SavedMap, read_whole_records
 from measync_ros.sensors.common.memory import timeline_of
 from measync_ros.sensors.stacks.mirror import Mirror
 
@@ -17,7 +17,7 @@ from measync_ros.sensors.stacks.mirror import Mirror
 class Problem:
     """A file's graph, and how its results are to be written."""
 
-    state: State
+    state: SavedMap
     warnings: tuple[str, ...] = ()
     listed: int | None = None  # edges after this many are the reader's own
     stamps: Mapping[int, int] | None = None  # of the robot's frames, if the file is of a run
@@ -31,7 +31,7 @@ def read_problem(path: Path) -> Problem:
     if _start(path).startswith(rtabmap_database.MAGIC):
         return _database(path)
     graph = read_graph(path)
-    return Problem(State(graph.table, graph.group), graph.warnings, graph.listed)
+    return Problem(SavedMap(graph.table, graph.group), graph.warnings, graph.listed)
 
 
 def _saved(path: Path) -> Problem:
@@ -54,7 +54,7 @@ def _database(path: Path) -> Problem:
     frontend = {"run_starts": list(change.starts.items()), "links": [(0, len(change.edges))]}
     times = {frame: stamp for frame, stamp in links.frames.items() if stamp is not None}
     warnings = *skipped, *dict.fromkeys(change.warnings)
-    return Problem(State(change.edges, "se3", frontend), warnings, times=times or None)
+    return Problem(SavedMap(change.edges, "se3", frontend), warnings, times=times or None)
 
 
 def _start(path: Path) -> bytes:

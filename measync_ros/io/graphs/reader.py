@@ -12,7 +12,7 @@ from measync_ros.graph.checks import check
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.graphs import dialects, mh_isam2
-from measync_ros.io.graphs.draft import Draft
+from measync_ros.io.graphs.draft import ParsedGraph
 from measync_ros.io.graphs.fields import LineError, quoted, split
 from measync_ros.io.graphs.tallies import DecimalMarks, UnknownTags
 from measync_ros.io.text import read_lines
@@ -34,7 +34,7 @@ class GraphFile:
 
 def read_graph(path: Path) -> GraphFile:
     """Read all of a file, or refuse it with an `InputError` naming the line and the cause."""
-    draft = Draft()
+    draft = ParsedGraph()
     try:
         warnings = _read(read_lines(path), draft)
     except LineError as error:
@@ -59,7 +59,7 @@ def read_graph(path: Path) -> GraphFile:
     return GraphFile(checked.table, draft.group, tuple(warnings), listed)
 
 
-def _read(lines: Iterator[str], draft: Draft) -> list[str]:
+def _read(lines: Iterator[str], draft: ParsedGraph) -> list[str]:
     """Fill `draft`, and return a warning for each unknown tag."""
     head = list(islice(lines, _HEAD))
     tags = dialects.TAGS | (mh_isam2.TAGS if mh_isam2.recognises(map(split, head)) else {})
@@ -94,7 +94,7 @@ def _is_cut_tag(fields: list[str]) -> bool:
     return len(fields) == 1 and "EDGE" in word and any(t.startswith(word) for t in dialects.TAGS)
 
 
-def _hold_fixed_frames(draft: Draft) -> list[str]:
+def _hold_fixed_frames(draft: ParsedGraph) -> list[str]:
     """Add an edge from WORLD for each FIX, last, so that the file's edges keep their numbers."""
     if not draft.vertices and not draft.fixed:
         return []

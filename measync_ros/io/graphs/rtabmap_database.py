@@ -14,7 +14,7 @@ from measync_ros.errors import InputError
 from measync_ros.lie.matrices import pose_of
 from measync_ros.sensors.common.fields import SECOND
 from measync_ros.sensors.stacks import rtabmap
-from measync_ros.sensors.stacks.links import Links
+from measync_ros.sensors.stacks.links import StackGraph
 
 MAGIC = b"SQLite format 3\0"
 
@@ -23,7 +23,7 @@ _LATEST = 2**63 / SECOND  # s, that a stamp can hold
 _ROUNDING = 0.01  # how far a stored rotation matrix may be from orthonormal
 
 
-def read_database(path: Path) -> Links:
+def read_database(path: Path) -> StackGraph:
     """The links between the nodes of the map. Each is stored either way round, or both."""
     # `immutable` writes no lock or index beside the file, but would skip a write-ahead log.
     logged = path.with_name(f"{path.name}-wal").exists()

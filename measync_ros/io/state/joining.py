@@ -8,13 +8,13 @@ from measync_ros.arrays import Ids
 from measync_ros.errors import InputError
 from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state.records import State
+from measync_ros.io.state.records import SavedMap
 from measync_ros.sensors.common.ids import FIXES, KEYFRAMES, range_of
 from measync_ros.sensors.common.memory import recall, state_of
 from measync_ros.sensors.scans.keyscans import keyscans_in
 
 
-def renumbered(second: State, first: State) -> State:
+def renumbered(second: SavedMap, first: SavedMap) -> SavedMap:
     """The second, with its keyframes and fixes numbered on from the first's. Other ids stay."""
     ours = recall(first.held, dict(first.frontend), first.earlier)
     theirs = recall(second.held, dict(second.frontend))
@@ -39,10 +39,10 @@ def renumbered(second: State, first: State) -> State:
     starts = {moved(frame): stamp for frame, stamp in theirs.run_starts.items()}
     known = state_of(None, starts, theirs.datum, theirs.factors)
     edges = replace(second.edges, ends=ends.reshape(-1, 2))
-    return State(edges, second.group, known, scans, second.rulings)
+    return SavedMap(edges, second.group, known, scans, second.rulings)
 
 
-def joined(first: State, second: State) -> State:
+def joined(first: SavedMap, second: SavedMap) -> SavedMap:
     """The second has been `renumbered`. Its edges follow the first's, whose origin stays."""
     ours = recall(first.held, dict(first.frontend), first.earlier)
     theirs = recall(second.edges, dict(second.frontend))

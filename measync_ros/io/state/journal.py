@@ -11,7 +11,7 @@ from measync_ros.graph.rulings import Rulings
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import storing
 from measync_ros.io.state.records import (
-    State,
+    SavedMap,
     encode_record,
     is_outdated,
     read_whole_records,
@@ -33,7 +33,7 @@ class Journal:
         self._lock = _lock(path)
         try:
             if not path.exists():
-                save_state(path, State(EdgeTable.joined([]), group))
+                save_state(path, SavedMap(EdgeTable.joined([]), group))
             self.recovered, self.torn_bytes = read_whole_records(path)
             self._size = path.stat().st_size - self.torn_bytes  # of the whole records
             self._rulings = self.recovered.rulings
@@ -72,7 +72,7 @@ class Journal:
                 raise
         self._size, self._rulings = self._size + len(record), rulings
 
-    def restart(self, state: State) -> None:
+    def restart(self, state: SavedMap) -> None:
         """Replace all that the journal holds, or raise `StorageError` and leave it as it was."""
         save_state(self._path, state)
         self._size, self._rulings = self._path.stat().st_size, state.rulings

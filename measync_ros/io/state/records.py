@@ -38,7 +38,7 @@ _HYPOTHESIS = np.dtype(
 
 
 @dataclass(frozen=True)
-class State:
+class SavedMap:
     """What a new `Synchronizer`, and the front-ends before it, need in order to go on."""
 
     edges: EdgeTable
@@ -62,15 +62,15 @@ class State:
     @property
     def earlier(self) -> list[int]:
         """The frames of the snapshot, from the origin on."""
-        return self.snapshot.past.register.records["frame"].tolist() if self.snapshot else []
+        return self.snapshot.archive.register.records["frame"].tolist() if self.snapshot else []
 
 
-def save_state(path: Path, state: State) -> None:
+def save_state(path: Path, state: SavedMap) -> None:
     """Replace `path` whole, or raise `StorageError` and leave it as it was."""
     write_files({path: encode_state(state)})
 
 
-def load_state(path: Path) -> State:
+def load_state(path: Path) -> SavedMap:
     """Refuses a file that is damaged, cut short or from a newer release."""
     state, torn_bytes = read_whole_records(path)
     if torn_bytes > 0:
@@ -78,7 +78,7 @@ def load_state(path: Path) -> State:
     return state
 
 
-def encode_state(state: State) -> bytes:
+def encode_state(state: SavedMap) -> bytes:
     """A whole file."""
     notes: dict[str, Any] = {"group": state.group, "frontend": dict(state.frontend)}
     notes |= ruling_notes(state.rulings, Rulings())
@@ -118,7 +118,7 @@ def encode_record(
     return b"".join((sizes, _CHECKSUM.pack(zlib.crc32(sizes)), body))
 
 
-def read_whole_records(path: Path) -> tuple[State, int]:
+def read_whole_records(path: Path) -> tuple[SavedMap, int]:
     """The state in a file, and how many bytes of an unfinished record follow it.
 
     That number is negative if the file ends within the solution.
@@ -151,7 +151,7 @@ def read_whole_records(path: Path) -> tuple[State, int]:
             data = {each.kind: each.data for each in attachments}
             snapshot, table = snapshots.snapshot_of(notes["snapshot"], data, table)
             attachments = [each for each in attachments if each.kind not in snapshots.KINDS]
-        state = State(
+        state = SavedMap(
             table, notes["group"], frontend, tuple(attachments), Rulings(), snapshot, solution
         )
         state = replace(state, rulings=_rulings(state, dict(notes.get("rulings", ())), vanished))
@@ -248,7 +248,7 @@ def _table(records: list[_Record]) -> EdgeTable:
     return raw
 
 
-def _rulings(state: State, given: dict[int, int], vanished: list[int]) -> Rulings:
+def _rulings(state: SavedMap, given: dict[int, int], vanished: list[int]) -> Rulings:
     if not (given or vanished):
         return Rulings()
     numbers = state.snapshot.numbers.tolist() if state.snapshot else []

@@ -1,4 +1,4 @@
-"""Between a `State` and a running map."""
+"""Between a `SavedMap` and a running map."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from measync_ros.errors import InputError
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.checkpoints import decode_checkpoint, encode_checkpoint
-from measync_ros.io.state.records import State, load_state
+from measync_ros.io.state.records import SavedMap, load_state
 from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.common.memory import timeline_of
 from measync_ros.sensors.common.timeline import KIND, Timeline
@@ -21,16 +21,16 @@ if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
 
 
-def starting_state(settings: Settings) -> State:
+def starting_state(settings: Settings) -> SavedMap:
     """The map that `map_file` names, or an empty one."""
     if not settings.map_file:
-        return State(EdgeTable.joined([]), settings.solved_group)
+        return SavedMap(EdgeTable.joined([]), settings.solved_group)
     saved = load_state(Path(settings.map_file).expanduser())
     check_fit(settings, saved)
     return saved
 
 
-def check_fit(settings: Settings, saved: State) -> None:
+def check_fit(settings: Settings, saved: SavedMap) -> None:
     """Refuse a map that these settings cannot go on from."""
     if saved.group != settings.solved_group:
         raise InputError(
@@ -41,14 +41,14 @@ def check_fit(settings: Settings, saved: State) -> None:
         raise InputError("the saved map is compacted, and graph_topics need all its edges")
 
 
-def frontend_from(settings: Settings, saved: State, trail: Trail | None = None) -> Frontend:
+def frontend_from(settings: Settings, saved: SavedMap, trail: Trail | None = None) -> Frontend:
     """One that goes on from a saved map."""
     known = dict(saved.frontend)
     return Frontend(settings, saved.held, known, trail, saved.attachments, saved.earlier)
 
 
 def synchronizer_from(
-    settings: Settings, saved: State, warn: Callable[[str], None]
+    settings: Settings, saved: SavedMap, warn: Callable[[str], None]
 ) -> Synchronizer:
     """One that has a saved map's solution, and queued the edges that this does not cover."""
     from measync_ros.backends.synchronizer import Synchronizer  # only now, as it loads torch
@@ -66,12 +66,12 @@ def synchronizer_from(
     return sync
 
 
-def state_of(sync: Synchronizer, frontend: Frontend) -> State:
+def state_of(sync: Synchronizer, frontend: Frontend) -> SavedMap:
     """To be written before the map goes on, since it shares the map's memory."""
     return _state(sync, frontend.state(), frontend.attachments, frontend.timeline)
 
 
-def state_after(sync: Synchronizer, start: State) -> State:
+def state_after(sync: Synchronizer, start: SavedMap) -> SavedMap:
     """The same, for a map that has been given `start` and nothing else."""
     attachments = [each for each in start.attachments if each.kind != KIND]
     timeline = Timeline()
@@ -85,10 +85,14 @@ def _state(
     known: Mapping[str, Any],
     attachments: Sequence[Attachment],
     timeline: Timeline,
-) -> State:
+) -> SavedMap:
     group, snapshot = sync.settings.solved_group, sync.snapshot()
     solution = encode_checkpoint(checkpoint) if (checkpoint := sync.checkpoint()) else None
     if snapshot is None:
-        return State(sync.edges(), group, known, tuple(attachments), sync.rulings, None, solution)
+        return SavedMap(
+            sync.edges(), group, known, tuple(attachments), sync.rulings, None, solution
+        )
     attachments = *attachments, timeline.attachment()
-    return State(EdgeTable.joined([]), group, known, attachments, sync.rulings, snapshot, solution)
+    return SavedMap(
+        EdgeTable.joined([]), group, known, attachments, sync.rulings, snapshot, solution
+    )

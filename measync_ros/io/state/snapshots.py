@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from measync_ros.backends.lifelong.archive import Lives, Past, Snapshot
+from measync_ros.backends.lifelong.archive import Archive, LandmarkInstances, Snapshot
 from measync_ros.backends.lifelong.index import Index
 from measync_ros.backends.lifelong.register import RECORD, Register
 from measync_ros.graph.checks import MAX_COORDINATE
@@ -35,22 +35,22 @@ class _Notes(BaseModel):
 
 def parts_of(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, bytes], EdgeTable]:
     """Notes that are fit for JSON, data by its kind, and edges."""
-    past = snapshot.past
+    archive = snapshot.archive
     notes = _Notes(
-        summary=len(past.summary),
+        summary=len(archive.summary),
         count=snapshot.count,
-        least_noise=past.least_noise,
-        noise_unit=past.noise_unit,
-        closed=past.closed,
-        lives=[(name, o.frames, o.born, o.visits, o.shown) for name, o in past.lives.items()],
-        bound=list(past.bound.items()),
+        least_noise=archive.least_noise,
+        noise_unit=archive.noise_unit,
+        closed=archive.closed,
+        lives=[(name, o.frames, o.born, o.visits, o.shown) for name, o in archive.lives.items()],
+        bound=list(archive.bound.items()),
     )
     data = {
-        FRAMES: past.register.records.tobytes(),
-        DIGESTS: past.digests.keys().astype("<u8").tobytes(),
+        FRAMES: archive.register.records.tobytes(),
+        DIGESTS: archive.digests.keys().astype("<u8").tobytes(),
         NUMBERS: snapshot.numbers.astype("<i8").tobytes(),
     }
-    return notes.model_dump(mode="json"), data, EdgeTable.joined([past.summary, snapshot.held])
+    return notes.model_dump(mode="json"), data, EdgeTable.joined([archive.summary, snapshot.held])
 
 
 def snapshot_of(
@@ -65,9 +65,9 @@ def snapshot_of(
     if stop > len(edges) or not len(numbers) or (np.diff([-1, *numbers, known.count]) < 1).any():
         raise ValueError("the numbers of its edges do not add up")
     summary, held, later = map(edges.take, np.split(np.arange(len(edges)), [known.summary, stop]))
-    lives = {landmark: Lives(*own) for landmark, *own in known.lives}  # type: ignore[arg-type]
+    lives = {landmark: LandmarkInstances(*own) for landmark, *own in known.lives}  # type: ignore[arg-type]
     register = Register(records)
-    past = Past(
+    archive = Archive(
         summary,
         register,
         Index(digests),
@@ -78,7 +78,7 @@ def snapshot_of(
         dict(known.bound),
     )
     _check(register, summary, held)
-    return Snapshot(past, held, numbers, known.count), later
+    return Snapshot(archive, held, numbers, known.count), later
 
 
 def _check(register: Register, summary: EdgeTable, held: EdgeTable) -> None:
@@ -88,14 +88,16 @@ def _check(register: Register, summary: EdgeTable, held: EdgeTable) -> None:
         raise ValueError("its edges name frames that it does not list")
     if (np.diff(summary.offsets) > 1).any():
         raise ValueError("its summary has an edge with several hypotheses")
-    riders = records[hosts >= 0]
-    lengths = np.linalg.norm(riders["offset"][:, 3:].astype(np.float64), axis=1)
-    finite = (np.abs(riders["offset"]) < MAX_COORDINATE).all() and np.isfinite(riders["root"]).all()
+    retired = records[hosts >= 0]
+    lengths = np.linalg.norm(retired["offset"][:, 3:].astype(np.float64), axis=1)
+    finite = (np.abs(retired["offset"]) < MAX_COORDINATE).all() and np.isfinite(
+        retired["root"]
+    ).all()
     if not (finite and (np.abs(lengths - 1) < 0.1).all() and (hosts < len(hosts)).all()):
         raise ValueError("a retired frame has no sound place")
-    carriers = np.where(hosts < 0, np.arange(len(hosts)), hosts)
-    carriers[named] = named
+    references = np.where(hosts < 0, np.arange(len(hosts)), hosts)
+    references[named] = named
     for _ in range(len(hosts).bit_length()):  # each round doubles how far the hosts are followed
-        carriers = carriers[carriers]
-    if not np.isin(carriers[hosts >= 0], named).all():
+        references = references[references]
+    if not np.isin(references[hosts >= 0], named).all():
         raise ValueError("a retired frame rides on no active one")

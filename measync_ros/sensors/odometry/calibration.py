@@ -9,7 +9,7 @@ import numpy as np
 from measync_ros.arrays import Floats
 from measync_ros.sensors.common.track import Track
 from measync_ros.sensors.odometry.factors import Factors
-from measync_ros.sensors.odometry.stretches import PRIOR_INFORMATION, Estimate, Tie, estimate
+from measync_ros.sensors.odometry.stretches import PRIOR_INFORMATION, FactorEstimate, Tie, estimate
 from measync_ros.settings.inputs import InputSettings
 
 _SIGHTINGS = 6  # of a landmark, in one stretch
@@ -35,7 +35,7 @@ class Calibration:
         self._saved = saved if settings.calibrate_odometry else Factors()
         self.factors = self._saved
         self._told = np.full(2, np.nan)
-        self._estimates: deque[Estimate] = deque(maxlen=_MEMORY)
+        self._estimates: deque[FactorEstimate] = deque(maxlen=_MEMORY)
         self._sightings: dict[Hashable, list[Tie]] = {}
         self._positions: dict[Hashable, list[Tie]] = {}
         self._track, self._start = Track(1), 0
@@ -105,7 +105,7 @@ class Calibration:
             )
 
 
-def _combined(estimates: "deque[Estimate]") -> tuple[Floats, Floats]:
+def _combined(estimates: "deque[FactorEstimate]") -> tuple[Floats, Floats]:
     """The inverse factors under a Cauchy loss, since wheels slip, and their standard deviations.
 
     Those are the jackknife's, since the stated noise may be far off. While few blocks count, the

@@ -32,7 +32,7 @@ class Tie:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FactorEstimate:
     """A Gaussian likelihood of the inverse factors: distance, then turn."""
 
     information: Floats  # (2, 2)
@@ -40,7 +40,7 @@ class Estimate:
     keyframe: int  # at which the stretch ends
 
 
-def estimate(ties: Sequence[Tie], track: Track, settings: InputSettings) -> Estimate:
+def estimate(ties: Sequence[Tie], track: Track, settings: InputSettings) -> FactorEstimate:
     """The ties are in order of time, and within `track`."""
     stamps = np.array([tie.stamp for tie in ties])
     poses = np.array([track.at(stamp) for stamp in stamps.tolist()])
@@ -83,7 +83,7 @@ def estimate(ties: Sequence[Tie], track: Track, settings: InputSettings) -> Esti
         step = -np.linalg.solve(information + PRIOR_INFORMATION, pull)
         inverses = inverses + step
     misfit = np.square(residual + jacobian @ step).sum() / max(2 * len(ties) - 5, 1)
-    return Estimate(information / max(misfit, 1), inverses, ties[-1].keyframe)
+    return FactorEstimate(information / max(misfit, 1), inverses, ties[-1].keyframe)
 
 
 def _plane(points: Floats) -> Floats:

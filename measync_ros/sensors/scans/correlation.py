@@ -25,7 +25,7 @@ Bytes = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
-class Window:
+class SearchWindow:
     """A box of poses."""
 
     centre: Floats  # x y θ
@@ -64,7 +64,7 @@ class Field:
 class Volume:
     """The poses of a window on a field, by heading, row and column."""
 
-    def __init__(self, field: Field, window: Window) -> None:
+    def __init__(self, field: Field, window: SearchWindow) -> None:
         half = window.steps(field.scale)
         self.field, self.step, self.shape = field, STEP * field.scale, (2 * half + 1)[::-1]
         self._first = window.centre - half * self.step

@@ -19,13 +19,13 @@ from measync_ros.sensors.common.fields import SECOND, Message
 from measync_ros.sensors.common.track import Track
 from measync_ros.sensors.odometry.keyframes import Keyframe
 from measync_ros.sensors.odometry.trail import Trail
-from measync_ros.sensors.scans.ageing import thinned
-from measync_ros.sensors.scans.body import Body
 from measync_ros.sensors.scans.keyscans import KIND, Keyscan, keyscans_in
 from measync_ros.sensors.scans.loops import Loops
-from measync_ros.sensors.scans.places import Places
+from measync_ros.sensors.scans.self_filter import SelfFilter
 from measync_ros.sensors.scans.steps import Steps
+from measync_ros.sensors.scans.submap_index import SubmapIndex
 from measync_ros.sensors.scans.sweeps import Sweep, sweep_of
+from measync_ros.sensors.scans.thinning import thinned
 from measync_ros.settings.inputs import InputSettings
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Lidars:
         self.loops = Loops(keyscans_in(saved), settings.scan_hypotheses)
         self.settled = latest  # the latest keyframe whose edge is known
         self._attachments: list[Attachment] = []
-        self._bodies: defaultdict[tuple[str, str], Body] = defaultdict(Body)
+        self._bodies: defaultdict[tuple[str, str], SelfFilter] = defaultdict(SelfFilter)
         self._steps = self._new_steps()
         self._queue: list[tuple[int, int, Sweep]] = []
         self._arrivals = itertools.count()
@@ -128,15 +128,15 @@ class Lidars:
         """Drop the keyscans that a lifelong map does not need, and give what stays of those."""
         if sync.frame_count < self._thinned_at + max(_THINNING, sync.active_frames // 4):
             return attachments
-        self._thinned_at, scans = sync.frame_count, self.loops.places.scans()
+        self._thinned_at, scans = sync.frame_count, self.loops.submaps.scans()
         solution = sync.solution(sync.active(scan.frame for scan in scans))
         kept = thinned(scans, solution, set(sync.active()), self._settings.retirement_distance)
         if len(kept) == len(scans):
             return attachments
-        places = Places()
+        submaps = SubmapIndex()
         for scan in kept:
-            places.add(scan)
-        self.loops.places = places  # only now, since a search may be reading them
+            submaps.add(scan)
+        self.loops.submaps = submaps  # only now, since a search may be reading them
         given = kept[: len(kept) - len(self._attachments)]
         return [each for each in attachments if each.kind != KIND] + [s.attachment() for s in given]
 

@@ -15,13 +15,13 @@ from measync_ros.arrays import Floats
 from measync_ros.graph.edges import Kind
 from measync_ros.lie.planar import AXES, between, compose, lifted, turned
 from measync_ros.sensors.common.drafts import Candidate, Draft
-from measync_ros.sensors.scans.correlation import Window
+from measync_ros.sensors.scans.correlation import SearchWindow
 from measync_ros.sensors.scans.keyscans import Keyscan
 from measync_ros.sensors.scans.odds import is_likely, log_odds, looks_alike
-from measync_ros.sensors.scans.places import Places, submap_of
 from measync_ros.sensors.scans.search import NEAR, Peak, peaks_of
+from measync_ros.sensors.scans.submap_index import SubmapIndex, submap_of
 from measync_ros.sensors.scans.tracker import RECENT
-from measync_ros.sensors.scans.windows import Survey
+from measync_ros.sensors.scans.windows import SolutionSnapshot
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
@@ -48,21 +48,21 @@ class Loops:
     """Searches fall due as keyscans come."""
 
     def __init__(self, saved: Sequence[Keyscan], most_hypotheses: int) -> None:
-        self.places, self._most = Places(), most_hypotheses
+        self.submaps, self._most = SubmapIndex(), most_hypotheses
         self._due: deque[Query] = deque()
         self._last: tuple[Keyscan, list[Peak]] | None = None  # the last edge's query and peaks
         for scan in saved:
-            self.places.add(scan)
+            self.submaps.add(scan)
 
     def add(self, scan: Keyscan, stamp: int) -> None:
-        self.places.add(scan)
-        run = self.places.runs[-1]
+        self.submaps.add(scan)
+        run = self.submaps.runs[-1]
         if len(run) % _QUERY == 0:
             self._due.append(Query(run[-_PROBATION:], stamp))
 
     def look_for(self, scans: Sequence[Keyscan], stamps: Mapping[int, int]) -> None:
-        """Make searches due for another map's keyscans, which do not become places."""
-        self.places.close()
+        """Make searches due for another map's keyscans, which do not become regions."""
+        self.submaps.close()
         for _, members in groupby(scans, lambda scan: scan.run):
             run = list(members)
             for stop in range(_QUERY, len(run) + 1, _QUERY):
@@ -85,38 +85,38 @@ class Loops:
             self._due.popleft()
         if not queries:
             return []
-        survey = Survey(
-            sync, [query.frame for query in queries], (scan.frame for scan in self.places.scans())
+        snapshot = SolutionSnapshot(
+            sync, [query.frame for query in queries], (scan.frame for scan in self.submaps.scans())
         )
-        return [partial(self.search, query, survey, sync.settings.device) for query in queries]
+        return [partial(self.search, query, snapshot, sync.settings.device) for query in queries]
 
-    def search(self, query: Query, survey: Survey, device: str) -> Draft | None:
+    def search(self, query: Query, snapshot: SolutionSnapshot, device: str) -> Draft | None:
         """Searches must take turns, but may run beside tracking and solving."""
-        places = self.places.before(query.recent[-RECENT:][0].frame)
-        if not places:
+        regions = self.submaps.before(query.recent[-RECENT:][0].frame)
+        if not regions:
             return None
-        origins = np.array([place.middle.frame for place in places], np.uint64)
-        windows = survey.windows(
+        origins = np.array([region.middle.frame for region in regions], np.uint64)
+        windows = snapshot.windows(
             query.frame, origins, np.array([scan.frame for scan in query.recent], np.uint64)
         )
-        extents = np.array([place.extent for place in places])
+        extents = np.array([region.extent for region in regions])
         in_reach = np.hypot(*windows.centre[:, :2].T) < 1.5 * (windows.reach[:, 0] + NEAR) + extents
         candidates = [
-            (places[k], Window(windows.centre[k], windows.reach[k]))
-            for k in np.flatnonzero(in_reach & (survey.rows_of(origins) >= 0))
+            (regions[k], SearchWindow(windows.centre[k], windows.reach[k]))
+            for k in np.flatnonzero(in_reach & (snapshot.rows_of(origins) >= 0))
         ]
         if not candidates:
             return None
         submap = submap_of(query.recent[-_QUERY:], query.recent[-1])
         if not len(submap.surface):
             return None
-        found = peaks_of(submap, candidates, self.places, device)
-        peaks = _distinct(filter(looks_alike, found), survey)
+        found = peaks_of(submap, candidates, self.submaps, device)
+        peaks = _distinct(filter(looks_alike, found), snapshot)
         if not any(map(is_likely, peaks)):
             return None
         weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])
         peaks = peaks[: min(self._most, int((weights >= _LEAST_WEIGHT).sum()))]
-        if self._last and _repeats(*self._last, query.recent[-1], peaks, survey):
+        if self._last and _repeats(*self._last, query.recent[-1], peaks, snapshot):
             return None
         self._last = query.recent[-1], peaks
         hypotheses = [
@@ -126,11 +126,11 @@ class Loops:
         return Draft("the scans", query.stamp, Kind.LOOP_CLOSURE, hypotheses)
 
 
-def _distinct(peaks: Iterable[Peak], survey: Survey) -> list[Peak]:
+def _distinct(peaks: Iterable[Peak], snapshot: SolutionSnapshot) -> list[Peak]:
     """Best first, without those that put the robot where a better one does."""
     kept: list[tuple[Peak, int, Floats, Floats]] = []
     for peak in sorted(peaks, key=log_odds, reverse=True):
-        anchor, origin = survey.pose(peak.scan.frame)
+        anchor, origin = snapshot.pose(peak.scan.frame)
         pose = compose(origin, peak.pose)
         for _, other_anchor, other, metric in kept:
             gap = between(other, pose)
@@ -143,7 +143,7 @@ def _distinct(peaks: Iterable[Peak], survey: Survey) -> list[Peak]:
 
 
 def _repeats(
-    then: Keyscan, rivals: list[Peak], now: Keyscan, peaks: list[Peak], survey: Survey
+    then: Keyscan, rivals: list[Peak], now: Keyscan, peaks: list[Peak], snapshot: SolutionSnapshot
 ) -> bool:
     """Whether the robot has merely driven on along each of several places that look alike.
 
@@ -152,7 +152,7 @@ def _repeats(
     if then.run != now.run or not 1 < len(rivals) == len(peaks):
         return False
     before, after = (
-        np.array([compose(survey.pose(peak.scan.frame)[1], peak.pose) for peak in group])
+        np.array([compose(snapshot.pose(peak.scan.frame)[1], peak.pose) for peak in group])
         for group in (rivals, peaks)
     )
     expected = compose(before, between(then.pose, now.pose))

@@ -13,8 +13,8 @@ from measync_ros.lie.planar import AXES, between, compose, flattened, lifted, mo
 from measync_ros.sensors.common.drafts import Draft
 from measync_ros.sensors.common.fields import SECOND
 from measync_ros.sensors.odometry.keyframes import Keyframe
-from measync_ros.sensors.scans.body import Body
 from measync_ros.sensors.scans.keyscans import Fan, Keyscan
+from measync_ros.sensors.scans.self_filter import SelfFilter
 from measync_ros.sensors.scans.submaps import View
 from measync_ros.sensors.scans.sweeps import Sweep
 from measync_ros.sensors.scans.tracker import Tracker
@@ -36,7 +36,7 @@ class Steps:
     def __init__(
         self,
         settings: InputSettings,
-        bodies: defaultdict[tuple[str, str], Body],
+        bodies: defaultdict[tuple[str, str], SelfFilter],
         on_edge: Callable[[Keyframe, Draft | None], None],
         on_keyscan: Callable[[Keyscan], None],
     ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.lie.planar import between, compose, turned
-from measync_ros.sensors.scans.correlation import STEP, Volume, Window, sample_of
+from measync_ros.sensors.scans.correlation import STEP, SearchWindow, Volume, sample_of
 from measync_ros.sensors.scans.keyscans import Fan, surface_from
 from measync_ros.sensors.scans.refinement import Match
 from measync_ros.sensors.scans.submaps import Submap, View
@@ -92,7 +92,7 @@ def _best_match(
 
     sample, candidates = sample_of(surface), [refined(guess)]
     for stage in _STAGES:
-        window = Window(guess, stage.reach + np.minimum(3 * sigmas, _MOST_NOISE))
+        window = SearchWindow(guess, stage.reach + np.minimum(3 * sigmas, _MOST_NOISE))
         peaks, scores = Volume(submap.field, window).peaks(sample, _LEAST_FIT)
         for peak in peaks[scores >= stage.share * scores.max(initial=0)][: stage.peaks]:
             gaps = between(peak, np.array([match.pose for match, _ in candidates]))

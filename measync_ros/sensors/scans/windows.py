@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.graph.edges import Kind
 from measync_ros.lie.planar import AXES, between, flattened
-from measync_ros.sensors.scans.correlation import Window
+from measync_ros.sensors.scans.correlation import SearchWindow
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
@@ -25,7 +25,7 @@ _SURE = 0.95
 _UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
-class Survey:
+class SolutionSnapshot:
     """The solution and its doubt at one moment. It holds no reference to the solver.
 
     A frame's own covariance is against the origin, and so far too wide against a place next door.
@@ -67,7 +67,7 @@ class Survey:
         row = self.rows_of(np.array([frame], np.uint64))[0]
         return int(self._anchors[row]), self._poses[row]
 
-    def windows(self, frame: int, origins: Ids, recent: Ids) -> Window:
+    def windows(self, frame: int, origins: Ids, recent: Ids) -> SearchWindow:
         """Rows of windows for `frame`, in the coordinates of each origin; endless if not joined.
 
         Loops from the `recent` frames do not count. Were they at a look-alike place, a narrow
@@ -83,7 +83,7 @@ class Survey:
         distance, angle = np.hypot(rivals[:, 0], rivals[:, 1]).max(), rivals[:, 2].max()
         noise = _DEVIATIONS * np.column_stack((shift, shift, turn))[rows] ** 0.5
         centres = between(self._poses[rows], self._poses[row])
-        return Window(centres, _LEAST_REACH + noise + [distance, distance, angle])
+        return SearchWindow(centres, _LEAST_REACH + noise + [distance, distance, angle])
 
     def _least_sums(self, ends: Ints, weights: Floats, source: int) -> Floats:
         count = len(self._frames)

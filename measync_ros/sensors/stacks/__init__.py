@@ -9,7 +9,7 @@ from measync_ros.errors import InputError
 from measync_ros.graph.table import EdgeTable
 from measync_ros.sensors.common.fields import Message, seconds, stamp_of
 from measync_ros.sensors.stacks import kimera, rtabmap, slam_toolbox
-from measync_ros.sensors.stacks.links import Links
+from measync_ros.sensors.stacks.links import StackGraph
 from measync_ros.sensors.stacks.mirror import Change, Mirror
 from measync_ros.settings.inputs import InputSettings
 
@@ -51,7 +51,7 @@ class Stacks:
         refusals = [f"{where}, {refusal}" for refusal in change.refusals]
         return replace(change, refusals=refusals, warnings=sorted(warnings))
 
-    def _read(self, message: Message, place: int) -> tuple[Links, int | None]:
+    def _read(self, message: Message, place: int) -> tuple[StackGraph, int | None]:
         """Kimera's keys name their robot, so all its topics are one graph, which has no place."""
         package = getattr(message, "__msgtype__", type(message).__module__)  # rosbags', rclpy's
         if package.startswith("rtabmap"):

@@ -7,7 +7,7 @@ from measync_ros.sensors.common.covariance import information_of, with_defaults
 from measync_ros.sensors.common.fields import Message, raw_pose, stamp_of
 from measync_ros.sensors.common.ids import keyed_frame
 from measync_ros.sensors.odometry.keyframes import IDENTITY
-from measync_ros.sensors.stacks.links import Link, Links
+from measync_ros.sensors.stacks.links import Link, StackGraph
 from measync_ros.settings.inputs import InputSettings
 
 # What the stack has rejected is judged again like the rest.
@@ -15,7 +15,7 @@ _ODOMETRY, _LOOPS, _LANDMARK, _MESHES, _PRIORS = 0, (1, 3), 2, (4, 5, 6), (7, 8)
 _TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
 
 
-def of_message(message: Message, settings: InputSettings) -> Links:
+def of_message(message: Message, settings: InputSettings) -> StackGraph:
     """A covariance is GTSAM's: rotation first, in the axes of the second frame. It may be zero."""
     used = (_ODOMETRY, *_LOOPS, _LANDMARK, *_PRIORS)
     edges = [edge for edge in message.edges if edge.type in used]
@@ -42,4 +42,6 @@ def of_message(message: Message, settings: InputSettings) -> Links:
     for node in message.nodes:  # a mesh's vertices count from 0 too
         if (node.robot_id, node.key) in named and (stamp := stamp_of(node.header)):
             frames[keyed_frame(node.robot_id, node.key)] = stamp
-    return Links(links, frames, whole=False, skipped=skipped, indefinite=bool(indefinite.any()))
+    return StackGraph(
+        links, frames, whole=False, skipped=skipped, indefinite=bool(indefinite.any())
+    )

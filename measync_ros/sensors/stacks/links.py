@@ -23,7 +23,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Links:
+class StackGraph:
     """A stack's whole graph, or an addition to it."""
 
     links: Sequence[Link]

@@ -12,7 +12,7 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import inverted
 from measync_ros.sensors.common.ids import describe, place_of
-from measync_ros.sensors.stacks.links import Link, Links, table_of
+from measync_ros.sensors.stacks.links import Link, StackGraph, table_of
 
 # In m, rad, and as a share of the information. Turning a link round in float32 errs by less.
 _SAME = 1e-4
@@ -55,7 +55,7 @@ class Mirror:
             held = self._held.setdefault(place_of(link.from_frame, link.to_frame), {})
             held.setdefault(_key(link), []).append(_Held(link, number))
 
-    def follow(self, news: Links, place: int | None, stamp: int, first: int) -> Change:
+    def follow(self, news: StackGraph, place: int | None, stamp: int, first: int) -> Change:
         """Take a message's links. New edges are numbered from `first`."""
         held = self._held.setdefault(place, {})
         named, fresh = set(), []
@@ -96,7 +96,7 @@ class Mirror:
         self.numbers.difference_update(vanished)
         return sorted(vanished)
 
-    def _date(self, news: Links, fresh: list[Link], place: int | None, stamp: int) -> None:
+    def _date(self, news: StackGraph, fresh: list[Link], place: int | None, stamp: int) -> None:
         """New frames without a stamp are spread over the time since the last message.
 
         One that only a loop names is left for its own robot to date.

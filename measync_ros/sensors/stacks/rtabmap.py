@@ -10,7 +10,7 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.lie.matrices import inverted
 from measync_ros.sensors.common.fields import Message, Pose, raw_pose
 from measync_ros.sensors.common.ids import numbered_frame
-from measync_ros.sensors.stacks.links import Link, Links
+from measync_ros.sensors.stacks.links import Link, StackGraph
 
 _NEIGHBOURS, _CLOSURES, _PRIOR, _LANDMARK = (0, 6), (1, 2, 3, 4), 7, 8
 _UNUSED = {5: "virtual links, which are no measurements", 9: "gravity links"}
@@ -27,7 +27,7 @@ class Row(NamedTuple):
     information: Floats
 
 
-def of_message(message: Message, place: int) -> Links:
+def of_message(message: Message, place: int) -> StackGraph:
     """From the `MapGraph` on the topic at that place in `graph_topics`."""
     rows = (
         Row(
@@ -42,7 +42,7 @@ def of_message(message: Message, place: int) -> Links:
     return of_rows(rows, dict.fromkeys(map(int, message.poses_id)), place)
 
 
-def of_rows(rows: Iterable[Row], nodes: Mapping[int, int | None], place: int = 0) -> Links:
+def of_rows(rows: Iterable[Row], nodes: Mapping[int, int | None], place: int = 0) -> StackGraph:
     """`nodes` has the stamp of each, if it is known."""
     links, skipped = [], set()
     for row in rows:
@@ -53,7 +53,7 @@ def of_rows(rows: Iterable[Row], nodes: Mapping[int, int | None], place: int = 0
         else:
             skipped.add(_UNUSED.get(row.type, f"links of the unknown type {row.type}"))
     frames = {numbered_frame(node, place): stamp for node, stamp in nodes.items() if node >= 0}
-    return Links(links, frames, whole=True, skipped=skipped)
+    return StackGraph(links, frames, whole=True, skipped=skipped)
 
 
 def _link(row: Row, place: int) -> Link:

@@ -6,13 +6,13 @@ from measync_ros.graph.edges import Kind
 from measync_ros.sensors.common.covariance import information_of, with_defaults
 from measync_ros.sensors.common.fields import Message, raw_pose
 from measync_ros.sensors.common.ids import numbered_frame
-from measync_ros.sensors.stacks.links import Link, Links
+from measync_ros.sensors.stacks.links import Link, StackGraph
 from measync_ros.settings.inputs import InputSettings
 
 _PLANE = np.array([0, 1, 5])  # x, y and yaw
 
 
-def of_message(message: Message, place: int, settings: InputSettings) -> Links:
+def of_message(message: Message, place: int, settings: InputSettings) -> StackGraph:
     """Edges have no type, but scans are numbered in turn. Covariances are in the source's axes."""
     edges = message.edges
     poses = [raw_pose(e.relative_pose.position, e.relative_pose.orientation) for e in edges]
@@ -31,4 +31,4 @@ def of_message(message: Message, place: int, settings: InputSettings) -> Links:
         for edge, pose, matrix in zip(edges, poses, information, strict=True)
     ]
     frames = dict.fromkeys(numbered_frame(node.node_id, place) for node in message.nodes)
-    return Links(links, frames, whole=True, indefinite=bool(indefinite.any()))
+    return StackGraph(links, frames, whole=True, indefinite=bool(indefinite.any()))

@@ -16,7 +16,7 @@ from measync_ros import WORLD, Edge, Hypothesis, InputError, Kind, Settings, Syn
 from measync_ros.cli.solve import solve as solve_file
 from measync_ros.io.atomic import StorageError
 from measync_ros.io.state.journal import Journal
-from measync_ros.io.state.records import State, encode_state, load_state, save_state
+from measync_ros.io.state.records import SavedMap, encode_state, load_state, save_state
 from measync_ros.io.state.saving import state_after
 from measync_ros.settings.loading import make_settings
 
@@ -47,7 +47,7 @@ def ours(run):
 
 @pytest.fixture
 def saved(run, ours, tmp_path):
-    save_state(tmp_path / "map.measync", state_after(ours.sync, State(run.edges, "se2")))
+    save_state(tmp_path / "map.measync", state_after(ours.sync, SavedMap(run.edges, "se2")))
     return tmp_path / "map.measync"
 
 
@@ -70,7 +70,7 @@ def test_more_laps_take_no_more_active_frames_and_match_the_full_graph(run, ours
 
 def test_a_saved_map_comes_back_in_either_mode_at_a_fraction_of_the_size(run, ours, saved):
     unsolved = encode_state(replace(load_state(saved), solution=None))
-    assert len(unsolved) < len(encode_state(State(run.edges, "se2"))) * 0.6
+    assert len(unsolved) < len(encode_state(SavedMap(run.edges, "se2"))) * 0.6
     for settings in (LIFELONG, Settings(group="se2")):
         sync = resumed(saved, settings)
         assert sync.edge_count == len(run.edges)
@@ -167,7 +167,7 @@ def test_positions_far_from_the_origin_fold_into_the_map():
 @pytest.mark.parametrize("column, value", [("host", 10**6), ("host", 250), ("offset", np.nan)])
 def test_a_damaged_register_is_refused(saved, column, value):
     state = load_state(saved)
-    state.snapshot.past.register.records[column][250] = value
+    state.snapshot.archive.register.records[column][250] = value
     save_state(saved, state)
     with pytest.raises(InputError, match="damaged: a retired frame"):
         load_state(saved)

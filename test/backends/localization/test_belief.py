@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from measync_ros.backends.localization.belief import Belief, Fix, Mode
+from measync_ros.backends.localization.belief import Belief, Measurement, Mode
 from measync_ros.backends.localization.sightings import Option, hinted, sighted
 from measync_ros.lie.matrices import displacement, inverse, vector_of
 
@@ -17,7 +17,7 @@ def at(x):
 
 
 def place(x, weight=1.0):
-    return [Option(weight, Fix(at(x), np.eye(4), NOISE, AXES))]
+    return [Option(weight, Measurement(at(x), np.eye(4), NOISE, AXES))]
 
 
 def weights(belief):
@@ -25,7 +25,9 @@ def weights(belief):
 
 
 def test_two_gaussians_fuse_to_their_weighted_mean():
-    mode, square, _ = Fix(at(1), np.eye(4), 3 * NOISE, AXES).applied(Mode(1.0, at(0), NOISE))
+    mode, square, _ = Measurement(at(1), np.eye(4), 3 * NOISE, AXES).applied(
+        Mode(1.0, at(0), NOISE)
+    )
     assert mode.pose == pytest.approx(at(0.25))
     assert mode.covariance == pytest.approx(0.75 * NOISE)
     assert square == pytest.approx(1 / 0.04)
@@ -37,7 +39,7 @@ def test_an_exact_sighting_undoes_a_small_error_from_any_viewpoint(seed):
     rng = np.random.default_rng(seed)
     truth, seen = displacement(rng.normal(0, 1, (2, 6)))
     astray = Mode(1.0, truth @ displacement(rng.normal(0, 1e-3, 6)), NOISE)
-    mode, *_ = Fix(truth @ seen, seen, 1e-12 * np.eye(6), AXES).applied(astray)
+    mode, *_ = Measurement(truth @ seen, seen, 1e-12 * np.eye(6), AXES).applied(astray)
     assert vector_of(inverse(truth) @ mode.pose) == pytest.approx(np.zeros(6), abs=5e-5)
 
 

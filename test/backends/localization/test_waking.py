@@ -98,7 +98,7 @@ def test_memory_does_not_grow_with_the_drive(warehouse, monkeypatch):
 
 def reachable(root, shared):
     """How many objects `root` holds, apart from `shared` and from code."""
-    seen, waiting = {id(shared), id(shared.places)}, [root]
+    seen, waiting = {id(shared), id(shared.submaps)}, [root]
     while waiting:
         each = waiting.pop()
         if id(each) not in seen and not callable(each) and not isinstance(each, type(gc)):

@@ -13,11 +13,11 @@ from measync_ros.io.bags.sensors import messages_of, mount_message, scan_of
 from measync_ros.lie.planar import between, compose, flattened, lifted
 from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.frontend import Frontend
-from measync_ros.sensors.scans.correlation import Field, Volume, Window, sample_of
+from measync_ros.sensors.scans.correlation import Field, SearchWindow, Volume, sample_of
 from measync_ros.sensors.scans.grid import FREE, OCCUPIED, UNKNOWN, Grid, occupancy_of
 from measync_ros.sensors.scans.keyscans import Fan, Keyscan, keyscans_in
-from measync_ros.sensors.scans.places import submap_of
 from measync_ros.sensors.scans.search import peaks_of
+from measync_ros.sensors.scans.submap_index import submap_of
 from measync_ros.sensors.scans.volumes import best_peaks
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
 from measync_ros.simulation.warehouse import warehouse
@@ -237,8 +237,8 @@ def test_a_search_with_no_prior_finds_both_ends_of_a_symmetric_room():
     walls = np.concatenate([box(-6, -3, 12, 6), box(-4, -3, 1, 1), box(3, 2, 1, 1)])
     tour = Drive.through([(-4, -1), (4, -1), (4, 1), (-4, 1), (-4, -1), (0, -1)])
     mapped = Mapped(decoded(recorded(None, walls, tour)))
-    places, query = mapped.frontend.lidars.loops.places, mapped.scans[5:10]
-    anywhere = Window(np.zeros(3), np.full(3, np.inf))
+    places, query = mapped.frontend.lidars.loops.submaps, mapped.scans[5:10]
+    anywhere = SearchWindow(np.zeros(3), np.full(3, np.inf))
     candidates = [(place, anywhere) for place in places.before(2**64)]
     peaks = peaks_of(submap_of(query, query[-1]), candidates, places)
     found = np.array([compose(peak.scan.pose, peak.pose) for peak in peaks if peak.fit > 0.9])
@@ -253,7 +253,7 @@ def test_a_gpu_finds_the_cpu_s_peaks_at_the_same_traffic_for_any_number_of_place
     query = submap_of(mapped.scans[5:10], mapped.scans[9])
     reaches = [1.0, 0.4, 0.2], [0.2, 1.0, np.inf], [0.0, 0.0, 0.0], [0.5, 0.5, 0.5]
     centres = [0, 0, 0], [0.3, -0.2, 2], [0, 0, 0], [9, -7, 1]  # the last reaches past its field
-    windows = [Window(*map(np.array, pair)) for pair in zip(centres, reaches, strict=True)]
+    windows = [SearchWindow(*map(np.array, pair)) for pair in zip(centres, reaches, strict=True)]
     sample = sample_of(query.surface, 2)
     volumes = [Volume(Field(query.surface[k:], 1 + k % 2), w) for k, w in enumerate(windows)]
     expected = best_peaks(volumes, sample, 0.01, 4, "cpu")

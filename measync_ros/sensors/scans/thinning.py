@@ -18,7 +18,7 @@ from measync_ros.arrays import Bools
 from measync_ros.estimates import Solution
 from measync_ros.lie.planar import flattened
 from measync_ros.sensors.scans.keyscans import Keyscan
-from measync_ros.sensors.scans.places import CORE
+from measync_ros.sensors.scans.submap_index import CORE
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer

@@ -13,7 +13,7 @@ _RINGS, _BEARINGS = round(_REACH / _RING), 360
 _MEMORY = 200  # keyscans: 60 m, longer than a wall is followed at one distance to the centimetre
 
 
-class Body:
+class SelfFilter:
     """What one lidar sees in the same spot most of the time, wherever the robot goes."""
 
     def __init__(self) -> None:

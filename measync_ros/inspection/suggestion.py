@@ -10,8 +10,8 @@ from measync_ros.settings.loading import make_settings
 
 
 @dataclass
-class Proposal:
-    """What `survey` makes of a bag."""
+class Suggestion:
+    """What `inspect_bag` makes of a bag."""
 
     types: dict[str, str]  # of every topic
     counts: dict[str, int]  # of the messages on those of a type that is taken

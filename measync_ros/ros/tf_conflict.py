@@ -22,7 +22,7 @@ class _Unserved(ReentrantCallbackGroup):
         return False
 
 
-class Rivalry:
+class TfConflict:
     """Samples tf, and tells the node's own transforms from others by their content."""
 
     def __init__(self, node: Node, kind: Any) -> None:
