@@ -10,7 +10,7 @@ from bench.harness import batches
 from bench.laps import with_landmarks, with_loops
 from measync_ros import InputError, Settings, Synchronizer
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state.records import State, load_state, save_state
+from measync_ros.io.state.records import SavedMap, load_state, save_state
 from measync_ros.io.state.saving import state_after, synchronizer_from
 from measync_ros.simulation import simulate
 
@@ -22,7 +22,7 @@ SE2 = Settings(group="se2")
 @pytest.fixture
 def reopened(tmp_path):
     def reopen(sync, settings=None):
-        save_state(tmp_path / "map", state_after(sync, State(EdgeTable.joined([]), "auto")))
+        save_state(tmp_path / "map", state_after(sync, SavedMap(EdgeTable.joined([]), "auto")))
         return synchronizer_from(
             settings or sync.settings, load_state(tmp_path / "map"), pytest.fail
         )
