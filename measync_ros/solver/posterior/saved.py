@@ -2,10 +2,12 @@
 
 Ages, sources and places are among that, since they depend on which edges came together.
 The forest is derived, and the factor is left to the first descent.
+
+Every key is spelt out here and is part of the file format, whatever the code calls its value.
+A reader ignores the keys that it does not know.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -18,28 +20,54 @@ from measync_ros.graph.terms import NONE
 from measync_ros.lie.groups import Group
 from measync_ros.solver.checkpoint import Arrays, column, require
 from measync_ros.solver.device import by_rows
+from measync_ros.solver.posterior.association.hindsight import Hindsight
 from measync_ros.solver.posterior.hypotheses.population import Population
 from measync_ros.solver.posterior.hypotheses.rivals import Rival
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import SOURCES, Noise
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.moves import Search
+from measync_ros.solver.posterior.moves.exchange import Exchange
+from measync_ros.solver.posterior.moves.restart import Restart
 from measync_ros.solver.posterior.smoother import structure
-from measync_ros.solver.posterior.smoother.decisions import Mark
+from measync_ros.solver.posterior.smoother.decisions import Decisions
 from measync_ros.solver.posterior.smoother.particle import Particle
+
+# The numbers that say when work is due: for each part of the solver, a key and its attribute.
+# They are optional, and one that a file lacks starts anew. A move that goes takes its entry along.
+_COUNTERS: dict[type, dict[str, str]] = {
+    Population: {"population.credit": "_credit", "population.upset": "_upset"},
+    Decisions: {"decisions.failures": "failures", "decisions.skipped": "skipped"},
+    Search: {"search.review": "_review", "search.upset": "_upset"},
+    Hindsight: {
+        "hindsight.fitted_at": "_fitted_at",
+        "hindsight.reviewed_at": "_reviewed_at",
+        "hindsight.reviewed_scale": "_reviewed_scale",
+        "hindsight.rounds": "_rounds",
+        "hindsight.upset": "_upset",
+    },
+    Restart: {
+        "restart.cycles": "_cycles",
+        "restart.checked_at": "_checked_at",
+        "restart.started_at": "_started_at",
+        "restart.work": "_work",
+        "restart.trouble": "_trouble",
+    },
+    Exchange: {"exchange.refusals": "_refusals"},
+}
 
 
 def save(population: Population, search: Search, queue: Ints) -> Arrays:
     """Between two updates. The arrays may share the solver's memory."""
     particle, hindsight = population.likeliest, search.hindsight
-    model, decisions = particle.model, particle.decisions
+    model, decisions, noise = particle.model, particle.decisions, particle.noise
     frames, edges, rows = particle.frame_count, model.edge_count, model.graph.row_count
     return {
         "by_age": model.schedule.by_age[:frames],
         "sources": model.sources[:rows].astype(np.int8),
         "places": model.places[:rows].astype(np.int32),
         "apart": model.apart,
-        "noise": np.array(astuple(particle.noise), np.float64),
+        "noise": np.array([noise.scale, noise.tail, noise.widest, noise.samples], np.float64),
         "scales": np.full_like(model.apart, np.nan)
         if hindsight.scales is None
         else hindsight.scales,
@@ -53,11 +81,12 @@ def save(population: Population, search: Search, queue: Ints) -> Arrays:
         "cleared": np.array(sorted(decisions.cleared), np.int64),
         "queue": queue,
         "closers": hindsight.closers[: hindsight.cycles],
+        "hindsight.cycles": np.array(hindsight.cycles),  # earlier releases cannot do without it
         "unreviewed": hindsight.unreviewed,
         **_pairs("waiting", decisions.waiting),
         **_pairs("lost", population.lost),
         **_rivals(model.group, population.rivals),
-        **{key: np.array(vars(part)[name]) for key, part, name in _counters(population, search)},
+        **{key: np.array(getattr(part, own)) for key, part, own in _counters(population, search)},
     }
 
 
@@ -75,20 +104,20 @@ def restore(population: Population, search: Search, saved: Arrays) -> Ints:
     population.version += 1
     for key, part, name in _counters(population, search):
         if key in saved:
-            setattr(part, name, type(vars(part)[name])(column(saved, key, ()).item()))
+            setattr(part, name, type(getattr(part, name))(column(saved, key, ()).item()))
     hindsight.scales = column(saved, "scales", model.apart.shape)
-    hindsight.closers = column(saved, "closers", (hindsight.cycles,), edges)
+    hindsight.closers = column(saved, "closers", (-1,), edges)
+    hindsight.cycles = len(hindsight.closers)
     hindsight.unreviewed = column(saved, "unreviewed", (-1,), edges)
     return column(saved, "queue", (-1,), edges)
 
 
 def _counters(population: Population, search: Search) -> Iterator[tuple[str, object, str]]:
-    """The plain numbers that say when work is due. One that a file lacks starts anew."""
-    moves = [move.__self__ for move in search.moves if hasattr(move, "__self__")]
+    """Each key of `_COUNTERS` whose part this solver has, with that part and its attribute."""
+    moves = [getattr(move, "__self__", move) for move in search.moves]
     for part in (population, population.likeliest.decisions, search, search.hindsight, *moves):
-        for name, value in vars(part).items():
-            if isinstance(value, int | float | np.generic) and name != "version":
-                yield f"{type(part).__name__.lower()}.{name.lstrip('_')}", part, name
+        for key, name in _COUNTERS.get(type(part), {}).items():
+            yield key, part, name
 
 
 def _restore_model(model: Model, saved: Arrays) -> None:
@@ -122,7 +151,7 @@ def _restore_particle(particle: Particle, saved: Arrays) -> None:
         require(find_bridges(particle.terms, frames)[opened].all(), "open")
         particle.forest.outers[opened] = 0  # relabelling finds the outer end
     structure.relabel(particle)
-    decisions.marks[:edges] = column(saved, "marks", (edges,), range(2 * max(Mark)))
+    decisions.marks[:edges] = column(saved, "marks", (edges,), range(128))
     decisions.plan[:rows] = plan = column(saved, "plan", (rows,))
     decisions.odds[:rows] = odds = column(saved, "odds", (rows,))
     require(np.isfinite(plan).all() and not np.isnan(odds).any(), "plan")

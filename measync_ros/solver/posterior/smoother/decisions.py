@@ -11,7 +11,7 @@ from measync_ros.arrays import Bools, Floats, IndexSet, Ints, with_room
 
 
 class Mark(IntFlag):
-    """Facts about an edge."""
+    """Facts about an edge. Saved maps hold these bits, so none may take another meaning."""
 
     JUDGED = 1  # it has had its turn
     RIGID = 2  # each of its hypotheses could be a bridge between the same two sides
