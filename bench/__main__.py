@@ -10,39 +10,27 @@ from measync_ros.errors import InputError
 from measync_ros.settings.loading import load_settings
 
 SUITES = (
-    "devices",
-    *(
-        "real",
-        "accuracy",
-        "generated",
-        "calibration",
-        "flips",
-        "mishaps",
-        "lidar",
-        "localization",
-        "lifelong",
-    ),
-    *("plain", "speed", "scaling", "node", "peers"),
+    *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar"),
+    *("localization", "lifelong", "plain", "speed", "scaling", "node", "peers"),
 )
-_SELF_CONTAINED = ("devices", "calibration", "lifelong", "scaling", "node")
+_SELF_CONTAINED = ("calibration", "lifelong", "scaling", "node")
 
 
 def main() -> None:
-    from measync_ros.solver.device import check_device  # the peers' processes need no torch
+    from measync_ros.solver.device import device_named  # the peers' processes need no torch
 
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)}; default: all")
     parser.add_argument("--skip", action="append", default=[], choices=SUITES, metavar="SUITE")
-    parser.add_argument("--device", default=Options.device, help="cuda: first beside the CPU")
+    parser.add_argument("--device", default=Options.device, help="auto, cpu or cuda[:N]")
     parser.add_argument("--limit", type=float, default=Options.limit, help="seconds for a peer")
     parser.add_argument("--seed", type=int, default=int(time.time()) % 10**6, help="default: new")
     parser.add_argument("--match", default="", help="only problems with this in their name")
     parser.add_argument("--cut", type=int, help="time only so many frames, for a quick look")
     arguments = vars(parser.parse_args())
-    usual = SUITES if arguments["device"].startswith("cuda") else SUITES[1:]
-    suites, skipped = arguments.pop("suites") or usual, arguments.pop("skip")
+    suites, skipped = arguments.pop("suites") or SUITES, arguments.pop("skip")
     try:
-        check_device(load_settings(None, [f"device={arguments['device']}"]).device)
+        device_named(load_settings(None, [f"device={arguments['device']}"]).device)
     except InputError as error:
         parser.error(str(error))
     if unknown := set(suites) - set(SUITES):

@@ -1,8 +1,10 @@
 """A second device, simulated on the CPU: real values, CUDA's rules on mixing, and counts."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -11,7 +13,10 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from measync_ros.solver import device, geometry
+
 DEVICE = "cuda:63"  # no real one, so that what is cached for it is never used there
+_CARD = SimpleNamespace(name="simulated", major=0, minor=0, total_memory=math.nan)
 
 # Each makes the host wait for the device.
 _READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "nonzero", "unique"}
@@ -25,6 +30,7 @@ class Traffic:
     downloads: int = 0
     bytes_up: int = 0
     bytes_down: int = 0
+    fails_after: float = math.inf  # launches. Like CUDA's, the fault then spoils every later call.
 
     def reset(self) -> None:
         self.__init__()
@@ -34,12 +40,33 @@ class Traffic:
 
 
 @contextmanager
-def simulated_gpu() -> Iterator[Traffic]:
-    """Within it, `DEVICE` can be used on this thread."""
-    traffic = Traffic()
+def simulated_gpu(least_rows: int | None = 0, fails_after: float = math.inf) -> Iterator[Traffic]:
+    """Within it, `DEVICE` or `auto` can be used on this thread.
+
+    `DEVICE` takes batches from `least_rows` on, or with None from the usual size.
+    """
+    traffic = Traffic(fails_after=fails_after)
     placement = _Placement(traffic)
-    with patch("torch.cuda.device_count", lambda: 64), placement, _Launches(placement):
-        yield traffic
+    least = device.LEAST_ROWS if least_rows is None else least_rows
+    with (
+        patch.multiple(
+            "torch.cuda",
+            device_count=lambda: 64,
+            is_available=lambda: True,
+            get_device_properties=lambda _: _CARD,
+            reset_peak_memory_stats=lambda _: None,
+            max_memory_allocated=lambda _: math.nan,
+        ),
+        patch.object(device, "LEAST_ROWS", least),
+        patch.object(geometry, "FEW_ROWS", min(least, geometry.FEW_ROWS)),
+        placement,
+        _Launches(placement),
+    ):
+        device.device_named.cache_clear()
+        try:
+            yield traffic
+        finally:
+            device.device_named.cache_clear()
 
 
 def _on_device(value: object) -> bool:
@@ -58,6 +85,10 @@ class _Placement(TorchFunctionMode):
         super().__init__()
         self.traffic, self.launching = traffic, False
 
+    def _require_sound(self) -> None:
+        if self.traffic.launches >= self.traffic.fails_after:
+            raise RuntimeError("CUDA error: unspecified launch failure\nand some advice")
+
     def __torch_function__(self, function, types, args=(), kwargs=None):
         name, kwargs = function.__name__, dict(kwargs or {})
         if name in ("to", "cpu"):
@@ -72,6 +103,7 @@ class _Placement(TorchFunctionMode):
             return function(*args, **kwargs)
         if name == "__get__" and function.__self__.__name__ in ("device", "is_cpu"):
             return function.__self__.__name__ == "device" and torch.device(DEVICE)
+        self._require_sound()
         self._check(name, args, arrays)
         self.launching = True
         try:
@@ -102,6 +134,8 @@ class _Placement(TorchFunctionMode):
             elif isinstance(target, str | torch.device):
                 there = torch.device(target).type == "cuda"
         crosses = there != _on_device(tensor)
+        if crosses:
+            self._require_sound()
         if crosses and there:
             self.traffic.uploads += 1
             self.traffic.bytes_up += tensor.nbytes

@@ -4,9 +4,11 @@ import math
 import operator
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import wraps
 from itertools import compress
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -34,9 +36,31 @@ from measync_ros.graph.rulings import FREE, WITHDRAWN, InForce, Rulings, content
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Checkpoint, model_of
-from measync_ros.solver.device import check_device
+from measync_ros.solver.device import device_named
 from measync_ros.solver.rpgd import Effort
 from measync_ros.solver.threads import one_thread
+
+Query = TypeVar("Query", bound=Callable[..., Any])
+
+
+def _query(method: Query) -> Query:
+    """It runs on one thread, and once more on the CPU if the GPU fails with the particles on it."""
+
+    def lasting(argument: object) -> object:
+        return list(argument) if isinstance(argument, Iterator) else argument
+
+    @wraps(method)
+    def ask(sync: "Synchronizer", *args: object, **named: object) -> object:
+        args, named = tuple(map(lasting, args)), {k: lasting(v) for k, v in named.items()}
+        with one_thread():
+            try:
+                return method(sync, *args, **named)
+            except RuntimeError as fault:  # as all of CUDA's errors are
+                if not sync._leave_gpu(fault):
+                    raise
+            return method(sync, *args, **named)
+
+    return cast(Query, ask)
 
 
 class Synchronizer:
@@ -44,7 +68,7 @@ class Synchronizer:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
-        check_device(self._settings.device)
+        self._device = device_named(self._settings.device)
         self._ledger, self._rulings, self._maintenance = Ledger(), Rulings(), Maintenance()
         self._settled = True
         self._archive: Archive | None
@@ -92,6 +116,8 @@ class Synchronizer:
                 lifelong = self._settings.mode == "lifelong"
                 update = self._advance_bounded(effort) if lifelong else self._advance(effort)
         except Exception as fault:  # whatever it was, the particles are now half updated
+            if self._leave_gpu(fault):
+                return self.update(budget, thorough)
             self._fall_back()
             raise SolverError(f"the update failed: {fault!r}") from fault
         finished = update.stop_reason is not StopReason.TIME_BUDGET
@@ -162,22 +188,22 @@ class Synchronizer:
         self._archive, self._outdated = later or self._engine.archive, later is not None
         return self._outdated
 
-    @one_thread()
+    @_query
     def clouds(self, frames: Iterable[int] | None = None) -> Clouds:
         """The clouds of the given frames, or of all."""
         return self._engine.clouds(None if frames is None else list(frames))
 
-    @one_thread()
+    @_query
     def solution(self, frames: Iterable[int] | None = None) -> Solution:
         """The likeliest joint solution, for the given frames or all in order of appearance."""
         return self._engine.solution(None if frames is None else list(frames))
 
-    @one_thread()
+    @_query
     def covariance(self, frame: int) -> Floats:
         """6×6, of the frame's likeliest pose against its anchor, in the frame's own axes."""
         return self._engine.covariance(frame)
 
-    @one_thread()
+    @_query
     def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
         """The posteriors of the given edges' hypotheses, or of all that are not folded away."""
         if edges is None:
@@ -188,7 +214,7 @@ class Synchronizer:
             raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
         return self._verdicts(self._ledger.positions(numbers))
 
-    @one_thread()
+    @_query
     def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
         """The open doubts, by how far they move `frame`: by default the robot's newest."""
         found = [
@@ -197,12 +223,12 @@ class Synchronizer:
         ]
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
 
-    @one_thread()
+    @_query
     def changed_clouds(self, everything: bool = False) -> Clouds:
         """The active frames' clouds that are `cloud_tolerance` off what this last gave, or all."""
         return self._engine.changed_clouds(everything)
 
-    @one_thread()
+    @_query
     def changed_verdicts(self) -> Verdicts:
         """The verdicts that have changed since this method last returned them."""
         changed = self._engine.changed_verdicts()
@@ -242,7 +268,7 @@ class Synchronizer:
         edges = self._ledger.edges
         return edges if numbers is None else edges.take(self._ledger.positions(numbers))
 
-    @one_thread()
+    @_query
     def graph(self, frames: Ids) -> EdgeTable:
         """`edges()` as they are solved, then sure ones that join `frames` as the folded did."""
         places = np.full(len(self._ledger), -1)
@@ -265,7 +291,7 @@ class Synchronizer:
         self._maintenance = Maintenance(resumed=True)
         self._settled, self._outdated, self._good = False, True, len(self._ledger)
 
-    @one_thread()
+    @_query
     def checkpoint(self) -> Checkpoint | None:
         """The solution, if there is one of the objective `posterior`. It shares its memory."""
         settings, count = self._settings, self._in_force.count
@@ -320,6 +346,16 @@ class Synchronizer:
     def settings(self) -> Settings:
         """The settings in force."""
         return self._settings
+
+    @property
+    def device(self) -> str:
+        """Where large batches run now: `cpu`, also after a fault of the GPU, or `cuda[:N]`."""
+        return self._device.name
+
+    @property
+    def device_fault(self) -> str:
+        """Why the GPU was given up, if it was."""
+        return self._device.fault
 
     @property
     def busy(self) -> bool:
@@ -378,17 +414,24 @@ class Synchronizer:
     def _start_afresh(self, settings: Settings, archive: Archive | None) -> None:
         self._engine = BoundedEngine(settings, archive) if archive else Engine(settings)
         self._archive, self._in_force, self._outdated = archive, InForce(), False
+        self._may_use_gpu = self._device.gpu is not None
+
+    def _leave_gpu(self, fault: Exception) -> bool:
+        """If the engine may have had work there, give the GPU up and fall back without it."""
+        if blamed := self._may_use_gpu and self._device.batches > 0:
+            self._device.give_up(fault)
+            self._fall_back()
+        return blamed
 
     def _fall_back(self) -> None:
-        """Solve the edges of the last good update anew, on the CPU. The others stay queued."""
-        settings = self._settings.model_copy(update={"device": "cpu"})
-        self._start_afresh(settings, self._archive)
+        """Solve the edges of the last good update anew. The others stay queued."""
+        self._start_afresh(self._settings, self._archive)
         self._settled = False
         try:
             with one_thread(), torch.inference_mode():
                 self._advance(Effort(), self._good)
         except Exception:
-            self._start_afresh(settings, self._archive)
+            self._start_afresh(self._settings, self._archive)
 
     def _number(self, edge: int) -> int:
         if not (hasattr(edge, "__index__") and 0 <= edge < self.edge_count):

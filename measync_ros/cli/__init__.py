@@ -10,8 +10,9 @@ from typing import Annotated
 import typer
 
 from measync_ros import __version__
+from measync_ros.cli.check_device import check_device
 from measync_ros.cli.compile import compile
-from measync_ros.cli.console import complain
+from measync_ros.cli.console import complain, logs_as_warnings
 from measync_ros.cli.inspect import inspect
 from measync_ros.cli.merge import merge
 from measync_ros.cli.play import play
@@ -20,7 +21,7 @@ from measync_ros.cli.simulate import simulate
 from measync_ros.cli.solve import solve
 from measync_ros.errors import InputError, MeasyncError
 
-COMMANDS = (solve, inspect, replay, merge, play, simulate, compile)
+COMMANDS = (solve, inspect, replay, merge, play, simulate, compile, check_device)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -33,7 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for command in COMMANDS:
         app.command()(command)
     try:
-        app(arguments, prog_name="measync")
+        with logs_as_warnings():
+            app(arguments, prog_name="measync")
     except MeasyncError as error:
         complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,5 +1,6 @@
 """What commands show. Warnings and progress go to stderr, and users' text is never markup."""
 
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -30,6 +31,22 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 def warn(text: str) -> None:
     """Say that something was mended or skipped."""
     print(f"warning: {_printable(text)}", file=sys.stderr)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+@contextmanager
+def logs_as_warnings() -> Iterator[None]:
+    """Show what the package logs, which is how it speaks to a program that imports it."""
+    logger, handler = logging.getLogger("measync_ros"), _Warnings()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def complain(text: str) -> None:

@@ -35,6 +35,8 @@ class Outcome:
     noise_scales: tuple[NoiseScale, ...]
     active_frames: int
     folded_edges: int
+    device: str
+    device_fault: str
 
     @staticmethod
     def of(sync: Synchronizer, listed: int | None = None) -> Outcome:
@@ -51,6 +53,8 @@ class Outcome:
             sync.noise_scales,
             sync.active_frames,
             sync.edge_count - len(numbers),
+            sync.device,
+            sync.device_fault,
         )
 
     @property

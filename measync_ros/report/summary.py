@@ -23,6 +23,7 @@ def summarise(
         "version": __version__,
         "group": outcome.group,
         "objective": outcome.settings.objective,
+        "device": outcome.device,
         "frames": len(outcome.solution.frames),
         "active_frames": outcome.active_frames,
         "edges": len(verdicts.edges) + outcome.folded_edges,
@@ -45,7 +46,7 @@ def summarise(
         "failed_updates": history.failures,
         "iterations": history.iterations,
         "timings": _timings(history),
-        "warnings": list(warnings),
+        "warnings": [*warnings, *filter(None, [outcome.device_fault])],
         "open_ambiguities": [asdict(ambiguity) for ambiguity in outcome.open_doubts],
         "settings": outcome.settings.model_dump(mode="json"),
     }

@@ -113,6 +113,8 @@ class Mapper:
             active_frames=sync.active_frames,
             edges=sync.edge_count,
             noise_scale=sync.noise_scale,
+            device=sync.device,
+            device_fault=sync.device_fault,
             settled=sync.settled and not unfinished,
             **{
                 f"noise_scale.{own.source}.{part}": scale

@@ -15,16 +15,21 @@ from measync_ros.arrays import Floats
 from measync_ros.compiled import kernel
 from measync_ros.lie import kernels
 from measync_ros.lie.groups import Group
-from measync_ros.solver.device import by_rows, tensors
+from measync_ros.solver.device import by_rows, device_named
 
 FEW_ROWS = 1024  # from here on torch's launches are a small part of its time
 
 
 def compute(function: Callable[..., Tensor], group: Group, device: str, *batch: Floats) -> Floats:
     """One of the functions here, wherever that suits the batch and the `device` setting."""
-    if len(batch[0]) < FEW_ROWS and device in ("auto", "cpu"):
+    if len(batch[0]) < FEW_ROWS:
         return _KERNELS[function](*batch)
-    return np.asarray(by_rows(partial(function, group), *tensors(device, *batch)).cpu().numpy())
+
+    def work(where: torch.device) -> Floats:
+        sent = (torch.from_numpy(array).to(where) for array in batch)
+        return np.asarray(by_rows(partial(function, group), *sent).cpu().numpy())
+
+    return device_named(device).run(work, len(batch[0]))
 
 
 def linearise(

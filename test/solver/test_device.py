@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 
-from bench.simulated_gpu import DEVICE, simulated_gpu
+from bench.simulated_gpu import DEVICE, Traffic, simulated_gpu
 from measync_ros import Edge, Hypothesis, InputError, Settings, Synchronizer
 from measync_ros.graph.checks import tabulate
 from measync_ros.lie.groups import GROUPS
 from measync_ros.simulation import simulate
-from measync_ros.solver.device import by_rows, device_for
+from measync_ros.solver.device import by_rows, device_for, device_named
 from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.smoother.particle import _Batch
 from measync_ros.solver.rpgd import Effort
@@ -146,9 +146,60 @@ def test_a_large_batch_in_pieces_equals_the_whole():
     )
 
 
-def test_auto_keeps_small_batches_on_the_cpu(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    assert [device_for("auto", rows).type for rows in (100, 10**6)] == ["cpu", "cuda"]
+def test_small_work_stays_on_the_cpu_whatever_the_setting():
+    with simulated_gpu(least_rows=None) as traffic:
+        assert [device_for("auto", rows).type for rows in (10**4, 10**6)] == ["cpu", "cuda"]
+        assert [device_for(DEVICE, rows).type for rows in (100, 10**4)] == ["cpu", "cuda"]
+        sync = Synchronizer(Settings(device=DEVICE))
+        traffic.reset()
+        sync.extend(simulate(60).edges)
+        sync.update(thorough=True)
+    assert (sync.device, traffic.counts()) == (DEVICE, (0, 0, 0))
+
+
+@pytest.mark.parametrize("setting", ["auto", DEVICE])
+def test_a_gpu_that_is_reported_but_cannot_work_is_left_at_the_start(setting, caplog):
+    with simulated_gpu(fails_after=0):
+        first, second = (Synchronizer(Settings(device=setting)) for _ in range(2))
+        assert device_for(setting, 10**6).type == "cpu"
+    assert first.device == second.device == "cpu"
+    assert caplog.messages == [first.device_fault]
+    assert first.device_fault.endswith("unspecified launch failure")
+
+
+def test_work_that_the_cpu_fails_too_is_not_held_against_the_gpu():
+    with simulated_gpu(), pytest.raises(ZeroDivisionError):
+        (device := device_named(DEVICE)).run(lambda _: 1 / 0, 10**6)
+    assert device.name == DEVICE
+
+
+@pytest.mark.parametrize(
+    ("objective", "launches"), [("posterior", 0), ("sinkhorn", 30), ("mmd", None)]
+)
+def test_after_a_fault_the_work_is_redone_on_the_cpu_and_stays_there(objective, launches, caplog):
+    """The fault comes so many launches into the last update, or after it."""
+    edges = chain(70, 2)
+
+    def clouds(device, traffic):
+        sync = Synchronizer(Settings(objective=objective, device=device))
+        sync.extend(edges.take(np.arange(68)))
+        sync.update()
+        traffic.fails_after = np.inf if launches is None else traffic.launches + launches
+        sync.extend(edges.take(np.arange(68, 70)))
+        sync.update()
+        traffic.fails_after = 0
+        found = sync.clouds(iter(range(71)))
+        sync.retune(Settings(device=device))
+        sync.add(Edge([Hypothesis(70, 71, [1, 0, 0, 0, 0, 0, 1], np.eye(6))]))
+        sync.update()
+        assert sync.device == "cpu"
+        return np.column_stack((found.poses, found.weights))
+
+    with simulated_gpu() as traffic:
+        there = clouds(DEVICE, traffic)
+    assert len(caplog.messages) == 1
+    here = clouds("cpu", Traffic())
+    np.testing.assert_allclose(np.sort(there, 0), np.sort(here, 0), atol=0.02)  # batch against live
 
 
 def test_a_missing_gpu_is_refused():
@@ -161,7 +212,7 @@ def test_cuda_gives_the_cpu_s_result():
     solutions = []
     for device in ("cpu", "cuda"):
         sync = Synchronizer(Settings(device=device))
-        sync.extend(simulate(300).edges)
+        sync.extend(simulate(5000).right_only())
         sync.update(thorough=True)
         solutions.append(sync.solution().poses)
     assert np.allclose(*solutions, atol=1e-4)

@@ -5,6 +5,7 @@ Fields stay on the device once they are there. Of the score volumes, only the be
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.sensors.scans.correlation import CELL, FACINGS, FULL, Volume
-from measync_ros.solver.device import device_for
+from measync_ros.solver.device import device_named
 
 # A core adds up about this many cells in the time that it takes for one row of a solver's batch.
 _CELLS_PER_ROW = 2**13
@@ -23,14 +24,19 @@ def best_peaks(
     volumes: Sequence[Volume], sample: Floats, least: float, most: int, setting: str
 ) -> list[tuple[Floats, Floats]]:
     """For each volume, up to `most` local maxima from `least` up: their poses and scores."""
-    shapes = np.array([volume.shape for volume in volumes], np.int64).reshape(-1, 3)
-    device = device_for(setting, int(shapes.prod(1).sum()) * len(sample) // _CELLS_PER_ROW)
+    rows = sum(int(volume.shape.prod()) for volume in volumes) * len(sample) // _CELLS_PER_ROW
+    return device_named(setting).run(partial(_peaks, volumes, sample, least, most), rows)
+
+
+def _peaks(
+    volumes: Sequence[Volume], sample: Floats, least: float, most: int, device: torch.device
+) -> list[tuple[Floats, Floats]]:
     if device.type == "cpu" or not (volumes and len(sample)):
         found = (volume.peaks(sample, least) for volume in volumes)
         return [(poses[:most], scores[:most]) for poses, scores in found]
 
     points, full = torch.from_numpy(sample).to(device), FULL * len(sample)
-    pieces = list(_pieces(shapes, len(sample)))
+    pieces = list(_pieces(np.array([volume.shape for volume in volumes]), len(sample)))
     tops = [_tops(_scores([volumes[k] for k in piece], points), most) for piece in pieces]
     rows = torch.cat(tops).cpu().numpy()[np.argsort(np.concatenate(pieces))]
     kept = (top[top[:, 0] >= max(least * full, 1.0)] for top in rows)

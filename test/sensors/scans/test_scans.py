@@ -263,11 +263,13 @@ def test_a_gpu_finds_the_cpu_s_peaks_at_the_same_traffic_for_any_number_of_place
             traffic.reset()
             best_peaks(some, sample, 0.01, 4, DEVICE)
             counts.append(traffic.counts())
+        sent, traffic.fails_after = traffic.bytes_up, 0
+        redone = best_peaks(volumes, sample, 0.01, 4, DEVICE)
     assert sum(len(scores) for _, scores in expected) > 6
-    for ours, theirs in zip(found, expected, strict=True):
+    for ours, theirs in zip(found + redone, 2 * expected, strict=True):
         np.testing.assert_allclose(np.column_stack(ours), np.column_stack(theirs))
     assert counts[0] == counts[1]
-    assert traffic.downloads == 1 and traffic.bytes_up < volumes[0].field.cells.nbytes
+    assert traffic.downloads == 1 and sent < volumes[0].field.cells.nbytes
 
 
 def test_scans_alone_are_planar_and_a_camera_makes_them_spatial():

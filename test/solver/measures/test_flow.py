@@ -13,6 +13,7 @@ from measync_ros import Edge, Hypothesis, Settings
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.store import Graph
 from measync_ros.lie.groups import GROUPS
+from measync_ros.solver.device import Device
 from measync_ros.solver.measures import MeasureObjective
 from measync_ros.solver.measures.steps import FLOWS
 from measync_ros.solver.rpgd import Effort, rpgd
@@ -140,7 +141,9 @@ def test_low_entropy_mmd_converges_linearly_as_the_theorem_promises():
 @pytest.mark.parametrize(
     ("objective", "coupling", "descent"), list(product(("sinkhorn", "mmd"), COUPLINGS, FLOWS))
 )
-def test_a_step_stays_on_its_device_and_syncs_as_often_at_any_size(objective, coupling, descent):
+def test_a_step_stays_on_its_device_and_syncs_as_often_at_any_size(
+    objective, coupling, descent, monkeypatch
+):
     """Tensors on `meta` raise if they are combined with CPU tensors or if their values are read."""
 
     class Syncs(TorchFunctionMode):
@@ -162,8 +165,9 @@ def test_a_step_stays_on_its_device_and_syncs_as_often_at_any_size(objective, co
         edges = generate(0, cameras=cameras, modes=modes, group="se3").edges
         edges.append(Edge([Hypothesis(0, 1, [1, 0, 0, 0, 0, 0, 1], np.diag([1, 1, 1, 0, 0, 0]))]))
         host = flow_of(edges, "se3", objective=objective, coupling=coupling)
-        on_meta = host.settings.model_copy(update={"device": "meta"})
-        flow = FLOWS[descent](host.group, host.links, host.particles(), on_meta)
+        with monkeypatch.context() as patch:
+            patch.setattr(Device, "place", lambda *_: torch.device("meta"))
+            flow = FLOWS[descent](host.group, host.links, host.particles(), host.settings)
         with Syncs() as syncs:
             flow.transport()
             flow.step(Effort())
