@@ -102,10 +102,10 @@ class LandmarkChange:
 
 @dataclass(frozen=True)
 class Ambiguity:
-    """A doubt that is still open, and how much it matters to one frame."""
+    """An ambiguity that is still open, and how much it matters to one frame."""
 
     edges: tuple[int, ...]  # the edges whose hypotheses are in question
     frames: tuple[int, ...]  # their endpoints: where to look again
-    weights: tuple[float, ...]  # of the rival explanations, heaviest first
-    distance: float  # m: the farthest that a rival moves the frame
-    angle: float  # rad: the most that a rival turns it
+    weights: tuple[float, ...]  # of the alternative explanations, heaviest first
+    distance: float  # m: the farthest that an alternative moves the frame
+    angle: float  # rad: the most that an alternative turns it

@@ -21,7 +21,7 @@ from measync_ros.graph.store import Graph
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.groups import GROUPS
 from measync_ros.settings import Settings
-from measync_ros.solver.changes import Watch, changed_marginals, changed_verdicts
+from measync_ros.solver.changes import ChangeTracker, changed_marginals, changed_verdicts
 from measync_ros.solver.checkpoint import Arrays, column
 from measync_ros.solver.objective import Marginals, Objective
 from measync_ros.solver.posterior.objective import PosteriorObjective
@@ -36,7 +36,10 @@ class Engine:
         self.graph = Graph(self._group)
         self.unfinished = False  # the last update ran out of time
         self._steps = 0  # of a descent that goes on over updates, and need not ever converge
-        self._cloud_watch, self._verdict_watch = Watch(self._group.size**2), Watch(0)
+        self._cloud_tracker, self._verdict_tracker = (
+            ChangeTracker(self._group.size**2),
+            ChangeTracker(0),
+        )
         self._checksums = [0] * 6  # of the columns of all edges, however they were batched
         self._spread: Floats | None = None  # the newest frame's, as saved: it needs no factor
         self.objective: Objective
@@ -71,7 +74,7 @@ class Engine:
         if not (
             self.graph.edge_count and np.array_equal(self._checksums, saved.get("checksums", ()))
         ):
-            raise ValueError("it was made for other edges or rulings")
+            raise ValueError("it was made for other edges or overrides")
         self.objective.restore(saved)
         self.unfinished = bool(saved.get("unfinished") or self.objective.backlog)
         if "spread" in saved:
@@ -134,15 +137,15 @@ class Engine:
         frames = self.objective.take_touched()
         frames = frames[self._have(frames)]
         if everything:
-            frames, self._cloud_watch = self._indices(None), Watch(self._group.size**2)
+            frames, self._cloud_tracker = self._indices(None), ChangeTracker(self._group.size**2)
         tolerance = self.objective.settings.cloud_tolerance
         return self._clouds(
-            *changed_marginals(self._cloud_watch, self.objective, frames, tolerance)
+            *changed_marginals(self._cloud_tracker, self.objective, frames, tolerance)
         )
 
     def changed_verdicts(self) -> Verdicts:
         edges = self.graph.with_repeats(self.objective.take_judged())
-        return changed_verdicts(self._verdict_watch, self.objective, edges)
+        return changed_verdicts(self._verdict_tracker, self.objective, edges)
 
     def as_solved(self, edges: EdgeTable, places: Ints) -> EdgeTable:
         """The edges at those places, with the ends that they have in the solution."""

@@ -32,7 +32,7 @@ from measync_ros.estimates import (
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.edges import Edge
 from measync_ros.graph.ledger import Ledger
-from measync_ros.graph.rulings import FREE, WITHDRAWN, InForce, Rulings, content_of
+from measync_ros.graph.overrides import FREE, WITHDRAWN, InForce, Overrides, content_of
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Checkpoint, model_of
@@ -69,7 +69,7 @@ class Synchronizer:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
         self._device = device_named(self._settings.device)
-        self._ledger, self._rulings, self._maintenance = Ledger(), Rulings(), Maintenance()
+        self._ledger, self._overrides, self._maintenance = Ledger(), Overrides(), Maintenance()
         self._settled = True
         self._archive: Archive | None
         self._in_force: InForce
@@ -93,7 +93,7 @@ class Synchronizer:
         count = len(self.edges([self._number(edge)]).weights)
         if not (hasattr(hypothesis, "__index__") and 0 <= hypothesis < count):
             raise InputError(f"edge {edge} has hypotheses 0 to {count - 1}, not {hypothesis!r}")
-        if edge in self._rulings.vanished:
+        if edge in self._overrides.vanished:
             raise InputError(f"edge {edge} was taken back by the stack that sent it")
         self._rule(edge, operator.index(hypothesis))
 
@@ -105,7 +105,7 @@ class Synchronizer:
         """Fold the queued edges in and descend from the last solution, for about `budget` seconds.
 
         `thorough` converges fully and reviews every decision, as for a final result.
-        After a ruling or a compaction it solves the graph anew, whatever the budget.
+        After an override or a compaction it solves the graph anew, whatever the budget.
         """
         started = time.monotonic()
         if not self.busy and (self._settled or not thorough):
@@ -132,7 +132,7 @@ class Synchronizer:
         if isinstance(self._engine, BoundedEngine) and not self._engine.log.count:
             self._engine.begin()
         ledger, stop = self._ledger, len(self._ledger) if edges is None else edges
-        table, taken = self._in_force.take(ledger.edges, stop, ledger.by_position(self._rulings))
+        table, taken = self._in_force.take(ledger.edges, stop, ledger.by_position(self._overrides))
         if len(table):
             self._engine.absorb(table, ledger.numbers[taken])
         return self._engine.advance(effort)
@@ -169,7 +169,7 @@ class Synchronizer:
         if engine.unfinished:
             engine.advance(Effort())
             self._good = self._in_force.count
-        ruled = np.array(list(self._rulings.given), np.int64)
+        ruled = np.array(list(self._overrides.given), np.int64)
         if not (compacted := self._maintenance.compacted(engine, self._settings, ruled)):
             return False
         self._archive, folded = compacted
@@ -272,7 +272,7 @@ class Synchronizer:
     def graph(self, frames: Ids) -> EdgeTable:
         """`edges()` as they are solved, then sure ones that join `frames` as the folded did."""
         places = np.full(len(self._ledger), -1)
-        places[: self._in_force.count] = self._in_force.places(np.arange(self._in_force.count))
+        places[: self._in_force.count] = self._in_force.indices(np.arange(self._in_force.count))
         edges, implied = self._engine.as_solved(self.edges(), places), self._engine.implied(frames)
         return EdgeTable.joined([edges, implied]) if len(implied) else edges
 
@@ -312,7 +312,7 @@ class Synchronizer:
         try:
             with one_thread(), torch.inference_mode():
                 table, taken = self._in_force.take(
-                    ledger.edges, count, ledger.by_position(self._rulings)
+                    ledger.edges, count, ledger.by_position(self._overrides)
                 )
                 self._engine.restore(table, ledger.numbers[taken], checkpoint.arrays)
         except (ValueError, OverflowError) as error:
@@ -323,18 +323,18 @@ class Synchronizer:
         unwatched = self._settings.mode == "lifelong" and not checkpoint.lifelong
         self._settled = checkpoint.settled and not (self.busy or unwatched)
 
-    def overrule(self, rulings: Rulings) -> None:
-        """Put these in place of all rulings so far."""
-        old, self._rulings = self._rulings, rulings
+    def overrule(self, overrides: Overrides) -> None:
+        """Put these in place of all overrides so far."""
+        old, self._overrides = self._overrides, overrides
         solved = self.edge_numbers[self._in_force.count - 1] + 1 if self._in_force.count else 0
-        vanished = min(rulings.vanished ^ old.vanished, default=solved)
-        self._outdated |= bool((0 if rulings.given != old.given else vanished) < solved)
+        vanished = min(overrides.vanished ^ old.vanished, default=solved)
+        self._outdated |= bool((0 if overrides.given != old.given else vanished) < solved)
         self._settled &= not self._outdated
 
     @property
-    def rulings(self) -> Rulings:
+    def overrides(self) -> Overrides:
         """What has been withdrawn or pinned."""
-        return self._rulings
+        return self._overrides
 
     def retune(self, settings: Settings) -> None:
         """Take over those settings that may change while running."""
@@ -359,7 +359,7 @@ class Synchronizer:
 
     @property
     def busy(self) -> bool:
-        """Whether edges or rulings are queued, or the last update ran out of time."""
+        """Whether edges or overrides are queued, or the last update ran out of time."""
         return self._engine.unfinished or self._outdated or self._in_force.count < len(self._ledger)
 
     @property
@@ -438,18 +438,18 @@ class Synchronizer:
             raise InputError(f"edge {edge!r} is not among the {self.edge_count} that were added")
         return operator.index(edge)
 
-    def _rule(self, edge: int, ruling: int) -> None:
+    def _rule(self, edge: int, override: int) -> None:
         def content(number: int) -> bytes:
             return content_of(self.edges([number]), 0)
 
         own = content(edge := self._number(edge))
-        given = {e: r for e, r in self._rulings.given.items() if content(e) != own}
-        if ruling != FREE:
-            given[edge] = ruling
-        self.overrule(replace(self._rulings, given=given))
+        given = {e: r for e, r in self._overrides.given.items() if content(e) != own}
+        if override != FREE:
+            given[edge] = override
+        self.overrule(replace(self._overrides, given=given))
 
     def _verdicts(self, positions: Ints, solved: Verdicts | None = None) -> Verdicts:
-        places = self._in_force.places(positions)
+        places = self._in_force.indices(positions)
         solved = solved or self._engine.verdicts(places[places >= 0])
         doubt = self._settings.outlier_probability * (self._settings.objective == "posterior")
         verdicts = self._in_force.verdicts(self.edges(), positions, solved, doubt)

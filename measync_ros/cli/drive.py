@@ -14,7 +14,7 @@ from measync_ros.cli.console import progress, waiting, warn
 from measync_ros.errors import SolverError
 from measync_ros.estimates import Update
 from measync_ros.graph.edges import WORLD
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.report.history import History
 from measync_ros.sensors.common.ids import tell
@@ -28,11 +28,11 @@ def drive(
     table: EdgeTable,
     every: int | None,
     after_update: Callable[[Synchronizer], None] = lambda _: None,
-    rulings_at: Callable[[int], Rulings] = lambda _: Rulings(),
+    overrides_at: Callable[[int], Overrides] = lambda _: Overrides(),
 ) -> History:
     """Update after `every` new frames, if that is given, and thoroughly at the end.
 
-    `rulings_at` gives those that hold once so many edges have come.
+    `overrides_at` gives those that hold once so many edges have come.
     """
     from measync_ros.pipeline.warm_up import warm_up
 
@@ -52,7 +52,7 @@ def drive(
 
     for start, stop in progress(batches, "Updating", len(batches)):
         sync.extend(table.take(np.arange(start, stop)))
-        sync.overrule(rulings_at(before + stop))
+        sync.overrule(overrides_at(before + stop))
         try:
             record(sync.update())
         except SolverError as error:
@@ -61,7 +61,7 @@ def drive(
             history.failures += 1
     if not batches:
         sync.extend(table)
-        sync.overrule(rulings_at(before + len(table)))
+        sync.overrule(overrides_at(before + len(table)))
     with waiting("Converging"):
         update = sync.update(thorough=True)
     record(update)

@@ -53,7 +53,7 @@ def merge(
     from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
 
     sync = synchronizer_from(settings, both, warn)
-    history = drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: both.rulings)
+    history = drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: both.overrides)
     shared = _is_joined(sync, theirs)
     _close_loops(sync, ours, theirs, stamps)
     history.record(sync, sync.update(thorough=True))

@@ -12,7 +12,7 @@ from measync_ros.cli.console import progress, say, warn
 from measync_ros.cli.drive import drive
 from measync_ros.cli.reference import Matches, match
 from measync_ros.errors import InputError
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import convert
 from measync_ros.io.bags.conversion import decoded
@@ -49,7 +49,7 @@ def map_with(job: Job) -> dict[str, Any]:
     warnings = _warn_of(job, run.warnings, run.refusals)
     if not len(run.edges):
         raise InputError(f"{job.source}: its {len(messages)} messages gave no edge")
-    stamps = run.stamps(saved.rulings.vanished)
+    stamps = run.stamps(saved.overrides.vanished)
     own = {frame: stamp for frame, stamp in stamps.items() if frame not in earlier}
     matches = match(job.reference, own) if job.reference else None
 
@@ -59,18 +59,18 @@ def map_with(job: Job) -> dict[str, Any]:
 
     sync, live = synchronizer_from(job.settings, saved, warn), Live(saved.edge_count)
     if saved.edge_count:
-        drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: saved.rulings)
+        drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: saved.overrides)
 
     def after_update(sync: Synchronizer) -> None:
         live.record(sync)
         if searches := frontend.searches(sync):
             sync.extend(frontend.closures(search() for search in searches))
 
-    def rulings_at(count: int) -> Rulings:
-        vanished = saved.rulings.vanished | run.rulings_at(count).vanished
-        return replace(saved.rulings, vanished=vanished)
+    def overrides_at(count: int) -> Overrides:
+        vanished = saved.overrides.vanished | run.overrides_at(count).vanished
+        return replace(saved.overrides, vanished=vanished)
 
-    history = drive(sync, run.edges, job.every, after_update, rulings_at)
+    history = drive(sync, run.edges, job.every, after_update, overrides_at)
     if saved.edge_count and own and not live.localised:
         warnings.append("nothing joins the end of this run to the saved map")
         warn(warnings[-1])
@@ -98,7 +98,7 @@ def localise_with(job: Job) -> dict[str, Any]:
     from measync_ros.report.localised import robot_files
 
     sync, trail = synchronizer_from(job.settings, job.saved, warn), Trail()
-    history = drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: job.saved.rulings)
+    history = drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: job.saved.overrides)
     localiser = Localiser(job.settings, job.saved, FixedMap(sync, job.saved.attachments), trail)
     messages = job.bag.messages
     estimates: list[Estimate] = []

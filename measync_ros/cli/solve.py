@@ -53,12 +53,12 @@ def solve(
         sync = synchronizer_from(settings, state, dropped.append)
         for warning in dropped:
             warn(warning)
-        history = drive(sync, EdgeTable.joined([]), None, rulings_at=lambda _: state.rulings)
+        history = drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: state.overrides)
     else:
         sync = Synchronizer(settings)
         if state.snapshot:
             sync.resume(state.snapshot)
-        history = drive(sync, state.edges, every, rulings_at=state.rulings.on_first)
+        history = drive(sync, state.edges, every, overrides_at=state.overrides.on_first)
     summary = export(
         sync,
         history,

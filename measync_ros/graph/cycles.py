@@ -8,13 +8,13 @@ from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.lie.kernels import adjoint, error, inverse, multiply
 
-BEAM = 512  # combinations kept on each side: 18 bits of doubt in all
+BEAM = 512  # combinations kept on each side: 18 bits of ambiguity in all
 # Halves this many total variances apart are not compared. Among many combinations, one that far
 # off is no better than chance; a few are all compared, in case the covariances are understated.
 _HOPELESS, _FEW = 20.0, 256
 
 
-class Cycle(NamedTuple):
+class CycleLegs(NamedTuple):
     """Legs that should compose to the identity, each with one or more options."""
 
     offsets: Ints  # (legs + 1,), into the options
@@ -34,7 +34,9 @@ class Half(NamedTuple):
 
 
 @kernel
-def fits(cycle: Cycle, flat: Floats, complete: bool) -> tuple[Ints, Floats, Floats, Floats, float]:
+def fits(
+    cycle: CycleLegs, flat: Floats, complete: bool
+) -> tuple[Ints, Floats, Floats, Floats, float]:
     """The combinations that come near to closing, against their propagated covariance S.
 
     Returns, for each: its options on the legs with a choice, in no set order; its log prior; the
@@ -48,7 +50,7 @@ def fits(cycle: Cycle, flat: Floats, complete: bool) -> tuple[Ints, Floats, Floa
     turns = 1 if n == 2 else 3
     spreads = _spreads(left, turns), _spreads(right, turns)
     pairs, chi2s, peaks = [(0, 0)][:0], [0.0][:0], [0.0][:0]
-    gap, miss, joint = np.empty((n + 1, n + 1)), np.empty(dim), np.empty((dim, dim))
+    gap, residual, joint = np.empty((n + 1, n + 1)), np.empty(dim), np.empty((dim, dim))
     few = len(left.poses) * len(right.poses) <= _FEW
     for a in range(len(left.poses)):
         back = inverse(left.poses[a])
@@ -62,12 +64,12 @@ def fits(cycle: Cycle, flat: Floats, complete: bool) -> tuple[Ints, Floats, Floa
             near &= chord <= _HOPELESS * (spreads[0][a, 1] + spreads[1][b, 1])
             if near or few or a + b == 0:
                 multiply(back, right.poses[b], gap)
-                error(gap, complete, miss)
+                error(gap, complete, residual)
                 wide = _cholesky(left.covariances[a], right.covariances[b], flat, 1.0, joint)
                 peaks.append(
                     wide - _cholesky(left.covariances[a], right.covariances[b], flat, 0.0, joint)
                 )
-                chi2s.append(_whitened_square(joint, miss))
+                chi2s.append(_whitened_square(joint, residual))
                 pairs.append((a, b))
 
     split = left.picks.shape[1]
@@ -82,7 +84,7 @@ def fits(cycle: Cycle, flat: Floats, complete: bool) -> tuple[Ints, Floats, Floa
 
 
 @kernel
-def _middle(cycle: Cycle) -> int:
+def _middle(cycle: CycleLegs) -> int:
     """The first leg of the right half, such that both halves have as many combinations."""
     bits = np.log2(cycle.offsets[1:] - cycle.offsets[:-1])
     middle, left, total = 1, bits[0], bits.sum()
@@ -93,7 +95,7 @@ def _middle(cycle: Cycle) -> int:
 
 
 @kernel
-def _walk(cycle: Cycle, legs: Ints, against: bool) -> Half:
+def _walk(cycle: CycleLegs, legs: Ints, against: bool) -> Half:
     """The beam takes each leg with a choice in one stride with the plain legs that follow it."""
     size, dim = cycle.poses.shape[1], cycle.covariances.shape[1]
     poses, covariances = np.eye(size).reshape(1, size, size), np.zeros((1, dim, dim))
@@ -124,7 +126,7 @@ def _walk(cycle: Cycle, legs: Ints, against: bool) -> Half:
 
 
 @kernel
-def _strides(cycle: Cycle, legs: Ints, against: bool) -> tuple[Floats, Floats, Floats, Floats]:
+def _strides(cycle: CycleLegs, legs: Ints, against: bool) -> tuple[Floats, Floats, Floats, Floats]:
     """For each option of the first leg: pose, covariance, inverse adjoint and log prior of all."""
     size, dim = cycle.poses.shape[1], cycle.covariances.shape[1]
     count = cycle.offsets[legs[0] + 1] - cycle.offsets[legs[0]]

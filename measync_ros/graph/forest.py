@@ -20,7 +20,7 @@ class Forest(NamedTuple):
     """Columns that the kernels here keep in step with the choices of `Terms`."""
 
     anchors: Ints  # (frames,)
-    gates: Ints  # (frames,): the nearest open bridge on the way to the anchor, or -1
+    uplinks: Ints  # (frames,): the nearest open bridge on the way to the anchor, or -1
     poses: Floats  # (frames, size, size): anchor_T_frame where the terms are linearised
     outers: Ints  # (edges,): an open bridge's end away from the anchor; -1 for other edges
     depths: Ints  # (edges,): how many open bridges lead up to an open bridge, itself included
@@ -49,7 +49,7 @@ def join(
 
 
 @kernel
-def swing(terms: Terms, forest: Forest, measured: Floats, rows: Ints, opens: bool) -> Ints:
+def set_bridges(terms: Terms, forest: Forest, measured: Floats, rows: Ints, opens: bool) -> Ints:
     """Put open bridges on `rows`, leave them open or not, and return the frames beyond them."""
     moved = [0][:0]
     for row in rows:
@@ -60,7 +60,7 @@ def swing(terms: Terms, forest: Forest, measured: Floats, rows: Ints, opens: boo
 
 @kernel
 def relabel(terms: Terms, forest: Forest, by_seniority: Ints) -> None:
-    """Find anchors and gates anew after edges were dropped or bridges opened."""
+    """Find anchors and uplinks anew after edges were dropped or bridges opened."""
     moved = [0][:0]
     for frame in by_seniority:
         if not forest.marks[frame]:
@@ -79,24 +79,24 @@ def inner(terms: Terms, forest: Forest, bridge: int) -> int:
 @kernel
 def is_beyond(terms: Terms, forest: Forest, frame: int, bridge: int) -> bool:
     """Whether the way from `frame` to its anchor crosses an open bridge."""
-    gate = forest.gates[frame]
-    while gate >= 0 and forest.depths[gate] > forest.depths[bridge]:
-        gate = forest.gates[inner(terms, forest, gate)]
-    return bool(gate == bridge)
+    uplink = forest.uplinks[frame]
+    while uplink >= 0 and forest.depths[uplink] > forest.depths[bridge]:
+        uplink = forest.uplinks[inner(terms, forest, uplink)]
+    return bool(uplink == bridge)
 
 
 @kernel
 def route(terms: Terms, forest: Forest, start: int, goal: int) -> Ints:
     """(crossings, 3): each open bridge between two frames of a part, its entry and its exit."""
     up, down = [0][:0], [0][:0]
-    a, b = forest.gates[start], forest.gates[goal]
+    a, b = forest.uplinks[start], forest.uplinks[goal]
     while a != b:
         if b < 0 or (a >= 0 and forest.depths[a] >= forest.depths[b]):
             up.append(a)
-            a = forest.gates[inner(terms, forest, a)]
+            a = forest.uplinks[inner(terms, forest, a)]
         else:
             down.append(b)
-            b = forest.gates[inner(terms, forest, b)]
+            b = forest.uplinks[inner(terms, forest, b)]
     crossings = np.empty((len(up) + len(down), 3), np.int64)
     for k in range(len(crossings)):
         rising = k < len(up)
@@ -107,14 +107,14 @@ def route(terms: Terms, forest: Forest, start: int, goal: int) -> Ints:
 
 
 @kernel
-def tolls(terms: Terms, forest: Forest, prices: Floats, pairs: Ints) -> Floats:
-    """The summed price of the open bridges between each pair; 0 for frames of different parts."""
+def path_costs(terms: Terms, forest: Forest, costs: Floats, pairs: Ints) -> Floats:
+    """The summed cost of the open bridges between each pair; 0 for frames of different parts."""
     totals = np.zeros(len(pairs))
     for k in range(len(pairs)):
         a, b = pairs[k, 0], pairs[k, 1]
-        if forest.gates[a] != forest.gates[b] and forest.anchors[a] == forest.anchors[b]:
+        if forest.uplinks[a] != forest.uplinks[b] and forest.anchors[a] == forest.anchors[b]:
             for bridge in route(terms, forest, a, b)[:, 0]:
-                totals[k] += prices[bridge]
+                totals[k] += costs[bridge]
     return totals
 
 
@@ -131,13 +131,13 @@ def _hang(
     """Choose `row` as a bridge, and move all beyond its end `side` so that it holds exactly."""
     edge, near, far = terms.owners[row], terms.ends[row, 1 - side], terms.ends[row, side]
     terms.choices[edge], forest.outers[edge] = row, far if opens else -1
-    gate = forest.gates[near]
+    uplink = forest.uplinks[near]
     if opens:
-        forest.depths[edge], gate = 1 + (forest.depths[gate] if gate >= 0 else 0), edge
+        forest.depths[edge], uplink = 1 + (forest.depths[uplink] if uplink >= 0 else 0), edge
     near_T_far = measured[row] if side else inverse(measured[row])
     target = product(forest.poses[near], near_T_far)
     motion = product(target, inverse(forest.poses[far]))
-    _carry(terms, forest, far, edge, forest.anchors[near], gate, motion, moved)
+    _carry(terms, forest, far, edge, forest.anchors[near], uplink, motion, moved)
 
 
 @kernel
@@ -147,7 +147,7 @@ def _carry(
     start: int,
     barred: int,
     anchor: int,
-    gate: int,
+    uplink: int,
     motion: Floats,
     moved: list[int],
 ) -> None:
@@ -155,7 +155,7 @@ def _carry(
     orthonormalise(motion)
     marks, queue, pose = forest.marks, [start], np.empty_like(motion)
     marks[start] |= _SEEN
-    forest.gates[start] = gate
+    forest.uplinks[start] = uplink
     at = 0
     while at < len(queue):
         frame = queue[at]
@@ -170,10 +170,10 @@ def _carry(
             edge, other = terms.owners[link >> 1], terms.ends[link >> 1, 1 - (link & 1)]
             if terms.choices[edge] == link >> 1 and edge != barred and not marks[other] & _SEEN:
                 marks[other] |= _SEEN
-                gate = forest.gates[other] = forest.gates[frame]
+                uplink = forest.uplinks[other] = forest.uplinks[frame]
                 if forest.outers[edge] >= 0:
-                    forest.outers[edge], forest.gates[other] = other, edge
-                    forest.depths[edge] = 1 + (forest.depths[gate] if gate >= 0 else 0)
+                    forest.outers[edge], forest.uplinks[other] = other, edge
+                    forest.depths[edge] = 1 + (forest.depths[uplink] if uplink >= 0 else 0)
                 queue.append(other)
             link = terms.links[link]
     for frame in queue:

@@ -9,7 +9,7 @@ import numpy as np
 from measync_ros.arrays import Bools, Ints, put
 from measync_ros.errors import InputError
 from measync_ros.graph.log import EdgeLog
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 
 
@@ -60,9 +60,9 @@ class Ledger:
             raise InputError(f"edge {gone[0]} was beyond doubt, and has been folded into the map")
         return positions
 
-    def by_position(self, rulings: Rulings) -> Rulings:
-        """From rulings by number."""
+    def by_position(self, overrides: Overrides) -> Overrides:
+        """From overrides by number."""
         if len(self) == self.count:
-            return rulings
-        given = zip(self.positions(rulings.given).tolist(), rulings.given.values(), strict=True)
-        return Rulings(dict(given), frozenset(self.positions(rulings.vanished).tolist()))
+            return overrides
+        given = zip(self.positions(overrides.given).tolist(), overrides.given.values(), strict=True)
+        return Overrides(dict(given), frozenset(self.positions(overrides.vanished).tolist()))

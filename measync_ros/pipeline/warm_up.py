@@ -9,7 +9,7 @@ from numba.core import event
 from measync_ros.backends.synchronizer import Synchronizer
 from measync_ros.graph.checks import tabulate
 from measync_ros.settings import Settings
-from measync_ros.solver.posterior.rehearsal import rehearsal
+from measync_ros.solver.posterior.warm_up import warm_up_batches
 
 
 def warm_up(settings: Settings) -> None:
@@ -55,7 +55,7 @@ class _Once(event.Listener):
 
 def _rehearse(settings: Settings) -> None:
     sync = Synchronizer(settings)
-    for edges in rehearsal():
+    for edges in warm_up_batches():
         sync.extend(tabulate(edges).table)
         sync.update(thorough=True)
         sync.changed_clouds()

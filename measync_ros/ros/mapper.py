@@ -151,7 +151,7 @@ class Mapper:
             self.session.searcher.wait()
             self._take_in(most=0)
 
-    def keep_ruling(self) -> None:
+    def keep_override(self) -> None:
         """Journal what was just withdrawn, pinned or restored."""
         self._diagnostics.note(settled=self.session.sync.settled)
         self._journal(EdgeTable.joined([]))
@@ -239,7 +239,7 @@ class Mapper:
         if self.storage:
             try:
                 self.storage.record(
-                    edges, self.session.frontend.state(), attachments, self.session.sync.rulings
+                    edges, self.session.frontend.state(), attachments, self.session.sync.overrides
                 )
                 self._diagnostics.recover("journal")
             except StorageError as error:

@@ -69,7 +69,7 @@ class Services:
                 done = f"Left edge {edge} to the solver"
             case other:
                 raise InputError(f"action must be withdraw, pin or restore, not {other!r}")
-        worker.mapper.keep_ruling()
+        worker.mapper.keep_override()
         return done
 
     def _save(self, worker: Worker, request: Any, _response: Any) -> str:

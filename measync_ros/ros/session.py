@@ -56,8 +56,8 @@ class Session:
         except InputError:
             intake = self._take_singly(intake)
         if vanished := {edge for edge, _ in intake.vanished}:
-            rulings = self.sync.rulings
-            self.sync.overrule(replace(rulings, vanished=rulings.vanished | vanished))
+            overrides = self.sync.overrides
+            self.sync.overrule(replace(overrides, vanished=overrides.vanished | vanished))
         return intake
 
     def update(self, budget: float | None, thorough: bool) -> Update:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from measync_ros.errors import InputError
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import remove_drafts, require_folder
 from measync_ros.io.state.journal import Journal
@@ -64,12 +64,12 @@ class Storage:
         edges: EdgeTable,
         frontend: dict[str, Any],
         attachments: Sequence[Attachment] = (),
-        rulings: Rulings | None = None,
+        overrides: Overrides | None = None,
     ) -> None:
         """Journal the edges. After a StorageError they are written by the next call."""
         self._unwritten = [EdgeTable.joined([*self._unwritten, edges])]
         self._unattached += attachments
-        self._journal.append(self._unwritten[0], frontend, self._unattached, rulings)
+        self._journal.append(self._unwritten[0], frontend, self._unattached, overrides)
         self._unwritten, self._unattached = [], []
 
     def restart(self, state: SavedMap) -> None:

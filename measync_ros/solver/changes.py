@@ -11,7 +11,7 @@ _EARLY = 0.9  # of the tolerance, so that rounding on the way never takes a clou
 _WEIGHT_TOLERANCE = 0.01
 
 
-class Watch:
+class ChangeTracker:
     """The values last handed out for each item, where an item is a run of rows."""
 
     def __init__(self, width: int) -> None:
@@ -58,13 +58,13 @@ class Watch:
 
 
 def changed_marginals(
-    watch: Watch, objective: Objective, frames: Ints, tolerance: float
+    tracker: ChangeTracker, objective: Objective, frames: Ints, tolerance: float
 ) -> tuple[Ints, Marginals]:
-    """Those of `frames` whose clouds are news to `watch`, and their clouds."""
+    """Those of `frames` whose clouds are news to `tracker`, and their clouds."""
     clouds = objective.marginals(frames)
     values = clouds.poses.reshape(len(clouds.poses), clouds.poses.shape[1] ** 2)
     anchors, counts = objective.anchors(frames), np.diff(clouds.offsets)
-    changed = watch.changed(
+    changed = tracker.changed(
         frames, anchors, clouds.offsets, values, clouds.weights, _EARLY * tolerance
     )
     rows, offsets = changed.repeat(counts), offsets_of(counts[changed])
@@ -73,9 +73,9 @@ def changed_marginals(
     )
 
 
-def changed_verdicts(watch: Watch, objective: Objective, edges: Ints) -> Verdicts:
-    """The verdicts of `edges` that are news to `watch`."""
+def changed_verdicts(tracker: ChangeTracker, objective: Objective, edges: Ints) -> Verdicts:
+    """The verdicts of `edges` that are news to `tracker`."""
     now = objective.verdicts(edges)
     blank = np.zeros((len(now.posteriors), 0))
-    changed = watch.changed(edges, now.chosen, now.offsets, blank, now.posteriors, 0.0)
+    changed = tracker.changed(edges, now.chosen, now.offsets, blank, now.posteriors, 0.0)
     return now if changed.all() else objective.verdicts(edges[changed])

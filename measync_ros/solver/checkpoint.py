@@ -1,4 +1,4 @@
-"""A solution with its open doubts, from which a solver goes on without solving anew."""
+"""A solution with its open ambiguities, from which a solver goes on without solving anew."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

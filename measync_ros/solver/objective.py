@@ -71,4 +71,4 @@ class Objective(Protocol):
         """What became of `edges`."""
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
-        """The open doubts, with how far each moves `frame`, in any order."""
+        """The open ambiguities, with how far each moves `frame`, in any order."""

@@ -14,7 +14,7 @@ import pytest
 
 from measync_ros import WORLD, Edge, Hypothesis, InputError, Kind
 from measync_ros.graph.checks import tabulate
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError, require_folder, write_files
 from measync_ros.io.state.journal import Journal
@@ -258,17 +258,17 @@ def test_a_writer_holds_the_journal_and_its_kill_loses_nothing_it_acknowledged(p
     assert len(recover(path).edges) - 2 * acknowledged in (0, 2)
 
 
-def test_rulings_replace_earlier_ones_and_vanished_edges_add_up(path):
+def test_overrides_replace_earlier_ones_and_vanished_edges_add_up(path):
     with closing(Journal(path, "se3")) as journal:
-        journal.append(TABLE, rulings=Rulings({0: -1, 1: 0}, frozenset({1})))
+        journal.append(TABLE, overrides=Overrides({0: -1, 1: 0}, frozenset({1})))
         journal.append(TABLE)
     with closing(Journal(path, "se3")) as journal:
-        journal.append(TABLE, rulings=Rulings({1: 0}, frozenset({1, 2})))
-    assert load_state(path).rulings == Rulings({1: 0}, frozenset({1, 2}))
+        journal.append(TABLE, overrides=Overrides({1: 0}, frozenset({1, 2})))
+    assert load_state(path).overrides == Overrides({1: 0}, frozenset({1, 2}))
 
 
 @pytest.mark.parametrize("given", [{99: -1}, {0: 99}, {0: -2}, {"0": 0}])
-def test_a_ruling_that_fits_no_edge_is_damage(path, given):
-    save_state(path, SavedMap(TABLE, "se3", rulings=Rulings(given)))
+def test_a_override_that_fits_no_edge_is_damage(path, given):
+    save_state(path, SavedMap(TABLE, "se3", overrides=Overrides(given)))
     with pytest.raises(InputError, match="fits no edge"):
         load_state(path)

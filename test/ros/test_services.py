@@ -110,7 +110,7 @@ def test_the_node_resumes_after_a_full_disk_and_kill_9(idle_robot, tmp_path):
     assert (checkpoint.edges, checkpoint.settled) == (50, True)
 
 
-def test_a_ruling_is_published_journalled_and_undone(robot):
+def test_a_override_is_published_journalled_and_undone(robot):
     def overrule(**request):
         return robot.remote.call(Overrule, "~/overrule", **request)
 
@@ -122,14 +122,14 @@ def test_a_ruling_is_published_journalled_and_undone(robot):
     robot.send(robot.edge((0, 1, 2), kind=1))
     wait_for_lengths(2)
     assert overrule(edge=1, action="withdraw").success
-    assert load_state(robot.state_folder / "journal").rulings.given == {1: -1}
+    assert load_state(robot.state_folder / "journal").overrides.given == {1: -1}
     wait_for_lengths(1, 2)
     robot.wait(lambda: (1, -1) in [(v.edge, v.chosen) for one in verdicts for v in one.verdicts])
     assert overrule(edge=0, action="pin", hypothesis=0).success
     assert robot.remote.call(UseFile, "~/save").success
     assert overrule(edge=0, action="restore").success
     assert overrule(edge=1, action="restore").success
-    assert load_state(robot.state_folder / "journal").rulings.given == {}
+    assert load_state(robot.state_folder / "journal").overrides.given == {}
     wait_for_lengths(2)
     assert robot.remote.call(UseFile, "~/load").success
     wait_for_lengths(1)

@@ -9,7 +9,7 @@ import numpy as np
 from measync_ros.arrays import Ids, Ints
 from measync_ros.backends.lifelong.index import Index
 from measync_ros.backends.lifelong.register import Register
-from measync_ros.graph.rulings import content_of
+from measync_ros.graph.overrides import content_of
 from measync_ros.graph.table import EdgeTable
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measync_ros.errors import InputError
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags.messages import BagMessage
 from measync_ros.sensors.common.fields import Message
@@ -25,9 +25,9 @@ class Conversion:
     vanished: tuple[tuple[int, int], ...] = ()  # as in `Intake`
     saved: EdgeTable | None = None  # the edges that are numbered before `edges`
 
-    def rulings_at(self, count: int) -> Rulings:
+    def overrides_at(self, count: int) -> Overrides:
         """Once that many edges have come."""
-        return Rulings(vanished=frozenset(edge for edge, at in self.vanished if at <= count))
+        return Overrides(vanished=frozenset(edge for edge, at in self.vanished if at <= count))
 
     def stamps(self, earlier: Iterable[int] = ()) -> dict[int, int]:
         """Of the robot's frames, less those that vanished with their links, now or `earlier`."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from measync_ros.arrays import Ids
 from measync_ros.errors import InputError
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.records import SavedMap
 from measync_ros.sensors.common.ids import FIXES, KEYFRAMES, range_of
@@ -39,7 +39,7 @@ def renumbered(second: SavedMap, first: SavedMap) -> SavedMap:
     starts = {moved(frame): stamp for frame, stamp in theirs.run_starts.items()}
     known = state_of(None, starts, theirs.datum, theirs.factors)
     edges = replace(second.edges, ends=ends.reshape(-1, 2))
-    return SavedMap(edges, second.group, known, scans, second.rulings)
+    return SavedMap(edges, second.group, known, scans, second.overrides)
 
 
 def joined(first: SavedMap, second: SavedMap) -> SavedMap:
@@ -48,11 +48,11 @@ def joined(first: SavedMap, second: SavedMap) -> SavedMap:
     theirs = recall(second.edges, dict(second.frontend))
     starts = dict(first.frontend.get("run_starts", ())) | theirs.run_starts
     count = first.edge_count
-    given = {edge + count: ruling for edge, ruling in second.rulings.given.items()}
+    given = {edge + count: override for edge, override in second.overrides.given.items()}
     return replace(
         first,
         edges=EdgeTable.joined([first.edges, second.edges]),
         frontend=state_of(None, starts, ours.datum or theirs.datum, ours.factors, ours.links),
         attachments=(*first.attachments, *second.attachments),
-        rulings=Rulings({**first.rulings.given, **given}, first.rulings.vanished),
+        overrides=Overrides({**first.overrides.given, **given}, first.overrides.vanished),
     )

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from measync_ros.errors import InputError
-from measync_ros.graph.rulings import Rulings
+from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import storing
 from measync_ros.io.state.records import (
     SavedMap,
     encode_record,
     is_outdated,
+    override_notes,
     read_whole_records,
-    ruling_notes,
     save_state,
 )
 from measync_ros.sensors.common.attachments import Attachment
@@ -36,7 +36,7 @@ class Journal:
                 save_state(path, SavedMap(EdgeTable.joined([]), group))
             self.recovered, self.torn_bytes = read_whole_records(path)
             self._size = path.stat().st_size - self.torn_bytes  # of the whole records
-            self._rulings = self.recovered.rulings
+            self._overrides = self.recovered.overrides
             if is_outdated(path) or self.torn_bytes < 0:
                 self.restart(self.recovered)
         except BaseException:
@@ -53,12 +53,12 @@ class Journal:
         table: EdgeTable,
         frontend: Mapping[str, Any] | None = None,
         attachments: Sequence[Attachment] = (),
-        rulings: Rulings | None = None,
+        overrides: Overrides | None = None,
     ) -> None:
         """Put edges on disk, with what else has changed, or raise `StorageError`."""
-        rulings = rulings or self._rulings
+        overrides = overrides or self._overrides
         notes = {} if frontend is None else {"frontend": dict(frontend)}
-        notes |= ruling_notes(rulings, self._rulings)
+        notes |= override_notes(overrides, self._overrides)
         record = encode_record(table, notes, attachments)
         with storing(self._path), self._path.open("r+b", buffering=0) as file:
             try:
@@ -70,12 +70,12 @@ class Journal:
             except OSError:
                 file.truncate(self._size)
                 raise
-        self._size, self._rulings = self._size + len(record), rulings
+        self._size, self._overrides = self._size + len(record), overrides
 
     def restart(self, state: SavedMap) -> None:
         """Replace all that the journal holds, or raise `StorageError` and leave it as it was."""
         save_state(self._path, state)
-        self._size, self._rulings = self._path.stat().st_size, state.rulings
+        self._size, self._overrides = self._path.stat().st_size, state.overrides
 
     def close(self) -> None:
         """Let another process open the journal."""

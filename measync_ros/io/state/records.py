@@ -17,7 +17,7 @@ import numpy as np
 from measync_ros.backends.lifelong.archive import Snapshot
 from measync_ros.errors import InputError
 from measync_ros.graph.checks import check
-from measync_ros.graph.rulings import WITHDRAWN, Rulings
+from measync_ros.graph.overrides import WITHDRAWN, Overrides
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.io.atomic import write_files
 from measync_ros.io.state import snapshots
@@ -45,7 +45,7 @@ class SavedMap:
     group: str
     frontend: Mapping[str, Any] = field(default_factory=dict)  # anything that JSON can hold
     attachments: Sequence[Attachment] = ()
-    rulings: Rulings = field(default_factory=Rulings)
+    overrides: Overrides = field(default_factory=Overrides)
     snapshot: Snapshot | None = None  # of the edges before `edges`, if the map was compacted
     solution: bytes | None = None  # a checkpoint of the first edges, encoded and not yet checked
 
@@ -81,7 +81,7 @@ def load_state(path: Path) -> SavedMap:
 def encode_state(state: SavedMap) -> bytes:
     """A whole file."""
     notes: dict[str, Any] = {"group": state.group, "frontend": dict(state.frontend)}
-    notes |= ruling_notes(state.rulings, Rulings())
+    notes |= override_notes(state.overrides, Overrides())
     edges, attachments = state.edges, list(state.attachments)
     if state.snapshot:
         notes["snapshot"], data, first = snapshots.parts_of(state.snapshot)
@@ -93,12 +93,12 @@ def encode_state(state: SavedMap) -> bytes:
     return b"".join((_HEADER.pack(MAGIC, VERSION), record, state.solution or b""))
 
 
-def ruling_notes(rulings: Rulings, written: Rulings) -> dict[str, Any]:
+def override_notes(overrides: Overrides, written: Overrides) -> dict[str, Any]:
     """What a record must say, when earlier ones amount to `written`."""
     notes: dict[str, Any] = {}
-    if rulings.given != written.given:
-        notes["rulings"] = list(rulings.given.items())
-    if vanished := rulings.vanished - written.vanished:
+    if overrides.given != written.given:
+        notes["rulings"] = list(overrides.given.items())
+    if vanished := overrides.vanished - written.vanished:
         notes["vanished"] = sorted(vanished)
     return notes
 
@@ -152,9 +152,11 @@ def read_whole_records(path: Path) -> tuple[SavedMap, int]:
             snapshot, table = snapshots.snapshot_of(notes["snapshot"], data, table)
             attachments = [each for each in attachments if each.kind not in snapshots.KINDS]
         state = SavedMap(
-            table, notes["group"], frontend, tuple(attachments), Rulings(), snapshot, solution
+            table, notes["group"], frontend, tuple(attachments), Overrides(), snapshot, solution
         )
-        state = replace(state, rulings=_rulings(state, dict(notes.get("rulings", ())), vanished))
+        state = replace(
+            state, overrides=_overrides(state, dict(notes.get("rulings", ())), vanished)
+        )
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: the state file is damaged: {error}") from error
     return state, len(content) - end
@@ -248,14 +250,14 @@ def _table(records: list[_Record]) -> EdgeTable:
     return raw
 
 
-def _rulings(state: SavedMap, given: dict[int, int], vanished: list[int]) -> Rulings:
+def _overrides(state: SavedMap, given: dict[int, int], vanished: list[int]) -> Overrides:
     if not (given or vanished):
-        return Rulings()
+        return Overrides()
     numbers = state.snapshot.numbers.tolist() if state.snapshot else []
     numbers.extend(range(state.edge_count - len(state.edges), state.edge_count))
     counts = dict(zip(numbers, np.diff(state.held.offsets).tolist(), strict=True))
-    for edge, ruling in (*given.items(), *dict.fromkeys(vanished, WITHDRAWN).items()):
-        whole = type(edge) is int and type(ruling) is int
-        if not (whole and edge in counts and WITHDRAWN <= ruling < counts[edge]):
-            raise ValueError(f"its ruling on edge {edge!r} fits no edge")
-    return Rulings(given, frozenset(vanished))
+    for edge, override in (*given.items(), *dict.fromkeys(vanished, WITHDRAWN).items()):
+        whole = type(edge) is int and type(override) is int
+        if not (whole and edge in counts and WITHDRAWN <= override < counts[edge]):
+            raise ValueError(f"its override of edge {edge!r} fits no edge")
+    return Overrides(given, frozenset(vanished))

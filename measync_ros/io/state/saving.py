@@ -57,7 +57,7 @@ def synchronizer_from(
     if saved.snapshot:
         sync.resume(saved.snapshot)
     sync.extend(saved.edges)
-    sync.overrule(saved.rulings)
+    sync.overrule(saved.overrides)
     if saved.solution is not None:
         try:
             sync.adopt(decode_checkpoint(saved.solution))
@@ -90,9 +90,9 @@ def _state(
     solution = encode_checkpoint(checkpoint) if (checkpoint := sync.checkpoint()) else None
     if snapshot is None:
         return SavedMap(
-            sync.edges(), group, known, tuple(attachments), sync.rulings, None, solution
+            sync.edges(), group, known, tuple(attachments), sync.overrides, None, solution
         )
     attachments = *attachments, timeline.attachment()
     return SavedMap(
-        EdgeTable.joined([]), group, known, attachments, sync.rulings, snapshot, solution
+        EdgeTable.joined([]), group, known, attachments, sync.overrides, snapshot, solution
     )

@@ -19,7 +19,7 @@ from measync_ros.solver.factor.tree import (
     PARENT,
     SIBLING,
     VALUES_AT,
-    Plan,
+    EliminationPlan,
     Tree,
 )
 
@@ -38,7 +38,7 @@ def value_count(frontals: int, members: int, dim: int) -> int:
 
 
 @kernel
-def planned_values(plan: Plan, dim: int) -> int:
+def planned_values(plan: EliminationPlan, dim: int) -> int:
     """How many numbers the planned cliques will store."""
     total = 0
     for k in range(len(plan.frontals)):
@@ -48,7 +48,7 @@ def planned_values(plan: Plan, dim: int) -> int:
 
 @kernel
 def eliminate(
-    tree: Tree, terms: Terms, plan: Plan, members_at: int, values_at: int, block: Block
+    tree: Tree, terms: Terms, plan: EliminationPlan, members_at: int, values_at: int, block: Block
 ) -> None:
     """Append the planned cliques to the pools, at the given positions, and link them in."""
     nodes, slots, dim = tree.nodes, tree.slots, len(block)
@@ -89,7 +89,9 @@ def eliminate(
 
 
 @kernel
-def _link(tree: Tree, plan: Plan, members_at: int, values_at: int, dim: int) -> tuple[Ints, int]:
+def _link(
+    tree: Tree, plan: EliminationPlan, members_at: int, values_at: int, dim: int
+) -> tuple[Ints, int]:
     nodes = tree.nodes
     cliques, widest = np.empty(len(plan.frontals), np.int64), 0
     for at, frame in enumerate(plan.members):

@@ -14,13 +14,13 @@ from measync_ros.solver.factor.tree import (
     MEMBERS_AT,
     PARENT,
     SIBLING,
-    Plan,
+    EliminationPlan,
     Tree,
 )
 
 
 @kernel
-def replan(tree: Tree, terms: Terms, touched: Ints, recent: Ints) -> Plan:
+def replan(tree: Tree, terms: Terms, touched: Ints, recent: Ints) -> EliminationPlan:
     """Take out the cliques of `touched` and their ancestors; plan them with `recent` last."""
     nodes, slots = tree.nodes, tree.slots
     frames, orphans = _remove_top(tree, terms, touched)
@@ -54,7 +54,7 @@ def replan(tree: Tree, terms: Terms, touched: Ints, recent: Ints) -> Plan:
         ordered[k] = frames[ordered[k]]
     for frame in frames:
         slots[frame] = -1
-    return Plan(rows, orphans, takers, frontals, bounds, ordered)
+    return EliminationPlan(rows, orphans, takers, frontals, bounds, ordered)
 
 
 @kernel

@@ -26,7 +26,7 @@ class Tree(NamedTuple):
     slots: Ints  # (frames,) of scratch, -1 between calls
 
 
-class Plan(NamedTuple):
+class EliminationPlan(NamedTuple):
     """How the top of the tree is eliminated anew.
 
     Elements are the terms, then the orphaned subtrees, then the new cliques in order.

@@ -18,7 +18,7 @@ from measync_ros.solver.measures.votes import Voter, agreement
 _MAX_CANDIDATES = 256  # or `particles`, if that is more
 _MAX_SOURCES = 32  # particles of a neighbour that vote
 _FITS, _LAST_FITS = 30, 5  # rounds of EM on the weights, which the descent then finishes
-_DOUBT = 0.15  # nats for the weights' entropy: where the links cannot tell, the cloud stays wide
+_ENTROPY = 0.15  # nats for the weights' entropy: where the links cannot tell, the cloud stays wide
 _NEEDED = 1.0  # nats for each unit of its weight that a light particle must add to the likelihood
 _WIDTH_PER_NOISE = 2.0  # at this width, splitting a mode to fit its noise gains next to nothing
 
@@ -56,7 +56,7 @@ def deconvolve(
     if most == 1:
         return Modes(candidates[[np.argmax(mass @ np.log(likelihoods))]], np.ones(1))
     support = np.exp(np.log(agreement(nearest, width)).mean(0))
-    weights = _fit(likelihoods, mass, support, _DOUBT, _FITS)
+    weights = _fit(likelihoods, mass, support, _ENTROPY, _FITS)
     weights = _gathered(cdist(points, points), weights, width)
     alive = np.flatnonzero(weights)
     weights = _without_spares(likelihoods[:, alive], mass, weights[alive])
@@ -72,10 +72,10 @@ def _noise(nearest: Floats) -> float:
     return float(np.sqrt(np.median(np.sort(nearest, 0)[1:], 0).min()))
 
 
-def _fit(likelihoods: Floats, mass: Floats, weights: Floats, doubt: float, rounds: int) -> Floats:
-    """Richardson-Lucy: the weights under which the hypotheses are likeliest, evened by `doubt`."""
+def _fit(likelihoods: Floats, mass: Floats, weights: Floats, entropy: float, rounds: int) -> Floats:
+    """Richardson-Lucy: the weights that make the hypotheses likeliest, evened by `entropy`."""
     for _ in range(rounds):
-        weights = weights ** (1 - doubt) * ((mass / (likelihoods @ weights)) @ likelihoods)
+        weights = weights ** (1 - entropy) * ((mass / (likelihoods @ weights)) @ likelihoods)
         weights /= weights.sum()
     return weights
 

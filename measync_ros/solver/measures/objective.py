@@ -6,13 +6,13 @@ from measync_ros.arrays import Bools, Floats, IndexSet, Ints, with_room
 from measync_ros.estimates import Ambiguity, StopReason, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
+from measync_ros.solver.measures.ambiguities import ambiguities
 from measync_ros.solver.measures.birth import anchors_of
 from measync_ros.solver.measures.covariances import Covariances
-from measync_ros.solver.measures.doubts import ambiguities
 from measync_ros.solver.measures.flow import MeasureFlow
 from measync_ros.solver.measures.links import Links, links_of
+from measync_ros.solver.measures.particle_system import ParticleSystem
 from measync_ros.solver.measures.particles import MIN_WEIGHT, Particles
-from measync_ros.solver.measures.population import Population
 from measync_ros.solver.measures.rebirth import CLEARLY_LOWER, link_losses
 from measync_ros.solver.measures.verdicts import chosen_rows, links_at, verdicts
 from measync_ros.solver.measures.window import GrowingLinks, Window
@@ -20,9 +20,9 @@ from measync_ros.solver.objective import Marginals
 from measync_ros.solver.rpgd import Effort, rpgd
 from measync_ros.transport.ragged import owners
 
-# Short of a thorough update, a rival is born only once the links have grown by this factor, which
-# keeps its cost per edge constant, or while they are so few that it costs milliseconds.
-_RIVAL_GROWTH = 1.25
+# Short of a thorough update, a challenger is born only once the links have grown by this factor,
+# which keeps its cost per edge constant, or while they are so few that it costs milliseconds.
+_CHALLENGER_GROWTH = 1.25
 _FEW_LINKS = 64  # so few are also not worth a window
 
 
@@ -30,7 +30,7 @@ class MeasureObjective:
     """Makes each edge's pushed-forward particles match its hypotheses, as measures.
 
     An update that closes no loop works in a window around its new frames.
-    Particles that were born edge by edge can be stuck with an early choice. So a rival population,
+    Particles that were born edge by edge can be stuck with an early choice. So a second system,
     born from the whole graph, challenges them now and then, and a clearly lower loss wins.
     """
 
@@ -43,10 +43,10 @@ class MeasureObjective:
         self._links = GrowingLinks(links_of(graph, np.arange(0), settings))
         self._anchors: Ints = np.zeros(0, np.int64)  # with spare rows
         self._frames = self._edges = 0  # taken in so far
-        self._limit = settings.particles  # that the population was born under
-        self._population: Population
-        self._rival: Population | None = None
-        self._challenged_at = 0  # links, when a population was last born from them all
+        self._limit = settings.particles  # that the particle system was born under
+        self._system: ParticleSystem
+        self._challenger: ParticleSystem | None = None
+        self._challenged_at = 0  # links, when a particle system was last born from them all
         self._reviewed = self._at_rest = True
         self._touched, self._judged = IndexSet(), IndexSet()
         self._covariances = Covariances(graph, self._links, self._chosen_rows)
@@ -54,30 +54,30 @@ class MeasureObjective:
     @property
     def flow(self) -> MeasureFlow:
         """What the descent moves."""
-        return self._population.flow
+        return self._system.flow
 
     def branch(self, effort: Effort) -> bool:
         """Give particles to the frames of all new edges, and choose the window to descend in."""
         graph, settings = self._graph, self.settings
         if graph.edge_count != self._edges or settings.particles != self._limit:
             self._take_in(effort)
-        elif effort.thorough and not self._population.window.is_whole:
-            self._population.enter(self._whole(), settings)
-        window, self._at_rest = self._population.window, False
+        elif effort.thorough and not self._system.window.is_whole:
+            self._system.enter(self._whole(), settings)
+        window, self._at_rest = self._system.window, False
         self._touched.add(window.frames)
         self._judged.add(window.links.edges)
         self._covariances.forget(None if window.is_whole else window.frames[~window.held])
         return True
 
     def prune(self, effort: Effort) -> bool:
-        """Merge and kill; failing that give rebirth; failing that let a rival try."""
-        population, settings = self._population, self.settings
+        """Merge and kill; failing that give rebirth; failing that let a challenger try."""
+        system, settings = self._system, self.settings
         if effort.thorough and not self._reviewed:
-            population.suspect_all()
+            system.suspect_all()
             self._reviewed, self._challenged_at = True, 0
         if settings.descent == "plain":
-            population.thin(settings)
-        elif population.refine(settings) or self._challenge(effort):
+            system.thin(settings)
+        elif system.refine(settings) or self._challenge(effort):
             return True
         self.flow.renew()
         self._at_rest = True
@@ -115,7 +115,7 @@ class MeasureObjective:
         clouds = clouds.merged(settings.mode_resolution, settings.length_scale)
         alive = clouds.heaviest(settings.particles)
         cut = np.bincount(owners(clouds.offsets), clouds.shares() * ~alive)
-        clouds, pruned = clouds.only(alive), self._population.pruned[frames] if self._edges else cut
+        clouds, pruned = clouds.only(alive), self._system.pruned[frames] if self._edges else cut
         rows = clouds.ranked()
         return Marginals(
             clouds.offsets, clouds.poses[rows], clouds.shares()[rows], pruned + (1 - pruned) * cut
@@ -127,9 +127,9 @@ class MeasureObjective:
         return verdicts(self._graph, *self._around(numbers), edges, self.settings)
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
-        """The sets of rival particles, with how far each moves `frame`."""
+        """The sets of alternative particles, with how far each moves `frame`."""
         anchors = self._anchors[: self._frames]
-        return ambiguities(self._graph, self._links.all, anchors, self._population, frame)
+        return ambiguities(self._graph, self._links.all, anchors, self._system, frame)
 
     def _take_in(self, effort: Effort) -> None:
         graph, settings, links = self._graph, self.settings, self._links
@@ -140,15 +140,15 @@ class MeasureObjective:
         first_link, retuned = len(links.all), settings.particles != self._limit
         links.extend(links_of(graph, edges, settings))
         self._judged.add(edges)
-        self._frames, self._rival = graph.frame_count, None
+        self._frames, self._challenger = graph.frame_count, None
         local = first_link > _FEW_LINKS and settings.descent != "plain" and graph.world not in new
         stems = links.stems(first_link, new) if local and not (effort.thorough or retuned) else None
         if stems is None or not self._enter_near(new, stems):
             self._anchors = anchors_of(links.all, graph.frame_count, graph.world)
             if self._edges:
-                self._population.enter(self._whole(), settings)
+                self._system.enter(self._whole(), settings)
             else:
-                self._population = Population(graph.group, self._whole(), settings)
+                self._system = ParticleSystem(graph.group, self._whole(), settings)
                 self._challenged_at = len(links.all)
         self._reviewed &= not self._edges
         if retuned:
@@ -157,19 +157,19 @@ class MeasureObjective:
 
     def _enter_near(self, new: range, stems: dict[int, int]) -> bool:
         """Try a window around `new` frames, which hang from the others by their `stems`."""
-        population, links, last = self._population, self._links, self._population.window
+        system, links, last = self._system, self._links, self._system.window
         if last.is_whole and not self._at_rest:
             return False
         self._anchors = with_room(self._anchors, new.stop)
         for frame, link in stems.items():
             self._anchors[frame] = self._anchors[links.all.ends[link].sum() - frame]
-        moving = [*new, *([] if population.joint else links.pulled(new, population.counts))]
+        moving = [*new, *([] if system.joint else links.pulled(new, system.counts))]
         moving += [] if self._at_rest else last.frames[~last.held].tolist()
         if not moving:  # nothing but repeats has come
             return True
         self._covariances.hang(stems)
         window = Window.of(links.all, self._anchors, links.at(moving), moving)
-        return population.enter(window, self.settings)
+        return system.enter(window, self.settings)
 
     def _whole(self) -> Window:
         return Window.whole(self._links.all, self._anchors[: self._frames])
@@ -177,45 +177,45 @@ class MeasureObjective:
     def _around(self, numbers: Ints) -> tuple[Links, Particles]:
         """Those links, and the particles at their ends."""
         window = Window.of(self._links.all, self._anchors, numbers)
-        return window.links, self._population.within(window) if self._edges else self._nobody()
+        return window.links, self._system.within(window) if self._edges else self._nobody()
 
     def _chosen_rows(self, numbers: Ints) -> Ints:
         return chosen_rows(self._graph.group, *self._around(numbers), self.settings)
 
     def _particles(self, frames: Ints) -> Particles:
-        return self._population.particles(frames) if self._edges else self._nobody()
+        return self._system.particles(frames) if self._edges else self._nobody()
 
     def _nobody(self) -> Particles:
         return Particles.of_no_frames(self._graph.group.size, joint=False)
 
     def _challenge(self, effort: Effort) -> bool:
-        """Raise a rival if one is due, and descend it. Return whether there is more to do."""
+        """Raise a challenger if one is due, and descend it. Return whether there is more to do."""
         group, links, settings = self._graph.group, self._links.all, self.settings
-        if self._rival is None:
-            if not self._rival_is_due(effort):
+        if self._challenger is None:
+            if not self._challenger_is_due(effort):
                 return False
-            self._rival = Population(group, self._whole(), settings)
+            self._challenger = ParticleSystem(group, self._whole(), settings)
             self._challenged_at = len(links)
-        rival = self._rival
+        challenger = self._challenger
         while True:
-            if rpgd(rival.flow, effort).stop_reason is StopReason.TIME_BUDGET:
+            if rpgd(challenger.flow, effort).stop_reason is StopReason.TIME_BUDGET:
                 return True
-            if not rival.refine(settings):
+            if not challenger.refine(settings):
                 break
-        rival.flow.renew()
+        challenger.flow.renew()
         theirs, ours = (
-            link_losses(group, links, population.flow.particles(), settings).sum()
-            for population in (rival, self._population)
+            link_losses(group, links, system.flow.particles(), settings).sum()
+            for system in (challenger, self._system)
         )
-        self._rival = None
+        self._challenger = None
         # A near tie keeps the map still, but gives a final result that is the batch solver's.
         if CLEARLY_LOWER * theirs <= ours if effort.thorough else theirs < CLEARLY_LOWER * ours:
-            self._population = rival
-        return self._population is rival
+            self._system = challenger
+        return self._system is challenger
 
-    def _rival_is_due(self, effort: Effort) -> bool:
+    def _challenger_is_due(self, effort: Effort) -> bool:
         count = len(self._links.all)
-        if count == self._challenged_at or not self._population.window.is_whole:
+        if count == self._challenged_at or not self._system.window.is_whole:
             return False
-        grown = count <= _FEW_LINKS or count >= _RIVAL_GROWTH * self._challenged_at
+        grown = count <= _FEW_LINKS or count >= _CHALLENGER_GROWTH * self._challenged_at
         return effort.thorough or (grown and self.flow.unexplained().max() >= MIN_WEIGHT)

@@ -51,7 +51,7 @@ class Particles:
 
     @staticmethod
     def of_no_frames(size: int, joint: bool) -> Particles:
-        """Where every population starts."""
+        """Where every particle system starts."""
         offsets, anchors = np.zeros(1, np.int64), np.zeros(0, np.int64)
         return Particles(offsets, anchors, np.zeros((0, size, size)), np.zeros(0), joint)
 

@@ -34,7 +34,7 @@ def peel(
     old = next(iter(placed.values())).weights
     left, unexplained = old.copy(), links.weights
     extended = np.zeros(len(old), bool)
-    doubtful = [(frame, v) for frame, voters in order for v in voters if len(v.steps) > 1]
+    uncertain = [(frame, v) for frame, voters in order for v in voters if len(v.steps) > 1]
     parents, weights, solutions = [], [], []
     for room in range(max(settings.particles, len(old)), 0, -1):
         open_to = ~extended if room <= (~extended).sum() else ~extended | (left >= MIN_WEIGHT)
@@ -43,11 +43,11 @@ def peel(
         # First the heaviest way, to learn a weight; then the way with just that weight left,
         # since nothing but weights can pair the hypotheses on the two sides of a bridge.
         priors, masses = left.clip(min=MIN_WEIGHT), unexplained
-        for _ in range(2 if doubtful else 1):
+        for _ in range(2 if uncertain else 1):
             parent, poses = _search(links, order, placed, priors * open_to, masses, settings)
             found = {frame: cloud.poses[parent] for frame, cloud in placed.items()}
             found.update((frame, pose) for (frame, _), pose in zip(order, poses, strict=True))
-            weight, rest = _explain(doubtful, found, unexplained, left[parent], 1 / room, settings)
+            weight, rest = _explain(uncertain, found, unexplained, left[parent], 1 / room, settings)
             if weight < MIN_WEIGHT:
                 break
             priors, masses = _likeness(left, weight), _likeness(unexplained, weight)
@@ -132,7 +132,7 @@ def _likeness(masses: Floats, weight: float) -> Floats:
 
 
 def _explain(
-    doubtful: Sequence[tuple[int, Voter]],
+    uncertain: Sequence[tuple[int, Voter]],
     poses: Mapping[int, Floats],
     unexplained: Floats,
     most: float,
@@ -143,12 +143,12 @@ def _explain(
 
     Also what stays unexplained once that is taken from the hypotheses that it meets.
     """
-    if not doubtful:
+    if not uncertain:
         return most, unexplained
-    rows = np.concatenate([np.arange(v.rows.start, v.rows.stop) for _, v in doubtful])
-    offsets = offsets_of(np.array([len(v.steps) for _, v in doubtful]))
-    misses = np.concatenate([poses[v.neighbour] @ v.steps - poses[f] for f, v in doubtful])
-    distances = np.linalg.norm(embedded(misses, settings.length_scale), axis=-1)
+    rows = np.concatenate([np.arange(v.rows.start, v.rows.stop) for _, v in uncertain])
+    offsets = offsets_of(np.array([len(v.steps) for _, v in uncertain]))
+    residuals = np.concatenate([poses[v.neighbour] @ v.steps - poses[f] for f, v in uncertain])
+    distances = np.linalg.norm(embedded(residuals, settings.length_scale), axis=-1)
     link_of = owners(offsets)
     limits = np.minimum.reduceat(distances, offsets[:-1]) + settings.mode_resolution
     met = unexplained[rows] * (distances <= limits[link_of])

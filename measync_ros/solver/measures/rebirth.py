@@ -58,7 +58,7 @@ def without_spares(
 
 
 def link_losses(group: Group, links: Links, particles: Particles, settings: Settings) -> Floats:
-    """Each link's loss, from cold potentials, so that rivals meet on equal terms."""
+    """Each link's loss, from cold potentials, so that two systems meet on equal terms."""
     most = affordable(links, particles.counts(), particles.joint, settings.particles)
     flow = PlainFlow(group, links, particles.only(particles.heaviest(most)), settings)
     return flow.linearise(_COLD_SWEEPS).losses.cpu().numpy()

@@ -67,8 +67,8 @@ def _judged(
     atom, row, costs = _costs(links, atoms, cost)
     least = np.minimum.reduceat(costs, np.searchsorted(atom, np.arange(len(atoms.weights))))
     twins = (0.5 * settings.mode_resolution) ** cost.exponent()  # they share by their priors
-    claims = links.weights[row] * (costs <= least[atom] + twins)
-    masses = np.bincount(row, claims * (atoms.weights / np.bincount(atom, claims))[atom])
+    shares = links.weights[row] * (costs <= least[atom] + twins)
+    masses = np.bincount(row, shares * (atoms.weights / np.bincount(atom, shares))[atom])
     hypotheses = Measures(links.offsets, links.xyz_xyzw, links.weights)
     return masses.astype(float), divergences(atoms, hypotheses, cost, links.observed)
 

@@ -11,9 +11,9 @@ from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Arrays
 from measync_ros.solver.objective import Marginals
 from measync_ros.solver.posterior import saved
-from measync_ros.solver.posterior.association.admission import CHUNK, Admission
-from measync_ros.solver.posterior.hypotheses.population import Population
-from measync_ros.solver.posterior.hypotheses.rivals import carriers_of, moving
+from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
+from measync_ros.solver.posterior.hypotheses.alternatives import carriers_of, moving
+from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals import verdicts
 from measync_ros.solver.posterior.marginals.clouds import CloudMaker
 from measync_ros.solver.posterior.model import Model
@@ -34,9 +34,9 @@ class PosteriorObjective:
         self.settings = settings
         self._model = Model(graph, settings)
         noise = Noise.unknown() if settings.estimate_noise_scale else Noise()
-        self._population = Population(Particle(self._model, noise))
-        self._search = Search(self._population, settings.estimate_noise_scale)
-        self._clouds = CloudMaker(self._population)
+        self._particles = ParticleSet(Particle(self._model, noise))
+        self._search = Search(self._particles, settings.estimate_noise_scale)
+        self._clouds = CloudMaker(self._particles)
         self._queue: Ints = np.zeros(0, np.int64)
         self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
         self._grace = 0  # updates that the next chunk still waits for the last one to be pruned
@@ -44,7 +44,7 @@ class PosteriorObjective:
 
     @property
     def flow(self) -> Particle:
-        return self._population.likeliest
+        return self._particles.likeliest
 
     @property
     def noise_scale(self) -> float:
@@ -52,7 +52,7 @@ class PosteriorObjective:
 
     @property
     def noise_scales(self) -> tuple[NoiseScale, ...]:
-        if (scales := self._search.hindsight.scales) is None:
+        if (scales := self._search.reviews.scales) is None:
             return ()
         return tuple(
             NoiseScale(source, *(None if math.isnan(scale) else scale for scale in own))
@@ -66,17 +66,17 @@ class PosteriorObjective:
 
     def save(self) -> Arrays:
         """Between two updates: all that `restore` needs beside the graph."""
-        return saved.save(self._population, self._search, self._queue)
+        return saved.save(self._particles, self._search, self._queue)
 
     def restore(self, arrays: Arrays) -> None:
-        """In place of solving the same graph. Raises `ValueError` if the arrays are unsound."""
+        """Instead of solving the same graph. Raises `ValueError` if the arrays are unsound."""
         model, self._factored = self._model, False
-        self._queue = saved.restore(self._population, self._search, arrays)
+        self._queue = saved.restore(self._particles, self._search, arrays)
         judged = np.flatnonzero(self.flow.judged())
         self._reached = np.zeros(model.graph.frame_count, np.bool_)
         self._reached[model.graph.ends[model.rows_of(judged)]] = True
-        self._population.touched.add(np.flatnonzero(self._reached))
-        self._population.judged.add(judged)
+        self._particles.touched.add(np.flatnonzero(self._reached))
+        self._particles.judged.add(judged)
 
     def branch(self, effort: Effort) -> bool:
         self._factor()
@@ -90,10 +90,10 @@ class PosteriorObjective:
         edges, self._queue = self._queue[:count], self._queue[count:]
         if len(edges):
             self._grace = _GRACE
-            admission = Admission(self.flow)
-            closing = self._grow(admission, edges)
-            admission.judge(closing)
-            self._search.note(admission, closing)
+            association = DataAssociation(self.flow)
+            closing = self._grow(association, edges)
+            association.judge(closing)
+            self._search.note(association, closing)
         return not len(self._queue)
 
     def prune(self, effort: Effort) -> bool:
@@ -104,12 +104,12 @@ class PosteriorObjective:
         return again
 
     def take_touched(self) -> Ints:
-        self._population.touched.add(self.flow.moved.take())
-        return self._population.touched.take()
+        self._particles.touched.add(self.flow.moved.take())
+        return self._particles.touched.take()
 
     def take_judged(self) -> Ints:
-        self._population.judged.add(self.flow.decisions.judged.take())
-        return self._population.judged.take()
+        self._particles.judged.add(self.flow.decisions.judged.take())
+        return self._particles.judged.take()
 
     def reached(self, frames: Ints) -> Bools:
         return self._reached[frames]
@@ -129,15 +129,15 @@ class PosteriorObjective:
         return self._clouds.marginals(frames, self.settings)
 
     def verdicts(self, edges: Ints) -> Verdicts:
-        return verdicts.verdicts(self._population, edges)
+        return verdicts.verdicts(self._particles, edges)
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
-        return verdicts.ambiguities(self._population, frame)
+        return verdicts.ambiguities(self._particles, frame)
 
     def _factor(self) -> None:
         if not self._factored:
             self.flow.follow()
-            self._population.outdate(rivals=False)
+            self._particles.outdate(alternatives=False)
             self._factored = True
 
     def _live(self, effort: Effort) -> bool:
@@ -155,20 +155,20 @@ class PosteriorObjective:
         particle.reserve()
         particle.decisions.judged.add(originals[particle.judged(originals)])
 
-    def _grow(self, admission: Admission, edges: Ints) -> Ints:
-        """Place new frames, in the likeliest particle and in its rivals. Return the other edges."""
-        model, particle, rivals = self._model, self.flow, self._population.rivals
+    def _grow(self, association: DataAssociation, edges: Ints) -> Ints:
+        """Position new frames, in the alternatives too. Return the other edges."""
+        model, particle, alternatives = self._model, self.flow, self._particles.alternatives
         named = model.graph.ends[model.rows_of(edges)].ravel()
         particle.moved.add(named[~self._reached[named]])
         ends = model.graph.ends[model.heaviest[edges]]
         placed, anchors = self._reached[ends], particle.forest.anchors[ends]
         self._reached[named] = True
-        closing = admission.grow(edges)
+        closing = association.grow(edges)
         if (placed & (anchors != particle.forest.anchors[ends])).any():  # two maps have merged
-            self._population.outdate(rivals=True)
-        elif rivals:
+            self._particles.outdate(alternatives=True)
+        elif alternatives:
             joining = ends[~np.isin(edges, closing)].tolist()
             frames, carriers = carriers_of(joining, set(ends[placed].tolist()))
-            for rival in moving(rivals, carriers):
-                rival.carry(particle, frames, carriers)
+            for alternative in moving(alternatives, carriers):
+                alternative.carry(particle, frames, carriers)
         return closing

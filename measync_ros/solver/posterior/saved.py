@@ -1,6 +1,6 @@
 """The particles as named arrays, and back: what the edges alone do not tell.
 
-Ages, sources and places are among that, since they depend on which edges came together.
+Ages, sources and clusters are among that, since they depend on which edges came together.
 The forest is derived, and the factor is left to the first descent.
 
 Every key is spelt out here and is part of the file format, whatever the code calls its value.
@@ -20,9 +20,9 @@ from measync_ros.graph.terms import NONE
 from measync_ros.lie.groups import Group
 from measync_ros.solver.checkpoint import Arrays, column, require
 from measync_ros.solver.device import by_rows
-from measync_ros.solver.posterior.association.hindsight import Hindsight
-from measync_ros.solver.posterior.hypotheses.population import Population
-from measync_ros.solver.posterior.hypotheses.rivals import Rival
+from measync_ros.solver.posterior.association.review_schedule import ReviewSchedule
+from measync_ros.solver.posterior.hypotheses.alternatives import Alternative
+from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import SOURCES, Noise
 from measync_ros.solver.posterior.model.proposal import Proposal
@@ -36,15 +36,15 @@ from measync_ros.solver.posterior.smoother.particle import Particle
 # The numbers that say when work is due: for each part of the solver, a key and its attribute.
 # They are optional, and one that a file lacks starts anew. A move that goes takes its entry along.
 _COUNTERS: dict[type, dict[str, str]] = {
-    Population: {"population.credit": "_credit", "population.upset": "_upset"},
+    ParticleSet: {"population.credit": "_credit", "population.upset": "_disturbed"},
     Decisions: {"decisions.failures": "failures", "decisions.skipped": "skipped"},
-    Search: {"search.review": "_review", "search.upset": "_upset"},
-    Hindsight: {
+    Search: {"search.review": "_review", "search.upset": "_disturbed"},
+    ReviewSchedule: {
         "hindsight.fitted_at": "_fitted_at",
         "hindsight.reviewed_at": "_reviewed_at",
         "hindsight.reviewed_scale": "_reviewed_scale",
         "hindsight.rounds": "_rounds",
-        "hindsight.upset": "_upset",
+        "hindsight.upset": "_disturbed",
     },
     Restart: {
         "restart.cycles": "_cycles",
@@ -57,20 +57,18 @@ _COUNTERS: dict[type, dict[str, str]] = {
 }
 
 
-def save(population: Population, search: Search, queue: Ints) -> Arrays:
+def save(particles: ParticleSet, search: Search, queue: Ints) -> Arrays:
     """Between two updates. The arrays may share the solver's memory."""
-    particle, hindsight = population.likeliest, search.hindsight
+    particle, reviews = particles.likeliest, search.reviews
     model, decisions, noise = particle.model, particle.decisions, particle.noise
     frames, edges, rows = particle.frame_count, model.edge_count, model.graph.row_count
     return {
         "by_age": model.schedule.by_age[:frames],
         "sources": model.sources[:rows].astype(np.int8),
-        "places": model.places[:rows].astype(np.int32),
+        "places": model.clusters[:rows].astype(np.int32),
         "apart": model.apart,
         "noise": np.array([noise.scale, noise.tail, noise.widest, noise.samples], np.float64),
-        "scales": np.full_like(model.apart, np.nan)
-        if hindsight.scales is None
-        else hindsight.scales,
+        "scales": np.full_like(model.apart, np.nan) if reviews.scales is None else reviews.scales,
         "poses": _vectors(model.group, particle.poses(np.arange(frames))),
         "choices": particle.terms.choices[:edges].astype(np.int32),
         "gains": particle.gains[:edges],
@@ -80,42 +78,42 @@ def save(population: Population, search: Search, queue: Ints) -> Arrays:
         "odds": decisions.odds[:rows],
         "cleared": np.array(sorted(decisions.cleared), np.int64),
         "queue": queue,
-        "closers": hindsight.closers[: hindsight.cycles],
-        "hindsight.cycles": np.array(hindsight.cycles),  # earlier releases cannot do without it
-        "unreviewed": hindsight.unreviewed,
+        "closers": reviews.closers[: reviews.cycles],
+        "hindsight.cycles": np.array(reviews.cycles),  # earlier releases cannot do without it
+        "unreviewed": reviews.unreviewed,
         **_pairs("waiting", decisions.waiting),
-        **_pairs("lost", population.lost),
-        **_rivals(model.group, population.rivals),
-        **{key: np.array(getattr(part, own)) for key, part, own in _counters(population, search)},
+        **_pairs("lost", particles.lost),
+        **_alternatives(model.group, particles.alternatives),
+        **{key: np.array(getattr(part, own)) for key, part, own in _counters(particles, search)},
     }
 
 
-def restore(population: Population, search: Search, saved: Arrays) -> Ints:
+def restore(particles: ParticleSet, search: Search, saved: Arrays) -> Ints:
     """Into a solver that has seen none of its graph. Return the edges that are still queued.
 
     Raises `ValueError` for what would lead a kernel out of its arrays.
     """
-    particle, hindsight = population.likeliest, search.hindsight
+    particle, reviews = particles.likeliest, search.reviews
     _restore_model(model := particle.model, saved)
     _restore_particle(particle, saved)
     edges = range(model.edge_count)
-    population.rivals = list(_saved_rivals(particle, saved))
-    population.lost = _saved_pairs(saved, "lost", range(-1, model.edge_count))
-    population.version += 1
-    for key, part, name in _counters(population, search):
+    particles.alternatives = list(_saved_alternatives(particle, saved))
+    particles.lost = _saved_pairs(saved, "lost", range(-1, model.edge_count))
+    particles.version += 1
+    for key, part, name in _counters(particles, search):
         if key in saved:
             setattr(part, name, type(getattr(part, name))(column(saved, key, ()).item()))
-    hindsight.scales = column(saved, "scales", model.apart.shape)
-    hindsight.closers = column(saved, "closers", (-1,), edges)
-    hindsight.cycles = len(hindsight.closers)
-    hindsight.unreviewed = column(saved, "unreviewed", (-1,), edges)
+    reviews.scales = column(saved, "scales", model.apart.shape)
+    reviews.closers = column(saved, "closers", (-1,), edges)
+    reviews.cycles = len(reviews.closers)
+    reviews.unreviewed = column(saved, "unreviewed", (-1,), edges)
     return column(saved, "queue", (-1,), edges)
 
 
-def _counters(population: Population, search: Search) -> Iterator[tuple[str, object, str]]:
+def _counters(particles: ParticleSet, search: Search) -> Iterator[tuple[str, object, str]]:
     """Each key of `_COUNTERS` whose part this solver has, with that part and its attribute."""
     moves = [getattr(move, "__self__", move) for move in search.moves]
-    for part in (population, population.likeliest.decisions, search, search.hindsight, *moves):
+    for part in (particles, particles.likeliest.decisions, search, search.reviews, *moves):
         for key, name in _COUNTERS.get(type(part), {}).items():
             yield key, part, name
 
@@ -128,7 +126,7 @@ def _restore_model(model: Model, saved: Arrays) -> None:
     schedule.by_age[:frames], schedule.ages[by_age] = by_age, np.arange(frames)
     np.copyto(schedule.seniority, schedule.ages, where=schedule.seniority >= 0)
     model.sources[:rows] = column(saved, "sources", (rows,), range(len(SOURCES)))
-    model.places[:rows] = column(saved, "places", (rows,), range(rows))
+    model.clusters[:rows] = column(saved, "places", (rows,), range(rows))
     if (_positive(saved, "apart", model.apart.shape) != 1).any():
         model.reweigh(column(saved, "apart", model.apart.shape))
 
@@ -159,17 +157,27 @@ def _restore_particle(particle: Particle, saved: Arrays) -> None:
     decisions.cleared = set(column(saved, "cleared", (-1,), range(edges)).tolist())
 
 
-def _rivals(group: Group, rivals: list[Rival]) -> Arrays:
+def _alternatives(group: Group, alternatives: list[Alternative]) -> Arrays:
     lists: dict[str, list[Any]] = {
-        "changes": [list(rival.proposal.changes) for rival in rivals],
-        "rows": [list(rival.proposal.changes.values()) for rival in rivals],
-        "pending": [rival.proposal.pending for rival in rivals],
-        "scope": [sorted(rival.scope) for rival in rivals],
-        "frames": [rival.frames[: rival.count] for rival in rivals],
+        "changes": [list(alternative.proposal.changes) for alternative in alternatives],
+        "rows": [list(alternative.proposal.changes.values()) for alternative in alternatives],
+        "pending": [alternative.proposal.pending for alternative in alternatives],
+        "scope": [sorted(alternative.scope) for alternative in alternatives],
+        "frames": [alternative.frames[: alternative.count] for alternative in alternatives],
     }
     none = np.zeros((0, group.size, group.size))
-    offsets = [none, *(rival.offsets[: rival.count] for rival in rivals if rival.count)]
-    numbers = [(rival.proposal.log_weight, rival.strain, rival.tried) for rival in rivals]
+    offsets = [
+        none,
+        *(
+            alternative.offsets[: alternative.count]
+            for alternative in alternatives
+            if alternative.count
+        ),
+    ]
+    numbers = [
+        (alternative.proposal.log_weight, alternative.mismatch, alternative.tried)
+        for alternative in alternatives
+    ]
     arrays: dict[str, Any] = {
         "rivals": np.array(numbers, np.float64).reshape(-1, 3),
         "rivals.offsets": _vectors(group, np.concatenate(offsets)),
@@ -180,7 +188,7 @@ def _rivals(group: Group, rivals: list[Rival]) -> Arrays:
     return arrays
 
 
-def _saved_rivals(particle: Particle, saved: Arrays) -> Iterator[Rival]:
+def _saved_alternatives(particle: Particle, saved: Arrays) -> Iterator[Alternative]:
     model, numbers = particle.model, column(saved, "rivals", (-1, 3))
     require(not np.isnan(numbers).any(), "rivals")
 
@@ -193,14 +201,16 @@ def _saved_rivals(particle: Particle, saved: Arrays) -> Iterator[Rival]:
     choices = lists("rows", range(NONE, model.graph.row_count))
     moved, start = lists("frames", range(particle.frame_count)), 0
     offsets = _matrices(model.group, saved, "rivals.offsets", sum(map(len, moved)))
-    for (weight, strain, tried), rows, frames, changed, pending, scope in zip(
+    for (weight, mismatch, tried), rows, frames, changed, pending, scope in zip(
         numbers.tolist(), choices, moved, *edges, strict=True
     ):
         changes = dict(zip(changed.tolist(), rows.tolist(), strict=True))
         require(((model.owners[rows] == changed) | (rows == NONE)).all(), "rivals.rows")
         proposal, own = Proposal(changes, weight, pending.tolist()), offsets[start:][: len(frames)]
         start, last = start + len(frames), int(frames.max(initial=-1))
-        yield Rival(proposal, {*scope.tolist()}, bool(tried), strain, len(own), frames, own, last)
+        yield Alternative(
+            proposal, {*scope.tolist()}, bool(tried), mismatch, len(own), frames, own, last
+        )
 
 
 def _pairs(name: str, by_edge: Mapping[int, float]) -> Arrays:

@@ -192,7 +192,7 @@ def test_links_keep_their_numbers_beside_own_edges_and_at_the_limit(stacks, ros,
     session.take([("/graph", stacks.rtabmap(6, steps + loops))])
     session = Session(SETTINGS, session.state())
     session.take([("/graph", stacks.rtabmap(7, steps + loops[1:]))])
-    assert session.sync.edges().ends[list(session.sync.rulings.vanished)].tolist() == [[1, 3]]
+    assert session.sync.edges().ends[list(session.sync.overrides.vanished)].tolist() == [[1, 3]]
 
 
 def test_a_stack_brings_its_own_odometry():

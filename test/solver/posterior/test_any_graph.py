@@ -59,4 +59,4 @@ def test_clouds_and_verdicts_stay_measures(seed):
             assert np.diff(clouds.offsets).max() <= settings.particles
             sums = np.add.reduceat(verdicts.posteriors, verdicts.offsets[:-1])
             assert np.allclose(sums + verdicts.none_posteriors, 1)
-            assert all(np.isfinite(doubt.distance) for doubt in sync.ambiguities())
+            assert all(np.isfinite(ambiguity.distance) for ambiguity in sync.ambiguities())

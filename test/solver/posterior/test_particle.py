@@ -3,7 +3,7 @@ import pytest
 
 from measync_ros import Settings, Synchronizer
 from measync_ros.simulation import simulate
-from measync_ros.solver.posterior.association.admission import Admission
+from measync_ros.solver.posterior.association.data_association import DataAssociation
 
 
 def mapped(group, table):
@@ -24,7 +24,7 @@ def test_new_frames_are_foreseen_where_a_solve_puts_them(group):
     particle.catch_up()
     sync._engine.graph.absorb(table.take(odometry))
     objective._catch_up()
-    Admission(particle).grow(objective._queue)
+    DataAssociation(particle).grow(objective._queue)
     frames = np.arange(particle.frame_count)[-10:]
 
     particle.foresee()
@@ -43,5 +43,5 @@ def test_after_a_descent_the_linear_model_is_right_to_half_a_standard_deviation(
         particle = sync._engine.objective.flow.fork()
         particle.descend()
         held = np.flatnonzero(particle.terms.choices >= 0)
-        off = particle.residuals(particle.terms.choices[held]) - particle.misses(held)
+        off = particle.residuals(particle.terms.choices[held]) - particle.linear_residuals(held)
         assert np.abs(off).max() < 0.5 * particle.noise.scale**0.5

@@ -52,8 +52,10 @@ def assert_same(ours, theirs, tolerance=1e-7):
                 own[:, 3:] *= np.sign((own * values)[:, 3:].sum(1, keepdims=True))
             if values is not None:
                 np.testing.assert_allclose(own, values, rtol=0, atol=tolerance, err_msg=name)
-    doubts = (sorted(sync.ambiguities(), key=lambda one: one.edges) for sync in (ours, theirs))
-    for own, other in zip(*doubts, strict=True):
+    ambiguities_of = (
+        sorted(sync.ambiguities(), key=lambda one: one.edges) for sync in (ours, theirs)
+    )
+    for own, other in zip(*ambiguities_of, strict=True):
         assert (own.edges, own.frames) == (other.edges, other.frames)
         numbers = ([*one.weights, one.distance, one.angle] for one in (own, other))
         np.testing.assert_allclose(*numbers, atol=tolerance)
@@ -92,7 +94,7 @@ def test_a_run_that_is_reopened_at_every_update_ends_as_an_unbroken_one(town, re
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_wild_graphs_come_back_with_their_bridges_rivals_and_waiting_edges(reopened):
+def test_wild_graphs_come_back_with_their_bridges_alternatives_and_waiting_edges(reopened):
     seen = set()
     for seed in range(9):
         rng = np.random.default_rng(seed)
@@ -128,7 +130,7 @@ def test_a_lifelong_map_comes_back_between_its_compactions(make, reopened):
     assert np.linalg.norm(errors, axis=1).mean() < 0.3
 
 
-def test_rulings_hold_and_later_edges_are_queued(town, reopened):
+def test_overrides_hold_and_later_edges_are_queued(town, reopened):
     sync, (first, *later) = Synchronizer(SE2), batches(town.edges, 50)
     sync.extend(first)
     sync.withdraw(20)

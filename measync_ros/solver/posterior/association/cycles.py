@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from measync_ros.arrays import Bools, Floats, Ints
-from measync_ros.graph.cycles import Cycle, fits
+from measync_ros.graph.cycles import CycleLegs, fits
 from measync_ros.graph.forest import is_beyond
 from measync_ros.graph.table import offsets_of
 from measync_ros.lie.kernels import relative
@@ -16,7 +16,7 @@ _STRETCHES = 32  # whose covariances one solve gives
 
 
 @dataclass(frozen=True)
-class Tour:
+class Cycle:
     """A cycle as the edges that it crosses. From each exit to the next entry it follows the map.
 
     The first crossing is the edge under test, taken backward.
@@ -35,7 +35,7 @@ class Tour:
 
 @dataclass(frozen=True)
 class Closings:
-    """The combinations that come near to closing a tour."""
+    """The combinations that come near to closing a cycle."""
 
     rows: Ints  # (combinations, crossings with several hypotheses), in no set order
     log_priors: Floats  # (combinations,)
@@ -43,14 +43,14 @@ class Closings:
     covered: float  # the prior weight that was searched
 
 
-def close(particle: Particle, tours: list[Tour]) -> list[Closings]:
-    """Search each tour."""
-    stretches = [tour.stretches() for tour in tours]
+def close(particle: Particle, cycles: list[Cycle]) -> list[Closings]:
+    """Search each cycle."""
+    stretches = [cycle.stretches() for cycle in cycles]
     poses, covariances = _follow_map(particle, np.concatenate([pairs for _, pairs in stretches]))
     bounds = offsets_of(np.array([len(after) for after, _ in stretches])).tolist()
     return [
-        _search(particle, tour, after, poses[a:b], covariances[a:b])
-        for tour, (after, _), a, b in zip(tours, stretches, bounds, bounds[1:], strict=False)
+        _search(particle, cycle, after, poses[a:b], covariances[a:b])
+        for cycle, (after, _), a, b in zip(cycles, stretches, bounds, bounds[1:], strict=False)
     ]
 
 
@@ -94,11 +94,11 @@ def _follow_map(particle: Particle, pairs: Ints) -> tuple[Floats, Floats]:
 
 
 def _search(
-    particle: Particle, tour: Tour, after: Ints, stretches: Floats, spreads: Floats
+    particle: Particle, cycle: Cycle, after: Ints, stretches: Floats, spreads: Floats
 ) -> Closings:
-    model, noise, rows = particle.model, particle.noise, tour.rows
+    model, noise, rows = particle.model, particle.noise, cycle.rows
     crossing = model.lines(rows)
-    poses, levers, backward = between_stops(particle, rows, tour.crossings[crossing, 1:])
+    poses, levers, backward = between_stops(particle, rows, cycle.crossings[crossing, 1:])
     covariances = _covariances(particle, rows)
     if (levers != np.eye(model.group.size)).any():
         adjoints = model.group.adjoint(torch.from_numpy(levers)).numpy()
@@ -106,15 +106,15 @@ def _search(
 
     legs = np.concatenate((2 * crossing, 2 * after + 1))
     order, counts, blank = np.argsort(legs, kind="stable"), np.bincount(legs), np.zeros(len(after))
-    cycle = Cycle(
+    walk = CycleLegs(
         offsets_of(counts[counts > 0]),
         np.concatenate((poses, stretches))[order],
         np.concatenate((covariances, spreads))[order] * noise.scale,
         np.concatenate((backward, blank > 0))[order],
-        np.concatenate((tour.log_priors, blank))[order],
+        np.concatenate((cycle.log_priors, blank))[order],
     )
     picks, log_priors, chi2, peaks, covered = fits(
-        cycle, model.flat, bool(model.complete[rows[0], 0])
+        walk, model.flat, bool(model.complete[rows[0], 0])
     )
     costs = noise.cost(chi2 * noise.scale, int(model.ranks[rows[0]]))
     return Closings(rows[order[picks]], log_priors, peaks - costs, covered)

@@ -1,4 +1,4 @@
-"""Edges with no open bridge in their way, judged by the map a wave at a time."""
+"""Edges with no open bridge in their way, judged by the map a batch at a time."""
 
 from dataclasses import dataclass, field
 
@@ -14,38 +14,40 @@ from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 _SEASONED = 128  # samples from which the noise is known well enough for the shortcut
-_SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its wave than alone
+_SURPRISE = 5.0  # nats by which an edge may fit worse after the others of its batch than alone
 
 
 @dataclass(frozen=True)
-class Wave:
-    """What one wave leaves behind."""
+class Remainder:
+    """What one batch leaves behind."""
 
     undecided: Ints
     proposals: list[Proposal] = field(default_factory=list)  # the runners-up
 
 
-def judge_wave(particle: Particle, edges: Ints) -> Wave:
+def judge_batch(particle: Particle, edges: Ints) -> Remainder:
     """Decide at least one of `edges`."""
     decisions = particle.decisions
-    wave = Wave(take_obvious(particle, edges) if particle.noise.samples >= _SEASONED else edges)
-    if len(wave.undecided):
+    remainder = Remainder(
+        take_obvious(particle, edges) if particle.noise.samples >= _SEASONED else edges
+    )
+    if len(remainder.undecided):
         particle.descend()
-        first, *later = portions(particle, wave.undecided)
-        wave = _decide(particle, Plan(particle, first))
-        wave = Wave(np.concatenate((*later, wave.undecided)), wave.proposals)
+        first, *later = portions(particle, remainder.undecided)
+        remainder = _decide(particle, Plan(particle, first))
+        remainder = Remainder(np.concatenate((*later, remainder.undecided)), remainder.proposals)
 
     if decisions.waiting or decisions.cleared:
-        for edge in set(edges.tolist()).difference(wave.undecided.tolist()):
+        for edge in set(edges.tolist()).difference(remainder.undecided.tolist()):
             decisions.waiting.pop(edge, None)
             decisions.cleared.discard(edge)
     rows = particle.terms.choices[edges]
     if structure.crosses(particle, rows[rows != NONE]):
         structure.reopen(particle)
-    return wave
+    return remainder
 
 
-def _decide(particle: Particle, plan: Plan) -> Wave:
+def _decide(particle: Particle, plan: Plan) -> Remainder:
     """Decide the edges that the map decides, or else the least doubtful one."""
     edges, contenders = plan.edges, plan.contenders()
     lines, proposals = np.flatnonzero(~contenders.any(1)), []
@@ -68,7 +70,7 @@ def _decide(particle: Particle, plan: Plan) -> Wave:
             refused = refused[:0]
     done = np.concatenate((taken, refused))
     plan.record(done)
-    return Wave(np.delete(edges, done), proposals)
+    return Remainder(np.delete(edges, done), proposals)
 
 
 def _take(particle: Particle, plan: Plan, lines: Ints) -> Ints:
@@ -83,5 +85,5 @@ def _take(particle: Particle, plan: Plan, lines: Ints) -> Ints:
     particle.expect(rows)
     decisions.mark(Mark.UNTESTED, plan.edges[lines[loose]])
     odds = alone[:count] + model.prior_odds(rows)
-    np.minimum.at(decisions.odds, model.places[rows[loose]], odds[loose])
+    np.minimum.at(decisions.odds, model.clusters[rows[loose]], odds[loose])
     return lines

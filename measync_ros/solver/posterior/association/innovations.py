@@ -1,6 +1,6 @@
-"""Doubts in their own small space: what any of them would do to all the others.
+"""Stacked innovations: what switching any measurement on or off would do to all the others.
 
-A doubt is a row that the map might take in, or chosen rows that it might let go. To let rows go
+A switch is a row that the map might take in, or chosen rows that it might let go. To let rows go
 is to free a rigid offset between their ends, under the flat prior of "false". That is a
 measurement with a negative covariance, so one symmetric system serves both kinds:
 
@@ -25,14 +25,14 @@ from measync_ros.solver.geometry import linearise
 from measync_ros.solver.posterior.model.noise import Noise
 from measync_ros.solver.posterior.smoother.particle import Particle
 
-WIDTH = 64  # doubts in one system, which is dense
+WIDTH = 64  # switches in one system, which is dense
 _ROUNDING = 1e-9  # of I − J H⁻¹ Jᵀ, which is 0 for rows that alone hold a part of the map
 _ADRIFT = 100.0  # the variance of the map over that of "false", past which nothing holds it
-Doubts = Tensor | slice
+Switches = Tensor | slice
 
 
 class Innovations:
-    """The doubts to take in are `rows`. Those to let go follow them, each an array of `held`."""
+    """The switches to take in are `rows`. Those to let go follow them, each an array of `held`."""
 
     def __init__(self, particle: Particle, rows: Ints, held: list[Ints]) -> None:
         model, dim, count = particle.model, particle.model.group.dim, len(rows)
@@ -58,8 +58,8 @@ class Innovations:
         joint[lines, :, lines] += own
 
         self.joint = tensors(model.device, joint.reshape(-1, dim))[0].reshape(joint.shape)
-        self.misses, self.signs, self._spans, self._ranks, self._penalties, self._joined = (
-            self.placed(
+        self.residuals, self.signs, self._spans, self._ranks, self._penalties, self._joined = (
+            self.on_device(
                 np.add.reduceat(terms[..., -1:], firsts),
                 np.where(lines < count, 1.0, -1.0),
                 model.spans[every[firsts]] / self._noise.scale,
@@ -68,57 +68,65 @@ class Innovations:
                 particle.joined(every[firsts]),
             )
         )
-        self.own = self.joint.diagonal(dim1=0, dim2=2).permute(2, 0, 1)  # (doubts, dim, dim)
+        self.own = self.joint.diagonal(dim1=0, dim2=2).permute(2, 0, 1)  # (switches, dim, dim)
 
     def evidence(
-        self, own: Tensor, misses: Tensor, doubts: Doubts = slice(None), gaussian: bool = False
+        self,
+        own: Tensor,
+        residuals: Tensor,
+        switches: Switches = slice(None),
+        gaussian: bool = False,
     ) -> tuple[Tensor, Tensor, Tensor]:
         """For those blocks of K and v: the log likelihood ratio of "true" to "false", and the χ²
         and the ½ log det K in it. They are NaN where a block is not definite."""
-        signs, spans = self.signs[doubts], self._spans[doubts]
+        signs, spans = self.signs[switches], self._spans[switches]
         both = torch.stack((own * signs[..., None, None], own + spans.diag_embed()))
         lower, failed = torch.linalg.cholesky_ex(both)
         narrow, wide = lower.diagonal(dim1=-2, dim2=-1).log().sum(-1)
-        chi2 = torch.linalg.solve_triangular(lower[0], misses, upper=False).square().sum((-2, -1))
+        chi2 = (
+            torch.linalg.solve_triangular(lower[0], residuals, upper=False).square().sum((-2, -1))
+        )
         chi2 = chi2.masked_fill(failed[0] != 0, torch.nan)
-        ratios = torch.where(signs > 0, wide - narrow, narrow - self._penalties[doubts])
+        ratios = torch.where(signs > 0, wide - narrow, narrow - self._penalties[switches])
         noise = Noise(self._noise.scale) if gaussian else self._noise
-        ratios = ratios - noise.cost(chi2, self._ranks[doubts])
+        ratios = ratios - noise.cost(chi2, self._ranks[switches])
         # Where nothing holds the map's heading, no linear prediction counts against a row.
         adrift = own.diagonal(dim1=-2, dim2=-1).sum(-1) > _ADRIFT * (spans + 1).sum(-1)
         ratios = torch.where(adrift, ratios.clamp_min(0.0), ratios)
-        joined = self._joined[doubts]  # between two parts, anything is as likely as "false"
+        joined = self._joined[switches]  # between two parts, anything is as likely as "false"
         return ratios * joined, chi2 * joined, narrow * joined
 
     def in_sequence(self, picks: Ints) -> Floats:
-        """The evidence of some doubts of one kind, each given the changes before it."""
-        return np.asarray(self._sequence(*self.placed(picks))[0].cpu().numpy())
+        """The evidence of some switches of one kind, each given the changes before it."""
+        return np.asarray(self._sequence(*self.on_device(picks))[0].cpu().numpy())
 
     def jointly(self) -> Floats:
-        """Each doubt's share in the evidence of all together.
+        """Each switch's share in the evidence of all together.
 
-        Heavy tails make it matter who is charged with the misfit. That may be each doubt in turn,
+        Heavy tails make it matter who is charged with the misfit. That may be each switch in turn,
         or each as it is alone, and what is left over once. The cheaper account holds.
         """
         ratios, in_turn = self._sequence(torch.arange(len(self.own), device=self.own.device))
-        alone, cost = self.evidence(self.own, self.misses)[1].nan_to_num(), self._noise.cost
+        alone, cost = self.evidence(self.own, self.residuals)[1].nan_to_num(), self._noise.cost
         relief = (cost(in_turn, self._ranks) - cost(alone, self._ranks)).sum()
         relief -= cost((in_turn - alone).sum().clamp_min(0.0), self._ranks.max())
         return np.asarray((ratios + relief.clamp_min(0.0) / len(ratios)).cpu().numpy())
 
-    def _sequence(self, doubts: Tensor) -> tuple[Tensor, Tensor]:
+    def _sequence(self, switches: Tensor) -> tuple[Tensor, Tensor]:
         """The ratios and the χ², or 0 from where rounding hides them."""
-        sign, shape = self.signs[doubts[:1]], (len(doubts), dim := self.joint.shape[1])
-        joint = sign * self.joint[doubts][:, :, doubts].flatten(2).flatten(0, 1)
+        sign, shape = self.signs[switches[:1]], (len(switches), dim := self.joint.shape[1])
+        joint = sign * self.joint[switches][:, :, switches].flatten(2).flatten(0, 1)
         lower, failed = torch.linalg.cholesky_ex(joint)
-        white = torch.linalg.solve_triangular(lower, self.misses[doubts].flatten(0, 1), upper=False)
+        white = torch.linalg.solve_triangular(
+            lower, self.residuals[switches].flatten(0, 1), upper=False
+        )
         roots = lower.reshape(shape * 2).diagonal(dim1=0, dim2=2).permute(2, 0, 1)
-        found = self.evidence(sign * roots @ roots.mT, roots @ white.reshape(*shape, 1), doubts)
+        found = self.evidence(sign * roots @ roots.mT, roots @ white.reshape(*shape, 1), switches)
         lost = (failed > 0) & (torch.arange(shape[0], device=lower.device) >= (failed - 1) // dim)
         ratios, chi2, _ = torch.stack(found).masked_fill(lost, 0.0).nan_to_num(0, 0, 0)
         return ratios, chi2
 
-    def placed(self, *arrays: NDArray[Any]) -> list[Tensor]:
+    def on_device(self, *arrays: NDArray[Any]) -> list[Tensor]:
         """As tensors on the device of the system."""
         return [torch.from_numpy(array).to(self.joint.device) for array in arrays]
 
@@ -133,11 +141,11 @@ def _terms(particle: Particle, rows: Ints) -> Floats:
         rows[~chosen],
     )
     if len(others):
-        batch = particle.poses(particle.terms.ends[others]), *model.claims(others)
+        batch = particle.poses(particle.terms.ends[others]), *model.measurements(others)
         terms[~chosen] = particle.compute(linearise, *batch)[..., dim:]
     if len(edges):
         terms[chosen] = particle.terms.jacobians[edges, :, dim:] / particle.gains[edges, :, None]
-        terms[chosen, :, -1] = particle.misses(edges)
+        terms[chosen, :, -1] = particle.linear_residuals(edges)
     return terms
 
 
@@ -151,8 +159,8 @@ def _offsets(particle: Particle, rows: Ints, leaders: Ints) -> Floats:
     return np.asarray(own @ carry * np.sqrt(model.flat / particle.noise.scale))
 
 
-def _easing(particle: Particle, rows: Ints, misses: Floats, gains: Floats) -> Floats:
+def _easing(particle: Particle, rows: Ints, residuals: Floats, gains: Floats) -> Floats:
     """The nats of misfit that robust weights hide from the factor."""
-    chi2 = np.square((misses, misses * gains)).sum(2)
+    chi2 = np.square((residuals, residuals * gains)).sum(2)
     full, eased = particle.noise.cost(chi2, particle.model.ranks[rows])
     return np.asarray(full - eased + np.log(gains).sum(1))

@@ -43,20 +43,20 @@ class Plan:
         self.rows[self._lines, self._columns] = rows
 
         self._system = system = Innovations(particle, rows, list(choices[choices != NONE, None]))
-        (self._all,) = system.placed(np.arange(len(rows)))
-        self._misses = system.misses[: len(rows)]
+        (self._all,) = system.on_device(np.arange(len(rows)))
+        self._residuals = system.residuals[: len(rows)]
         self._slack: Tensor | None = None
         if (choices != NONE).any():
             self._leave_out(choices != NONE)
         self._own = self._between(self._all)
         ratios, _, looseness = (
-            torch.stack(system.evidence(self._own, self._misses, self._all)).cpu().numpy()
+            torch.stack(system.evidence(self._own, self._residuals, self._all)).cpu().numpy()
         )
         self.sound = np.isfinite(ratios[self._firsts])  # false where rounding hides the answer
         self.ratios, self._looseness = map(self._table, np.nan_to_num((ratios, looseness)))
         priors = self._table(model.masses[rows])
         priors[:, -1] = model.none_masses[edges]
-        cost, prior = system.placed(-self.ratios, priors)
+        cost, prior = system.on_device(-self.ratios, priors)
         self.log_plan: Floats = log_responsibilities(cost, prior.log()).cpu().numpy()
         self.best: Ints = self.log_plan.argmax(1)
 
@@ -91,14 +91,14 @@ class Plan:
 
     def _leave_out(self, held: Bools) -> None:
         """Let each edge's rows see the map without the edge's chosen row."""
-        system, places = self._system, len(self._lines) + (held.cumsum() - 1).clip(0)
-        own, acting = system.placed(places[self._lines], held[self._lines, None, None])
+        system, slots = self._system, len(self._lines) + (held.cumsum() - 1).clip(0)
+        own, acting = system.on_device(slots[self._lines], held[self._lines, None, None])
         lower, failed = torch.linalg.cholesky_ex(-system.own[own])
-        pulls = torch.cat((system.joint[own, :, self._all], system.misses[own]), -1)
+        pulls = torch.cat((system.joint[own, :, self._all], system.residuals[own]), -1)
         white = torch.linalg.solve_triangular(lower, pulls, upper=False)
         white = white.masked_fill(failed[:, None, None] != 0, torch.nan).masked_fill(~acting, 0.0)
         self._slack = white[..., :-1]
-        self._misses = self._misses + self._slack.mT @ white[..., -1:]
+        self._residuals = self._residuals + self._slack.mT @ white[..., -1:]
 
     def _between(self, others: Tensor) -> Tensor:
         """The block of S between each row and another of the same edge."""
@@ -109,9 +109,9 @@ class Plan:
         """The whitened χ² between the map under each option and under the edge's best."""
         taken = (self.at_best(self.rows) != NONE)[self._lines]
         best = (self._firsts + self.best)[self._lines] * taken
-        other, taking = self._system.placed(best, taken[:, None, None] * 1.0)
-        pulls = torch.linalg.solve_ex(self._own, self._misses).result  # S⁻¹r
-        moves, cross = self._misses - pulls, self._between(other) @ pulls * taking
+        other, taking = self._system.on_device(best, taken[:, None, None] * 1.0)
+        pulls = torch.linalg.solve_ex(self._own, self._residuals).result  # S⁻¹r
+        moves, cross = self._residuals - pulls, self._between(other) @ pulls * taking
         its_moves, its_pulls = moves[other] * taking, pulls[other] * taking
         to_none = its_moves * (its_pulls + its_moves)
         to_row = to_none + pulls * moves + cross * (cross - 2 * its_pulls - 2 * its_moves)

@@ -18,10 +18,10 @@ _CERTAIN = 1 - 1e-5  # a posterior that only a surprise puts in doubt again
 _RELUCTANCE = 1e-3  # nats by which an option must beat the chosen one
 
 
-def doubtful(particle: Particle, rescaled: bool) -> Ints:
+def uncertain(particle: Particle, rescaled: bool) -> Ints:
     """The edges whose choice or plan could have changed, in order of time.
 
-    The place of an edge that is off by much comes into doubt as well.
+    The cluster of an edge that is off by much comes into doubt as well.
     """
     model, decisions, choices = particle.model, particle.decisions, particle.terms.choices
     edges = np.flatnonzero(particle.judged())
@@ -30,8 +30,8 @@ def doubtful(particle: Particle, rescaled: bool) -> Ints:
     due = ~held | decisions.has(Mark.UNTESTED, edges) | rescaled
     due |= model.ambiguous[edges] & (decisions.plan[choices[edges]] < _CERTAIN)
     surprise = chdtri(model.group.dim, SURPRISE) * particle.noise.variance
-    strained = np.square(particle.misses(edges[held])).sum(1) > surprise
-    np.minimum.at(decisions.odds, model.places[choices[edges[held][strained]]], -PLAUSIBLE)
+    strained = np.square(particle.linear_residuals(edges[held])).sum(1) > surprise
+    np.minimum.at(decisions.odds, model.clusters[choices[edges[held][strained]]], -PLAUSIBLE)
     due[held] |= strained
     edges = edges[due & ~find_bridges(particle.terms, particle.frame_count)[edges]]
     ages = model.schedule.ages[model.graph.ends[model.heaviest[edges]]]
@@ -57,12 +57,12 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
         beaten = sound & (plan.at_best(plan.log_plan) > standing + _RELUCTANCE)
         overruled = beaten & ~decisions.has(Mark.TRIED, portion)
         outdated += portion[overruled].tolist()
-        contenders, places = plan.contenders(), model.places[model.heaviest[portion]]
+        contenders, clusters = plan.contenders(), model.clusters[model.heaviest[portion]]
         contenders[beaten, plan.best[beaten]] = True
         for line, column in np.argwhere(contenders & ~current & (sound & ~overruled)[:, None]):
             log_weight = plan.log_plan[line, column] - standing[line]
             changes = {int(portion[line]): int(plan.rows[line, column])}
-            mates = beaten & (places == places[line]) & beaten[line]
+            mates = beaten & (clusters == clusters[line]) & beaten[line]
             proposals.append(Proposal(changes, log_weight, portion[mates].tolist()))
     return np.array(outdated, np.int64), proposals
 
@@ -70,6 +70,6 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
 def conclude(particle: Particle) -> None:
     """Edges that a trial chose since the last review still count in full, and as certain."""
     reweigh(particle, thorough=True)
-    edges = doubtful(particle, rescaled=False)
+    edges = uncertain(particle, rescaled=False)
     rows = particle.terms.choices[edges]
     review(particle, edges[(rows != NONE) & (particle.decisions.plan[rows] == 1)])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints
-from measync_ros.solver.posterior.association.cycles import Closings, Tour
+from measync_ros.solver.posterior.association.cycles import Closings, Cycle
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
@@ -16,9 +16,9 @@ _FEW = 4  # with more ways than this, later cycles are likelier to tell than tri
 _SETTLING = 1e-4  # the most doubt with which a cycle through a waiting edge settles a bridge
 
 
-def open_bridges(particle: Particle, tour: Tour) -> Ints:
-    """Those that the tour crosses."""
-    edges = tour.crossings[:, 0]
+def open_bridges(particle: Particle, cycle: Cycle) -> Ints:
+    """Those that the cycle crosses."""
+    edges = cycle.crossings[:, 0]
     return edges[particle.forest.outers[edges] >= 0]
 
 
@@ -32,17 +32,17 @@ def _weights(closings: list[Closings]) -> tuple[list[Floats], float]:
 
 
 def _marginals(particle: Particle, rows: Ints, closing: Closings, weights: Floats) -> Floats:
-    """The posterior of `rows`, the hypotheses of bridges, after one tour."""
+    """The posterior of `rows`, the hypotheses of bridges, after one cycle."""
     first = min(rows.min(), closing.rows.min())
     size = rows.max() + 1 - first
     sums = np.bincount((closing.rows - first).ravel(), weights.repeat(closing.rows.shape[1]), size)
     return np.asarray(sums[rows - first] + (1 - weights.sum()) * particle.model.masses[rows])
 
 
-def settle(particle: Particle, tour: Tour, closing: Closings) -> list[int]:
+def settle(particle: Particle, cycle: Cycle, closing: Closings) -> list[int]:
     """The rows on which a cycle through waiting edges settles its bridges."""
     model, decisions = particle.model, particle.decisions
-    bridges = open_bridges(particle, tour)
+    bridges = open_bridges(particle, cycle)
     rows = model.usable(bridges[~model.slight[bridges]])
     if not (len(rows) and closing.rows.size):
         return []
@@ -58,7 +58,7 @@ def settle(particle: Particle, tour: Tour, closing: Closings) -> list[int]:
 
 
 def ways_to_close(
-    particle: Particle, edge: int, tours: list[Tour], closings: list[Closings], bold: bool
+    particle: Particle, edge: int, cycles: list[Cycle], closings: list[Closings], bold: bool
 ) -> list[Proposal]:
     """The plausible settings of the bridges, best first, if the edge is evidence enough."""
     model, decisions = particle.model, particle.decisions
@@ -81,8 +81,8 @@ def ways_to_close(
 
     best, share = ranked[0]
     bridges = model.owners[list(best)]
-    for tour, closing, weight in zip(tours, closings, weights, strict=True):
-        if len(bridges) and np.isin(bridges, tour.crossings[:, 0]).all():
+    for cycle, closing, weight in zip(cycles, closings, weights, strict=True):
+        if len(bridges) and np.isin(bridges, cycle.crossings[:, 0]).all():
             rows = model.usable(bridges)
             decisions.plan[rows] = _marginals(particle, rows, closing, weight).clip(0, 1)
     decisions.judged.add(bridges)

@@ -42,7 +42,7 @@ def take_obvious(particle: Particle, edges: Ints) -> Ints:
     particle.choose(taken, rows)
     particle.expect(rows)
     particle.follow()
-    after = particle.misses(taken)
+    after = particle.linear_residuals(taken)
     scale = noise.variance
     jointly = (before * after).sum() <= scale * chdtri(dim * len(taken), _ALARM)
     sound = jointly & (np.square(after).sum(1) <= scale * chdtri(dim, _ALARM))

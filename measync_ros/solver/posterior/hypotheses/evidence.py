@@ -36,7 +36,10 @@ def difference(base: Particle, fork: Particle, moved: Ints) -> Difference:
     """For a fork that has moved those frames and no others."""
     held, differs = base.terms.choices != NONE, base.terms.choices != fork.terms.choices
     shared, own = np.flatnonzero(held & ~differs), base.terms.choices[held & differs]
-    bent = np.square(fork.misses(shared) - base.misses(shared)).sum() / base.noise.scale
+    bent = (
+        np.square(fork.linear_residuals(shared) - base.linear_residuals(shared)).sum()
+        / base.noise.scale
+    )
     apart = np.square(fork.residuals(own) - base.residuals(own)).sum() / base.noise.scale
     if bent < base.model.same_mode:
         moved = _cut_off(base, differs, moved)
@@ -51,18 +54,20 @@ def _support(particle: Particle, other: Particle) -> float:
     held, differs = choices != NONE, (choices != theirs) & closed  # an open bridge sums to 1
     priors = np.where(held, model.masses[choices], model.none_masses[known]).clip(_DISMISSED)
     settled = np.log(priors[opened & closed]).sum()
-    # A place of which they share nothing is true in one of them, and a look-alike in the other.
-    rows, shared = choices[held & differs], model.places[choices[held & ~differs]]
-    doubts = model.by_place(rows, np.isin(model.places[rows], shared))
-    ratios = np.zeros(len(doubts))
-    for start in range(0, len(doubts), WIDTH):
-        system = Innovations(particle, rows[:0], doubts[start : start + WIDTH])
+    # A cluster of which they share nothing is true in one of them, and a look-alike in the other.
+    rows, shared = choices[held & differs], model.clusters[choices[held & ~differs]]
+    switches = model.by_cluster(rows, np.isin(model.clusters[rows], shared))
+    ratios = np.zeros(len(switches))
+    for start in range(0, len(switches), WIDTH):
+        system = Innovations(particle, rows[:0], switches[start : start + WIDTH])
         ratios[start : start + WIDTH] = system.jointly()
-    odds = model.place_odds(doubts)
+    odds = model.cluster_odds(switches)
     total = np.log(priors[differs & ~opened]).sum() + settled + ratios.sum()
     total += odds.sum() - model.prior_odds(rows).sum()
     # Edges that wait in the other may yet do as well there, or any guess would beat patience.
-    waiting = np.isin(model.owners[[doubt[0] for doubt in doubts]], list(other.decisions.waiting))
+    waiting = np.isin(
+        model.owners[[switch[0] for switch in switches]], list(other.decisions.waiting)
+    )
     hope = settled + (ratios + odds.clip(None, -PLAUSIBLE))[waiting].sum()
     return float(total - max(hope, 0.0) * waiting.any())
 
@@ -70,7 +75,7 @@ def _support(particle: Particle, other: Particle) -> float:
 def _cut_off(base: Particle, differs: Bools, moved: Ints) -> Ints:
     """The landmarks among `moved` that only changed edges hold; if there are none, all.
 
-    A flipped landmark bends the whole map a little. Leaving that out keeps its doubt its own.
+    A flipped landmark bends the whole map a little. Leaving that out keeps its ambiguity its own.
     """
     rows, size = base.terms.choices, base.frame_count
     ends = base.terms.ends[rows[(rows != NONE) & ~differs]]

@@ -1,4 +1,4 @@
-"""A frame's cloud: the product of the open bridges on its way and the doubts that move it."""
+"""A frame's cloud: the product of the open bridges on its way and the ambiguities that move it."""
 
 import numpy as np
 import torch
@@ -10,8 +10,8 @@ from measync_ros.lie.kernels import relative
 from measync_ros.settings import Settings
 from measync_ros.solver.objective import Marginals
 from measync_ros.solver.posterior.association.cycles import between_stops
-from measync_ros.solver.posterior.hypotheses.population import Population
-from measync_ros.solver.posterior.marginals.doubts import Doubts
+from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
+from measync_ros.solver.posterior.marginals.ambiguities import Ambiguities
 from measync_ros.solver.posterior.marginals.mixtures import certain, compose
 from measync_ros.solver.posterior.smoother.particle import Particle
 
@@ -19,30 +19,37 @@ _COINCIDENT = 1e-7  # m or rad. On the way only equal poses merge: a lever may p
 
 
 class CloudMaker:
-    """Remembers the doubts, and the cloud beyond each open bridge, until the map changes."""
+    """Remembers the ambiguities, and the cloud beyond each open bridge, until the map changes."""
 
-    def __init__(self, population: Population) -> None:
-        self._population = population
+    def __init__(self, particles: ParticleSet) -> None:
+        self._particles = particles
         self._beyond: dict[int, tuple[Floats, Floats, float]] = {}
-        self._doubts = Doubts(population)
-        self._made_for = 0, 0  # the population's version, and the particles to which clouds are cut
+        self._ambiguities = Ambiguities(particles)
+        self._made_for = (
+            0,
+            0,
+        )  # the particle set's version, and the particles to which clouds are cut
 
     def marginals(self, frames: Ints, settings: Settings) -> Marginals:
         """The clouds of `frames`."""
-        base, most = self._population.likeliest, 2 * settings.particles
-        if self._made_for != (wanted := (self._population.version, most)):
-            self._beyond, self._doubts, self._made_for = {}, Doubts(self._population), wanted
-        gates = base.forest.gates[frames]
-        if not len(frames) or (not self._population.rivals and (gates < 0).all()):
+        base, most = self._particles.likeliest, 2 * settings.particles
+        if self._made_for != (wanted := (self._particles.version, most)):
+            self._beyond, self._ambiguities, self._made_for = (
+                {},
+                Ambiguities(self._particles),
+                wanted,
+            )
+        uplinks = base.forest.uplinks[frames]
+        if not len(frames) or (not self._particles.alternatives and (uplinks < 0).all()):
             return certain(base.poses(frames))
 
         levels: dict[int, list[int]] = {}
         unknown = set()
-        for gate in distinct(gates[gates >= 0]).tolist():
-            while gate >= 0 and gate not in self._beyond and gate not in unknown:
-                unknown.add(gate)
-                levels.setdefault(int(base.forest.depths[gate]), []).append(gate)
-                gate = int(base.forest.gates[inner(base.terms, base.forest, gate)])
+        for uplink in distinct(uplinks[uplinks >= 0]).tolist():
+            while uplink >= 0 and uplink not in self._beyond and uplink not in unknown:
+                unknown.add(uplink)
+                levels.setdefault(int(base.forest.depths[uplink]), []).append(uplink)
+                uplink = int(base.forest.uplinks[inner(base.terms, base.forest, uplink)])
         for depth in sorted(levels):
             self._cross(np.array(levels[depth]), most)
         clouds = self._clouds(frames, most)
@@ -52,8 +59,8 @@ class CloudMaker:
         )
 
     def _cross(self, bridges: Ints, most: int) -> None:
-        base = self._population.likeliest
-        inners, hypotheses = swings(base, bridges)
+        base = self._particles.likeliest
+        inners, hypotheses = bridge_measures(base, bridges)
         before = self._clouds(inners, most)
         after = compose(before, np.arange(len(bridges)), hypotheses, most, _COINCIDENT)
         for k, bridge in enumerate(bridges.tolist()):
@@ -61,10 +68,10 @@ class CloudMaker:
             self._beyond[bridge] = after.poses[rows], after.weights[rows], after.pruned[k]
 
     def _clouds(self, frames: Ints, most: int) -> Marginals:
-        """For frames whose gates' clouds are known."""
-        base = self._population.likeliest
-        group, gates = base.model.group, base.forest.gates[frames]
-        known, picks = np.unique(gates, return_inverse=True)
+        """For frames whose uplinks' clouds are known."""
+        base = self._particles.likeliest
+        group, uplinks = base.model.group, base.forest.uplinks[frames]
+        known, picks = np.unique(uplinks, return_inverse=True)
         at_anchor = np.eye(group.size)[None], np.ones(1), 0.0
         poses, shares, pruned = zip(
             *(self._beyond.get(g, at_anchor) for g in known.tolist()), strict=True
@@ -73,15 +80,15 @@ class CloudMaker:
         starts = Marginals(
             offsets_of(counts), np.concatenate(poses), np.concatenate(shares), np.array(pruned)
         )
-        entries = np.where(gates < 0, base.forest.anchors[frames], base.forest.outers[gates])
+        entries = np.where(uplinks < 0, base.forest.anchors[frames], base.forest.outers[uplinks])
         onward = certain(relative(base.poses(entries), base.poses(frames)))
         clouds = compose(starts, picks, onward, most, _COINCIDENT)
-        for offsets in self._doubts.offsets(frames):
+        for offsets in self._ambiguities.offsets(frames):
             clouds = compose(clouds, np.arange(len(frames)), offsets, most, _COINCIDENT)
         return clouds
 
 
-def swings(particle: Particle, bridges: Ints) -> tuple[Ints, Marginals]:
+def bridge_measures(particle: Particle, bridges: Ints) -> tuple[Ints, Marginals]:
     """The inner end of each open bridge, and the measure of its outer end as seen from there."""
     model, outers = particle.model, particle.forest.outers[bridges]
     inners = particle.terms.ends[particle.terms.choices[bridges]].sum(1) - outers

@@ -1,4 +1,4 @@
-"""What the particles say of edges, and which doubts are still open."""
+"""What the particles say of edges, and which ambiguities are still open."""
 
 from collections.abc import Iterator
 
@@ -11,38 +11,46 @@ from measync_ros.estimates import Ambiguity, Verdicts
 from measync_ros.graph.forest import route
 from measync_ros.graph.table import offsets_of
 from measync_ros.graph.terms import NONE
-from measync_ros.solver.posterior.hypotheses.population import Population
-from measync_ros.solver.posterior.hypotheses.rivals import Rival, doubts, moving, weights
-from measync_ros.solver.posterior.marginals.clouds import swings
+from measync_ros.solver.posterior.hypotheses.alternatives import (
+    Alternative,
+    ambiguities_of,
+    moving,
+    weights,
+)
+from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
+from measync_ros.solver.posterior.marginals.clouds import bridge_measures
 
 _LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
 _DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
 
 
-def verdicts(population: Population, asked: Ints) -> Verdicts:
-    """Posteriors from the rivals where those disagree, and from the plan elsewhere."""
-    base, model = population.likeliest, population.likeliest.model
+def verdicts(particles: ParticleSet, asked: Ints) -> Verdicts:
+    """Posteriors from the alternatives where those disagree, and from the plan elsewhere."""
+    base, model = particles.likeliest, particles.likeliest.model
     edges = model.graph.originals[asked]
     rows, counts = model.rows_of(edges), model.graph.offsets[edges + 1] - model.graph.offsets[edges]
     lines, twins = np.repeat(np.arange(len(edges)), counts), model.twins[rows]
     judged = base.judged(edges)[lines]
     plan = np.where(judged, base.decisions.plan[twins], model.masses[twins]) * (twins >= 0)
 
-    # No loop is likelier to be true than its place is.
+    # No loop is likelier to be true than its cluster is.
     held = (base.terms.choices[edges] != NONE)[lines] & (model.none_masses[edges] > 0)[lines]
-    odds = base.decisions.odds[model.places[base.terms.choices[edges]]][lines]
+    odds = base.decisions.odds[model.clusters[base.terms.choices[edges]]][lines]
     plan *= np.where(held, expit(odds) / np.bincount(lines, plan)[lines].clip(1e-300), 1).clip(
         max=1
     )
 
     starts = offsets_of(counts)
-    for doubt, disputed in _disputes(population, edges):
-        shares = weights(doubt)
+    for ambiguity, disputed in _disputes(particles, edges):
+        shares = weights(ambiguity)
         for line in disputed:
             edge, own = int(edges[line]), slice(starts[line], starts[line + 1])
             chosen = int(base.terms.choices[edge])
             picks = np.array(
-                [chosen, *(rival.proposal.changes.get(edge, chosen) for rival in doubt)]
+                [
+                    chosen,
+                    *(alternative.proposal.changes.get(edge, chosen) for alternative in ambiguity),
+                ]
             )
             votes = (twins[own, None] == picks) & (picks != NONE)
             if base.forest.outers[edge] >= 0:  # an open bridge stands for all its hypotheses
@@ -67,35 +75,41 @@ def verdicts(population: Population, asked: Ints) -> Verdicts:
     return Verdicts(asked, starts, priors, posteriors, none, none * false, chosen_ones)
 
 
-def _disputes(population: Population, edges: Ints) -> Iterator[tuple[list[Rival], list[int]]]:
-    """The doubts that dispute some of `edges`, with the places of those."""
-    born = [rival for rival in population.rivals if rival.count]
-    disputed = [edge for rival in born for edge in rival.proposal.changes]
+def _disputes(particles: ParticleSet, edges: Ints) -> Iterator[tuple[list[Alternative], list[int]]]:
+    """The ambiguities that dispute some of `edges`, with the positions of those."""
+    born = [alternative for alternative in particles.alternatives if alternative.count]
+    disputed = [edge for alternative in born for edge in alternative.proposal.changes]
     lines = np.flatnonzero(np.isin(edges, disputed)).tolist() if born else []
-    places = list(zip(lines, edges[lines].tolist(), strict=True))
-    for doubt in doubts(born) if lines else []:
-        own = {edge for rival in doubt for edge in rival.proposal.changes}
-        if found := [line for line, edge in places if edge in own]:
-            yield doubt, found
+    positions = list(zip(lines, edges[lines].tolist(), strict=True))
+    for ambiguity in ambiguities_of(born) if lines else []:
+        own = {edge for alternative in ambiguity for edge in alternative.proposal.changes}
+        if found := [line for line, edge in positions if edge in own]:
+            yield ambiguity, found
 
 
-def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
-    """Each doubt among rivals, and each open bridge."""
-    base, found = population.likeliest, []
+def ambiguities(particles: ParticleSet, frame: int) -> list[Ambiguity]:
+    """Each ambiguity among alternatives, and each open bridge."""
+    base, found = particles.likeliest, []
     model, forest, size = base.model, base.forest, base.model.group.size
-    movers = set(moving(population.rivals, asked := np.array([frame])))
-    for doubt in doubts([rival for rival in population.rivals if rival.count]):
-        edges = sorted({edge for rival in doubt for edge in rival.proposal.changes})
-        moves = [rival.offsets_of(asked, size) for rival in doubt if rival in movers]
-        reach = _reach(population, np.concatenate(moves)).max(0) if moves else np.zeros(2)
-        found.append(_ambiguity(population, edges, weights(doubt), reach))
+    movers = set(moving(particles.alternatives, asked := np.array([frame])))
+    for ambiguity in ambiguities_of(
+        [alternative for alternative in particles.alternatives if alternative.count]
+    ):
+        edges = sorted({edge for alternative in ambiguity for edge in alternative.proposal.changes})
+        moves = [
+            alternative.offsets_of(asked, size)
+            for alternative in ambiguity
+            if alternative in movers
+        ]
+        reach = _reach(particles, np.concatenate(moves)).max(0) if moves else np.zeros(2)
+        found.append(_ambiguity(particles, edges, weights(ambiguity), reach))
 
     on_the_way = route(base.terms, forest, frame, forest.anchors[frame])[:, 0]
     bridges = np.concatenate((on_the_way, np.flatnonzero(forest.outers >= 0)[::-1]))
     bridges = bridges[model.masses[model.heaviest[bridges]] + model.none_masses[bridges] < _DECIDED]
     bridges = np.array(list(dict.fromkeys(bridges[: 2 * _LISTED].tolist()))[:_LISTED], np.int64)
     if len(bridges):
-        inners, options = swings(base, bridges)
+        inners, options = bridge_measures(base, bridges)
         lines, pose = (
             np.repeat(np.arange(len(bridges)), np.diff(options.offsets)),
             base.poses(asked),
@@ -103,27 +117,27 @@ def ambiguities(population: Population, frame: int) -> list[Ambiguity]:
         onward = np.linalg.solve(base.poses(forest.outers[bridges]), pose)[lines]
         offsets = np.linalg.solve(pose, base.poses(inners)[lines] @ options.poses @ onward)
         reaches = np.maximum.reduceat(
-            _reach(population, np.asarray(offsets, np.float64)), options.offsets[:-1]
+            _reach(particles, np.asarray(offsets, np.float64)), options.offsets[:-1]
         )
         reaches *= np.isin(bridges, on_the_way)[:, None]
         for k, bridge in enumerate(bridges.tolist()):
             shares = options.weights[options.offsets[k] : options.offsets[k + 1]]
-            found.append(_ambiguity(population, [bridge], shares, reaches[k]))
+            found.append(_ambiguity(particles, [bridge], shares, reaches[k]))
     return found
 
 
-def _reach(population: Population, offsets: Floats) -> Floats:
+def _reach(particles: ParticleSet, offsets: Floats) -> Floats:
     """(offsets, 2): how far each moves, and how far it turns."""
-    group = population.likeliest.model.group
+    group = particles.likeliest.model.group
     errors = np.zeros((len(offsets), 6))
     errors[:, group.axes] = group.error(torch.from_numpy(offsets)).numpy()
     return np.asarray(np.linalg.norm(errors.reshape(-1, 2, 3), axis=2))
 
 
 def _ambiguity(
-    population: Population, edges: list[int], shares: Floats, reach: Floats
+    particles: ParticleSet, edges: list[int], shares: Floats, reach: Floats
 ) -> Ambiguity:
-    model = population.likeliest.model
+    model = particles.likeliest.model
     ends = model.graph.ends[[row for edge in edges for row in model.options(edge)]]
     frames = tuple(dict.fromkeys(model.graph.ids[ends.ravel()].tolist()))
     return Ambiguity(

@@ -1,4 +1,4 @@
-"""What the edges claim, in the terms of the posterior: priors, whiteners, options."""
+"""What the edges measure, in the terms of the posterior: priors, whiteners, options."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from measync_ros.graph.edges import Kind
 from measync_ros.graph.store import Graph
 from measync_ros.graph.terms import rows_of, thread_links
 from measync_ros.settings import Settings
-from measync_ros.solver.posterior.model import places
+from measync_ros.solver.posterior.model import clusters
 from measync_ros.solver.posterior.model.noise import ABSOLUTE, LANDMARKS, LOOPS, ODOMETRY, SOURCES
 from measync_ros.solver.posterior.model.options import options_of
 from measync_ros.solver.posterior.model.schedule import Schedule
@@ -44,7 +44,7 @@ class Model:
         self.links: Ints = np.zeros(0, np.int64)
         self.owners: Ints = np.zeros(0, np.int64)  # (rows,)
         self.sources: Ints = np.zeros(0, np.int64)  # (rows,)
-        self.places: Ints = np.zeros(0, np.int64)  # (rows,): the first row of its place
+        self.clusters: Ints = np.zeros(0, np.int64)  # (rows,): the first row of its cluster
         self.roots: Floats = np.zeros((0, dim, dim))  # (rows,): W, with WᵀW the information
         self.spans: Floats = np.zeros((0, dim))  # (rows,): `flat` in whitened units
         self.complete: Floats = np.zeros((0, 1))  # (rows,): 1 if it tells of every coordinate
@@ -74,7 +74,7 @@ class Model:
 
         none = np.where(graph.kinds[edges] == Kind.ODOMETRY.value, 0.0, self._outlier_probability)
         priors, telling = graph.weights[rows] * (1 - none[local]), self.spans[rows].max(1) > 1
-        new = options_of(graph, rows, local, priors, self.claims, telling)
+        new = options_of(graph, rows, local, priors, self.measurements, telling)
         self.priors, self.twins = put(self.priors, first, priors), put(self.twins, first, new.twins)
         self.masses = put(self.masses, first, new.masses)
         self.none_priors = put(self.none_priors, start, none)
@@ -103,7 +103,7 @@ class Model:
 
     @property
     def same_mode(self) -> float:
-        """The χ² between two maps below which they count as one mode, and the plan holds the doubt.
+        """The χ² between two maps below which they count as one mode, left to the plan.
 
         A trial costs in proportion to the graph, so small graphs afford finer distinctions.
         """
@@ -132,21 +132,21 @@ class Model:
         """The log odds of each row against none of its edge's."""
         return np.log(self.masses[rows] / self.none_masses[self.owners[rows]].clip(1e-300))
 
-    def by_place(self, rows: Ints, alone: Bools | bool = False) -> list[Ints]:
-        """`rows` in one array for each place. Those that are `alone` get one each."""
-        keys = np.where(alone, -1 - rows, self.places[rows])
+    def by_cluster(self, rows: Ints, alone: Bools | bool = False) -> list[Ints]:
+        """`rows` in one array for each cluster. Those that are `alone` get one each."""
+        keys = np.where(alone, -1 - rows, self.clusters[rows])
         order = np.argsort(keys, kind="stable")
         return np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1)[: len(rows)]
 
-    def place_odds(self, members: list[Ints]) -> Floats:
-        """The prior log odds that the rows of each place are true, and not a look-alike."""
+    def cluster_odds(self, members: list[Ints]) -> Floats:
+        """The prior log odds that the rows of each cluster are true, and not a look-alike."""
         firsts = np.array([rows[0] for rows in members], np.int64)
         counts = np.array([len(rows) for rows in members], np.int64)
         none = self.none_masses[self.owners[firsts]].clip(1e-300, 1 - 1e-15)
-        together = np.log((1 - none) / none) + places.length_odds(counts)
+        together = np.log((1 - none) / none) + clusters.length_odds(counts)
         return np.where(counts > 1, together, self.prior_odds(firsts))
 
-    def claims(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    def measurements(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
         """What `residuals.linearise` needs to know of `rows`."""
         return self.graph.poses.take(rows, 0), self.roots.take(rows, 0), self.complete[rows]
 
@@ -172,12 +172,12 @@ class Model:
         self.sources = put(
             self.sources, first, np.where(ends[:, 0] == graph.world, ABSOLUTE, sources)
         )
-        self.places = put(self.places, first, rows)
+        self.clusters = put(self.clusters, first, rows)
         if (self.apart != 1).any():
             self._stretch(rows, self.apart)
 
     def _gather(self, rows: Ints) -> None:
-        """Find the places of the loops among `rows`."""
+        """Find the clusters of the loops among `rows`."""
         steps = self.lengths[rows[self.sources[rows] == ODOMETRY]]
         self._steps, self._log_steps = (
             self._steps + len(steps),
@@ -187,9 +187,9 @@ class Model:
         if len(rows) and self._steps:
             self._loops = put(self._loops, self._loop_count, rows)
             self._loop_count += len(rows)
-            reach = places.reaches(self.lengths[rows], np.exp(self._log_steps / self._steps))
+            reach = clusters.reaches(self.lengths[rows], np.exp(self._log_steps / self._steps))
             loops = self._loops[: self._loop_count]
-            places.assign(self.places, loops, self.graph.ends, self.schedule.ages, reach)
+            clusters.assign(self.clusters, loops, self.graph.ends, self.schedule.ages, reach)
 
     def _stretch(self, rows: Ints, factors: Floats) -> None:
         own = factors[self.sources[rows]][:, self.turning]

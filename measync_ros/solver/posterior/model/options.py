@@ -35,7 +35,7 @@ def options_of(
     rows: Ints,
     lines: Ints,
     priors: Floats,
-    claims: Callable[[Ints], tuple[Floats, ...]],
+    measurements: Callable[[Ints], tuple[Floats, ...]],
     telling: Bools,
 ) -> Options:
     """For consecutive `rows` of edges numbered `lines` from 0. Null rows are not `telling`."""
@@ -60,7 +60,7 @@ def options_of(
     elsewhere = usable & (graph.ends[rows] != graph.ends[heaviest[lines]]).any(1)
     best = graph.poses[heaviest[lines[several]]]
     ends = np.stack((np.broadcast_to(np.eye(graph.group.size), best.shape), best), 1)
-    gaps = compute(whitened, graph.group, "cpu", ends, *claims(rows[several]))
+    gaps = compute(whitened, graph.group, "cpu", ends, *measurements(rows[several]))
     apart[several] = np.square(gaps).sum(1)
     ambiguous, shares = per_edge(usable) > 1, masses / per_edge(masses)[lines]
     slight = ambiguous & (per_edge(elsewhere | usable & (apart > _SLIGHT)) == 0)

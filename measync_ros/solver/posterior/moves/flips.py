@@ -10,7 +10,7 @@ from measync_ros.graph.paths import find_blocks
 from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
-from measync_ros.solver.posterior.moves.move import Occasion
+from measync_ros.solver.posterior.moves.move import MoveContext
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 _NOMINEES = 3  # sightings of a frame, spread over time, that each propose a pose for it
@@ -18,22 +18,22 @@ _HANDICAP = 3.0  # nats a sighting: the neighbours stay put here, fitted to the 
 _STEPS = 3  # by which a proposed pose follows its votes
 
 
-def flips(particle: Particle, occasion: Occasion) -> list[Proposal]:
+def flips(particle: Particle, context: MoveContext) -> list[Proposal]:
     """Between reviews it looks only at the frames that a new edge sees in its lighter pose."""
-    model, edges = particle.model, occasion.closers
+    model, edges = particle.model, context.closers
     edges = edges[model.ambiguous[edges] & (particle.terms.choices[edges] != model.heaviest[edges])]
-    if not (len(edges) or occasion.review):
+    if not (len(edges) or context.review):
         return []
     ends = particle.terms.ends[model.heaviest[edges]].ravel()
-    frames = np.arange(particle.frame_count) if occasion.review else distinct(ends)
+    frames = np.arange(particle.frame_count) if context.review else distinct(ends)
     frames = frames[particle.terms.free[frames] & ~model.schedule.driven[frames]]
-    return _flips(particle, _voters(particle, frames, occasion.review)) if len(frames) else []
+    return _flips(particle, _voters(particle, frames, context.review)) if len(frames) else []
 
 
 def _flips(particle: Particle, voters: list[tuple[int, Ints]]) -> list[Proposal]:
     """Proposals that give all the edges of one frame in one block other hypotheses."""
     model, terms = particle.model, particle.terms
-    ballots = []  # a frame, the row that places it, and the edges that vote
+    ballots = []  # a frame, the row that positions it, and the edges that vote
     for frame, edges in voters:
         able = edges[model.ambiguous[edges]]
         if len(able) >= 2:
@@ -104,7 +104,7 @@ def _vote(
     around, mine = particle.poses(ends), ends == frames[polls[lines], None]
     for step in range(_STEPS + 1):
         around[mine] = poses[polls[lines]]
-        terms = particle.compute(linearise, around, *model.claims(rows))
+        terms = particle.compute(linearise, around, *model.measurements(rows))
         chi2 = np.square(terms[:, :, -1]).sum(1)
         fits = np.log(model.masses[rows]) - particle.noise.cost(chi2, model.ranks[rows])
         best = np.lexsort((-fits, lines))[firsts]

@@ -10,18 +10,18 @@ from measync_ros.solver.rpgd import Effort
 
 
 @dataclass(frozen=True)
-class Occasion:
+class MoveContext:
     """What has happened since the moves were last asked."""
 
     closers: Ints  # new edges that closed a cycle
     cycles: int  # all that have closed
-    review: bool  # all doubts are due, and not only the new ones
-    upset: bool  # the noise or the map has changed under the earlier decisions
+    review: bool  # all ambiguities are due, and not only the new ones
+    disturbed: bool  # the noise or the map has changed under the earlier decisions
     live: bool  # a stream into a large map, where new edges must not wait
     hurried: bool  # some are waiting now
     effort: Effort
 
 
 # A move proposes other modes than the likeliest particle: as changes to it, or worked out whole.
-# The population weighs them.
-Move = Callable[[Particle, Occasion], Sequence[Proposal | Particle]]
+# The particle set weighs them.
+Move = Callable[[Particle, MoveContext], Sequence[Proposal | Particle]]

@@ -13,16 +13,16 @@ from measync_ros.graph.paths import find_bridges
 from measync_ros.graph.terms import NONE
 from measync_ros.lie.kernels import relative
 from measync_ros.solver.posterior.association.innovations import WIDTH
+from measync_ros.solver.posterior.model.clusters import NEARBY
 from measync_ros.solver.posterior.model.noise import ODOMETRY
-from measync_ros.solver.posterior.model.places import NEARBY
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
-from measync_ros.solver.posterior.moves.move import Occasion
+from measync_ros.solver.posterior.moves.move import MoveContext
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 
-def swaps(particle: Particle, occasion: Occasion) -> list[Proposal]:
+def swaps(particle: Particle, context: MoveContext) -> list[Proposal]:
     """Only refused loops may end between the two steps, and they are judged afresh."""
-    if not occasion.review or len(rows := _alternatives(particle)) < 2:
+    if not context.review or len(rows := _alternatives(particle)) < 2:
         return []
     model, ages = particle.model, particle.model.schedule.ages[particle.terms.ends[rows]].max(1)
     first, last = (np.searchsorted(ages, ages + gap, "right") for gap in (0, NEARBY))
@@ -87,12 +87,12 @@ def _gains(particle: Particle, chosen: Ints, shifts: Floats) -> Floats:
     model, dim = particle.model, particle.model.group.dim
     rows, lines = np.unique(chosen, return_inverse=True)
     edges = model.owners[rows]
-    gains, misses = particle.gains[edges][lines], particle.misses(edges)[lines]
+    gains, residuals = particle.gains[edges][lines], particle.linear_residuals(edges)[lines]
     spread = particle.covariance(
         particle.terms.ends[rows], particle.terms.jacobians[edges, :, dim:-1], np.arange(len(rows))
     )
     redundancy = (1 + 1e-9) * np.eye(dim) - np.einsum("pipj->pij", spread)[lines]
-    before = (misses * gains)[..., None]
+    before = (residuals * gains)[..., None]
     both = np.concatenate((before, before + redundancy @ (shifts * gains)[..., None]), -1)
     chi2 = np.abs((both * np.linalg.solve(redundancy, both)).sum(1))
     old, new = particle.noise.cost(chi2.T, dim)

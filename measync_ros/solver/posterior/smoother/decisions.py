@@ -26,7 +26,7 @@ class Decisions:
 
     marks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # (edges,)
     plan: Floats = field(default_factory=lambda: np.zeros(0))  # (rows,): given all other choices
-    # (places,): nats for "true" against "look-alike"; infinite if the map checked it as it came
+    # (clusters,): nats for "true" against "look-alike"; infinite if the map checked it as it came
     odds: Floats = field(default_factory=lambda: np.zeros(0))
     waiting: dict[int, float] = field(default_factory=dict)  # edge: bits in its way when last tried
     failures: int = 0  # long searches in a row that settled nothing

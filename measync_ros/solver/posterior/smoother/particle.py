@@ -13,7 +13,7 @@ from measync_ros.solver.device import device_for
 from measync_ros.solver.geometry import linearise, retract
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import Noise
-from measync_ros.solver.posterior.smoother.state import State
+from measync_ros.solver.posterior.smoother.state import ParticleState
 from measync_ros.solver.posterior.smoother.steps import hand_down, linearisation_errors
 from measync_ros.solver.rpgd import Effort, rpgd
 
@@ -28,7 +28,7 @@ _PIECE = 8192  # rows linearised at once on the CPU, where more would only take 
 _SLACK = 0.2  # standard deviations by which a step may lag behind the factor
 
 
-class Particle(State):
+class Particle(ParticleState):
     """Gauss-Newton on the chosen hypotheses, which linearises anew only where it must."""
 
     max_iterations = 50
@@ -225,7 +225,7 @@ def _linearise(due: list[tuple[Particle, Ints, Ints]]) -> None:
     """Some edges of each particle, about those rows."""
     first, rows = due[0][0], np.concatenate([rows for _, _, rows in due])
     ends = np.concatenate([one.forest.poses.take(one.terms.ends[r], 0) for one, _, r in due])
-    terms = first.compute(linearise, ends, *first.model.claims(rows))
+    terms = first.compute(linearise, ends, *first.model.measurements(rows))
     for one, edges, _ in due:
         one._renew(edges, terms[: len(edges)])
         terms = terms[len(edges) :]

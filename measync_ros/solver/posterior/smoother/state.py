@@ -21,10 +21,10 @@ from measync_ros.solver.posterior.smoother.decisions import Decisions, Mark
 from measync_ros.solver.posterior.smoother.steps import linear_residuals
 
 _RECENT = 8  # frames kept at the factor's root
-Own = TypeVar("Own", bound="State")
+Own = TypeVar("Own", bound="ParticleState")
 
 
-class State:
+class ParticleState:
     """Poses are `forest.poses @ exp(step)`: a linearisation point and the factor's solution.
 
     Jacobians are in each frame's own axes, so moving frames rigidly leaves the factor valid.
@@ -62,7 +62,7 @@ class State:
         )
         self.forest = Forest(
             with_room(forest.anchors, frames),
-            with_room(forest.gates, frames, -1),
+            with_room(forest.uplinks, frames, -1),
             with_room(forest.poses, frames),
             with_room(forest.outers, edges, -1),
             with_room(forest.depths, edges),
@@ -126,9 +126,11 @@ class State:
 
     def residuals(self, rows: Ints) -> Floats:
         """(rows, dim): whitened by the stated information."""
-        return self.compute(whitened, self.poses(self.terms.ends[rows]), *self.model.claims(rows))
+        return self.compute(
+            whitened, self.poses(self.terms.ends[rows]), *self.model.measurements(rows)
+        )
 
-    def misses(self, edges: Ints) -> Floats:
+    def linear_residuals(self, edges: Ints) -> Floats:
         """(edges, dim): the residuals of chosen hypotheses, by the factor's linear model."""
         return linear_residuals(self.terms, self.factor.tree.step, self.gains, edges)
 

@@ -26,11 +26,11 @@ def join(particle: Particle, rows: Ints, opens: Bools) -> Bools:
     return joined
 
 
-def swing(particle: Particle, rows: Ints, opens: bool) -> None:
+def set_bridges(particle: Particle, rows: Ints, opens: bool) -> None:
     """Put open bridges on `rows`, taking along what lies beyond them."""
     particle.invalidate(particle.model.owners[rows])
     poses = particle.model.graph.poses
-    particle.moved.add(forest.swing(particle.terms, particle.forest, poses, rows, opens))
+    particle.moved.add(forest.set_bridges(particle.terms, particle.forest, poses, rows, opens))
 
 
 def retract(particle: Particle, edges: Ints) -> None:
@@ -52,7 +52,7 @@ def reopen(particle: Particle) -> None:
         outers[changed] = np.where(untested[changed], 0, -1)  # relabelling finds the outer end
         relabel(particle)
         opened = changed[untested[changed]]
-        swing(particle, particle.model.heaviest[opened], opens=True)
+        set_bridges(particle, particle.model.heaviest[opened], opens=True)
         believe_priors(particle, opened)
 
 
@@ -74,21 +74,25 @@ def bits_in_the_way(particle: Particle, edges: Ints) -> Floats:
     """For each edge, the entropy of the open bridges between its ends; 0 if there are none."""
     model = particle.model
     rows = model.usable(edges)
-    bits = forest.tolls(particle.terms, particle.forest, model.bits, model.graph.ends[rows])
+    bits = forest.path_costs(particle.terms, particle.forest, model.bits, model.graph.ends[rows])
     return np.maximum.reduceat(bits, model.firsts(rows))
 
 
 def relabel(particle: Particle) -> None:
-    """Find anchors and gates anew, after edges were dropped or bridges opened."""
+    """Find anchors and uplinks anew, after edges were dropped or bridges opened."""
     frames, labels = particle.frame_count, particle.forest
-    anchors, gates, free = labels.anchors.copy(), labels.gates.copy(), particle.terms.free.copy()
+    anchors, uplinks, free = (
+        labels.anchors.copy(),
+        labels.uplinks.copy(),
+        particle.terms.free.copy(),
+    )
     by_seniority = np.argsort(particle.model.schedule.seniority[:frames], kind="stable")
     forest.relabel(particle.terms, labels, by_seniority)
-    particle.moved.add(np.flatnonzero((anchors != labels.anchors) | (gates != labels.gates)))
+    particle.moved.add(np.flatnonzero((anchors != labels.anchors) | (uplinks != labels.uplinks)))
     particle.invalidate_frames(np.flatnonzero(free != particle.terms.free))
 
 
 def crosses(particle: Particle, rows: Ints) -> bool:
     """Whether any of `rows` runs over an open bridge."""
-    gates = particle.forest.gates[particle.terms.ends[rows]]
-    return bool((gates[:, 0] != gates[:, 1]).any())
+    uplinks = particle.forest.uplinks[particle.terms.ends[rows]]
+    return bool((uplinks[:, 0] != uplinks[:, 1]).any())

@@ -1,4 +1,4 @@
-"""Reweighting: edges that are far off, or that repeat the error of their place, count for less."""
+"""Reweighting: edges that are far off, or repeat the error of their cluster, count for less."""
 
 import numpy as np
 from scipy.special import chdtri
@@ -33,24 +33,24 @@ def reweigh(particle: Particle, thorough: bool) -> None:
 def _gains(particle: Particle, edges: Ints) -> Floats:
     """n loops that share an error of variance v tell as much as if each had a further n·v.
 
-    Refused loops get their place's weight too, or one that a trial took would outvote the rest.
+    Refused loops get their cluster's weight too, or one that a trial took would outvote the rest.
     """
     model, noise, rows = particle.model, particle.noise, particle.terms.choices[edges]
     held, shifts = rows != NONE, model.turning == 0
-    misses, gains = particle.misses(edges[held]), np.ones((len(edges), 1))
-    knee = chdtri(model.group.dim, SURPRISE) * max(1.0, noise.variance)
-    gains[held] = np.sqrt(knee / np.square(misses).sum(1, keepdims=True).clip(knee))
+    residuals, gains = particle.linear_residuals(edges[held]), np.ones((len(edges), 1))
+    threshold = chdtri(model.group.dim, SURPRISE) * max(1.0, noise.variance)
+    gains[held] = np.sqrt(threshold / np.square(residuals).sum(1, keepdims=True).clip(threshold))
     rows = np.where(held, rows, model.heaviest[edges])
-    places = model.places[rows]
-    shared = _shared_variance((misses * gains[held])[:, shifts], places[held])
-    sizes = np.bincount(places)[places] * (model.sources[rows] == LOOPS)
+    clusters = model.clusters[rows]
+    shared = _shared_variance((residuals * gains[held])[:, shifts], clusters[held])
+    sizes = np.bincount(clusters)[clusters] * (model.sources[rows] == LOOPS)
     return np.asarray(gains / np.sqrt(1 + shared / max(1.0, noise.scale) * sizes[:, None] * shifts))
 
 
-def _shared_variance(shifts: Floats, places: Ints) -> float:
-    """The covariance of successive loops of a place, as far as it is more than chance."""
-    order = np.argsort(places, kind="stable")
-    mates = np.diff(places[order]) == 0
+def _shared_variance(shifts: Floats, clusters: Ints) -> float:
+    """The covariance of successive loops of a cluster, as far as it is more than chance."""
+    order = np.argsort(clusters, kind="stable")
+    mates = np.diff(clusters[order]) == 0
     first, second = shifts[order[:-1]][mates], shifts[order[1:]][mates]
     total, count = (first * second).sum(), first.size
     if total * count**0.5 <= _SIGNIFICANT * np.linalg.norm(first) * np.linalg.norm(second):

@@ -21,7 +21,7 @@ _REVIEW_ROUNDS = 12  # after new edges. In each, a correction travels one link f
 _REVIEWS_PER_ROUND = 256  # frames, those with the most unexplained mass first
 
 
-class Population:
+class ParticleSystem:
     """Particles for all frames and potentials for all links, and a flow that moves a window's.
 
     They stay on the device. Only clouds that are born or changed on the host are sent there.

@@ -8,7 +8,7 @@ import numpy as np
 from measync_ros.arrays import Floats, Ints, put
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association import review, samples
-from measync_ros.solver.posterior.association.admission import CHUNK, Admission
+from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
 from measync_ros.solver.posterior.model.estimation import estimate
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.smoother.particle import Particle
@@ -22,7 +22,7 @@ _ROUNDS = 3  # of review, before a result counts as final though choices still c
 _SLICE, _THOROUGH_SLICE = 64, 1024  # edges reviewed between two looks at the clock
 
 
-class Hindsight:
+class ReviewSchedule:
     """A review is spread over updates, so that none of them is slow."""
 
     def __init__(self, learns: bool) -> None:
@@ -32,7 +32,7 @@ class Hindsight:
         self._reviewed_scale = 1.0
         self.closers: Ints = np.zeros(0, np.int64)
         self.unreviewed: Ints = np.zeros(0, np.int64)
-        self._upset = False  # the noise or the map has changed under the earlier decisions
+        self._disturbed = False  # the noise or the map has changed under the earlier decisions
 
     def count(self, closers: Ints) -> None:
         """Note that these edges have closed a cycle."""
@@ -41,9 +41,9 @@ class Hindsight:
         if len(closers):
             self._rounds = 0
 
-    def note_upset(self) -> None:
+    def note_lead_change(self) -> None:
         """Note that another particle leads."""
-        self._upset = True
+        self._disturbed = True
 
     def learn_noise(self, particle: Particle, effort: Effort) -> bool:
         """Fit the noise, if enough cycles are new. Return whether the sources weigh otherwise."""
@@ -55,7 +55,7 @@ class Hindsight:
         if len(waiting) > _PATIENCE * (1 + particle.noise.samples):
             particle.descend()  # under covariances far too large, they might wait for ever
             guess = particle.fork()
-            Admission(guess, bold=True).rework(Proposal({}, 0.0, waiting[-CHUNK:]))
+            DataAssociation(guess, bold=True).rework(Proposal({}, 0.0, waiting[-CHUNK:]))
         if not (gaps := samples.gaps_of(guess, self.closers[: self.cycles])):
             return False
         noise, self.scales, apart = estimate(gaps)
@@ -72,44 +72,47 @@ class Hindsight:
         return True
 
     def begin(self, particle: Particle, effort: Effort) -> tuple[bool, bool]:
-        """Begin a review if one is due. Return whether it is, and whether for an upset."""
+        """Begin a review if one is due. Return whether it is, and whether for a disturbance."""
         rescaled = abs(math.log(self._reviewed_scale / particle.noise.scale)) > _RESCALE
-        if not self._due(upset := rescaled or self._upset, effort):
+        if not self._due(disturbed := rescaled or self._disturbed, effort):
             return False, False
         self._reviewed_at, self._reviewed_scale = self.cycles, particle.noise.scale
         self._rounds += effort.thorough
-        self._fitted_at *= not upset
-        self._upset = False
+        self._fitted_at *= not disturbed
+        self._disturbed = False
         reweigh(particle, effort.thorough)
         if particle.model.has_options:
-            doubtful = review.doubtful(particle, rescaled)
+            uncertain = review.uncertain(particle, rescaled)
             waiting = list(particle.decisions.waiting) if effort.thorough or rescaled else []
-            self.unreviewed = np.array(list(dict.fromkeys(waiting + doubtful.tolist())), np.int64)
-        return True, upset
+            self.unreviewed = np.array(list(dict.fromkeys(waiting + uncertain.tolist())), np.int64)
+        return True, disturbed
 
-    def look_back(self, particle: Particle, effort: Effort) -> Admission | None:
+    def look_back(self, particle: Particle, effort: Effort) -> DataAssociation | None:
         """Review a slice of the decisions, if a review is under way."""
         if not len(self.unreviewed):
             return None
         waits = np.isin(self.unreviewed, list(particle.decisions.waiting))
         now = waits | (np.cumsum(~waits) <= (_THOROUGH_SLICE if effort.thorough else _SLICE))
         retried, edges = self.unreviewed[waits], self.unreviewed[now & ~waits]
-        self.unreviewed, admission = self.unreviewed[~now], Admission(particle, effort.thorough)
-        outdated, admission.proposals = review.review(particle, edges)
+        self.unreviewed, association = (
+            self.unreviewed[~now],
+            DataAssociation(particle, effort.thorough),
+        )
+        outdated, association.proposals = review.review(particle, edges)
         if len(retried := np.concatenate((retried, outdated))):
             before = particle.terms.choices != NONE
-            admission.rework(Proposal({}, 0.0, retried.tolist()))
+            association.rework(Proposal({}, 0.0, retried.tolist()))
             particle.descend()
             if (before != (particle.terms.choices != NONE)).any():
-                self._upset |= effort.thorough
+                self._disturbed |= effort.thorough
                 self._fitted_at *= self.cycles >= 2 * samples.MOST
-        return admission
+        return association
 
-    def _due(self, upset: bool, effort: Effort) -> bool:
+    def _due(self, disturbed: bool, effort: Effort) -> bool:
         if effort.thorough and self.cycles and not self._rounds:
             return True
         if len(self.unreviewed):
             return False
         if effort.thorough:
-            return upset and self._rounds < _ROUNDS
-        return upset or self.cycles > _REVIEW * self._reviewed_at
+            return disturbed and self._rounds < _ROUNDS
+        return disturbed or self.cycles > _REVIEW * self._reviewed_at

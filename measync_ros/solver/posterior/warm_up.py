@@ -5,7 +5,7 @@ import numpy as np
 from measync_ros.graph.edges import Edge, Hypothesis, Kind
 
 
-def rehearsal() -> list[list[Edge]]:
+def warm_up_batches() -> list[list[Edge]]:
     """Batches of edges: an open bridge, a cycle that settles it, and a loop that is false."""
 
     def edge(start: int, end: int, kind: Kind, *turns: float) -> Edge:

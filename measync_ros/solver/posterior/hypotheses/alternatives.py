@@ -13,19 +13,19 @@ from measync_ros.lie.kernels import relative
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.smoother.particle import Particle
 
-_STILL = 1e-5  # m or rad: a frame that a rival moves less is stored as not moved
+_STILL = 1e-5  # m or rad: a frame that an alternative moves less is stored as not moved
 _MANY = 4096  # frames
-_FELT = 0.1  # χ² by which a rival must change a new edge's residual for the edge to test it
+_FELT = 0.1  # χ² by which an alternative must change a new edge's residual for the edge to test it
 
 
 @dataclass(eq=False)
-class Rival:
-    """A frame's pose in the rival is its likeliest pose times its offset, if it has one."""
+class Alternative:
+    """A frame's pose in the alternative is its likeliest pose times its offset, if it has one."""
 
     proposal: Proposal
-    scope: set[int]  # the edges that bear on it. Rivals that share one exclude each other.
+    scope: set[int]  # the edges that bear on it. Alternatives that share one exclude each other.
     tried: bool = False  # whether its weight and offsets are up to date
-    strain: float = 0.0  # χ² by which the edges since then tell it from the likeliest particle
+    mismatch: float = 0.0  # χ² by which the edges since then tell it from the likeliest particle
     count: int = 0
     frames: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     offsets: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
@@ -62,7 +62,7 @@ class Rival:
             self._store(frames, relative(levers, self.offsets[self.slots_of(carriers)] @ levers))
 
     def meet(self, base: Particle, rows: Ints) -> None:
-        """Note the edges of `rows` that fit the rival otherwise. Enough call for a trial."""
+        """Note the edges of `rows` that fit the alternative otherwise. Enough call for a trial."""
         model, group = base.model, base.model.group
         rows = rows[(self.slots_of(base.terms.ends[rows]) >= 0).any(1)]
         if not len(rows):
@@ -72,11 +72,11 @@ class Rival:
         poses[1] = poses[1] @ self.offsets_of(ends, group.size)
         own, other = np.linalg.solve(poses[:, :, 0], poses[:, :, 1])
         shifts = group.error(torch.from_numpy(np.linalg.solve(own, other))).numpy()
-        strains = np.square(model.roots[rows] @ shifts[..., None]).sum((1, 2)) / base.noise.scale
-        edges = list(dict.fromkeys(model.owners[rows[strains > _FELT]].tolist()))
+        mismatches = np.square(model.roots[rows] @ shifts[..., None]).sum((1, 2)) / base.noise.scale
+        edges = list(dict.fromkeys(model.owners[rows[mismatches > _FELT]].tolist()))
         self.proposal.pending += edges
-        self.strain += strains.sum()
-        self.tried &= self.strain < model.same_mode / 4
+        self.mismatch += mismatches.sum()
+        self.tried &= self.mismatch < model.same_mode / 4
 
     def _store(self, frames: Ints, offsets: Floats) -> None:
         moved = np.abs(offsets - np.eye(offsets.shape[1])).max((1, 2), initial=0.0) > _STILL
@@ -91,37 +91,45 @@ class Rival:
             self.last = int(self.frames[self.count - 1])
 
 
-def moving(rivals: list[Rival], frames: Ints) -> list[Rival]:
-    """The rivals that move any of `frames`."""
-    if frames.size > _MANY:  # each rival then looks its own few up among them
-        asked = np.bincount(frames.ravel(), minlength=1 + max((r.last for r in rivals), default=0))
-        return [rival for rival in rivals if asked[rival.frames[: rival.count]].any()]
+def moving(alternatives: list[Alternative], frames: Ints) -> list[Alternative]:
+    """The alternatives that move any of `frames`."""
+    if frames.size > _MANY:  # each alternative then looks its own few up among them
+        asked = np.bincount(
+            frames.ravel(), minlength=1 + max((r.last for r in alternatives), default=0)
+        )
+        return [
+            alternative
+            for alternative in alternatives
+            if asked[alternative.frames[: alternative.count]].any()
+        ]
     first = int(frames.min()) if frames.size else sys.maxsize
-    return [r for r in rivals if r.last >= first and (r.slots_of(frames) >= 0).any()]
+    return [r for r in alternatives if r.last >= first and (r.slots_of(frames) >= 0).any()]
 
 
-def doubts(rivals: list[Rival]) -> list[list[Rival]]:
-    """The rivals in groups. Within a group one at most is true; groups are independent."""
-    holders: dict[int, list[Rival]] = {}
-    for rival in rivals:
-        for edge in rival.scope:
-            holders.setdefault(edge, []).append(rival)
-    groups, seen = [], set[Rival]()
-    for first in rivals:
+def ambiguities_of(alternatives: list[Alternative]) -> list[list[Alternative]]:
+    """The alternatives in groups. Within a group one at most is true; groups are independent."""
+    holders: dict[int, list[Alternative]] = {}
+    for alternative in alternatives:
+        for edge in alternative.scope:
+            holders.setdefault(edge, []).append(alternative)
+    groups, seen = [], set[Alternative]()
+    for first in alternatives:
         if first not in seen:
             seen.add(first)
             groups.append(group := [first])
-            for rival in group:
-                for other in (other for edge in rival.scope for other in holders.pop(edge, ())):
+            for alternative in group:
+                for other in (
+                    other for edge in alternative.scope for other in holders.pop(edge, ())
+                ):
                     if other not in seen:
                         seen.add(other)
                         group.append(other)
     return groups
 
 
-def weights(doubt: list[Rival]) -> Floats:
-    """The posterior of the likeliest particle, then of each rival of one doubt."""
-    odds = np.exp([0.0, *(rival.proposal.log_weight for rival in doubt)])
+def weights(ambiguity: list[Alternative]) -> Floats:
+    """The posterior of the likeliest particle, then of each alternative of one ambiguity."""
+    odds = np.exp([0.0, *(alternative.proposal.log_weight for alternative in ambiguity)])
     return np.asarray(odds / odds.sum())
 
 

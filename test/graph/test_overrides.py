@@ -67,7 +67,7 @@ def test_a_pinned_loop_cannot_be_false():
     assert places(sync)[2] == [2.2]  # three equal springs share the 0.3 m
 
 
-def test_a_ruling_holds_for_repeats_before_and_after_it():
+def test_a_override_holds_for_repeats_before_and_after_it():
     sync = solved(edge(0, 1, 1, 2), loop(0, 1, 2), loop(0, 1, 2))
     sync.withdraw(2)
     sync.update()
@@ -96,29 +96,29 @@ def test_every_edge_may_be_withdrawn(objective):
     assert places(sync) == {4: [0], 5: [1]}
 
 
-@pytest.mark.parametrize("ruling", [(1, 0), (-1, 0), ("0", 0), (0, 2), (0, -1), (0, 0.5)])
-def test_a_ruling_on_nothing_is_refused(ruling):
+@pytest.mark.parametrize("override", [(1, 0), (-1, 0), ("0", 0), (0, 2), (0, -1), (0, 0.5)])
+def test_a_override_on_nothing_is_refused(override):
     sync = solved(edge(0, 1, 1, 2))
     with pytest.raises(InputError, match=r"not among the 1|hypotheses 0 to 1"):
-        sync.pin(*ruling)
+        sync.pin(*override)
     assert not sync.busy
 
 
 @settings(max_examples=15)
 @given(st.lists(st.tuples(st.integers(1, 4), st.sampled_from([-1, 0, 1, None]), st.booleans())))
-def test_rulings_give_the_graph_that_would_have_been_sent(steps):
+def test_overrides_give_the_graph_that_would_have_been_sent(steps):
     edges = [edge(0, 1, 1), edge(1, 2, 1, 2), edge(2, 3, 1, 5), loop(0, 2, 3, 7), loop(1, 3, 3, 6)]
     sync, ruled = solved(*edges), list(edges)
-    for number, ruling, update in steps:
-        if ruling is None:
+    for number, override, update in steps:
+        if override is None:
             sync.restore(number)
             ruled[number] = edges[number]
-        elif ruling < 0:
+        elif override < 0:
             sync.withdraw(number)
             ruled[number] = None
         else:
-            sync.pin(number, ruling)
-            ruled[number] = Edge([edges[number].hypotheses[ruling]])
+            sync.pin(number, override)
+            ruled[number] = Edge([edges[number].hypotheses[override]])
         if update:
             sync.update()
     assert places(sync) == places(solved(*filter(None, ruled)))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
-from measync_ros.solver.posterior.model.places import assign
+from measync_ros.solver.posterior.model.clusters import assign
 
 LENGTH = 200
 
@@ -25,13 +25,13 @@ def solved(*loops, sigma=0.05, turn=0.002, **settings):
     return sync
 
 
-def test_a_place_follows_a_meeting_in_either_direction():
+def test_a_cluster_follows_a_meeting_in_either_direction():
     k = np.arange(30)
     along, against = np.stack((k, 100 + k), 1), np.stack((240 - k, 40 + k), 1)
     ends = np.concatenate((np.stack((along, against), 1).reshape(-1, 2), [[5, 500]]))
-    places = np.arange(len(ends))
-    assign(places, np.arange(len(ends)), ends, np.arange(501), np.full(len(ends), 10.0))
-    assert places.tolist() == [0, 1] * 30 + [60]
+    clusters = np.arange(len(ends))
+    assign(clusters, np.arange(len(ends)), ends, np.arange(501), np.full(len(ends), 10.0))
+    assert clusters.tolist() == [0, 1] * 30 + [60]
 
 
 @pytest.mark.parametrize("count", [1, 8])

@@ -1,4 +1,4 @@
-"""How new edges enter a particle: they place frames, settle bridges, or are judged by the map."""
+"""How new edges enter a particle: they position frames, settle bridges, or are gated."""
 
 import math
 from collections.abc import Container
@@ -8,7 +8,7 @@ import numpy as np
 from measync_ros.arrays import Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association.crossing import cross, revived
-from measync_ros.solver.posterior.association.gating import judge_wave
+from measync_ros.solver.posterior.association.gating import judge_batch
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.smoother import structure
 from measync_ros.solver.posterior.smoother.decisions import Mark
@@ -20,7 +20,7 @@ _SEARCH = 200  # edges that could be linearised for the cost of a round of searc
 _GENTLE = 1.0  # rad by which an edge may disagree with the map for Gauss-Newton to close it safely
 
 
-class Admission:
+class DataAssociation:
     """One run of edges into one particle, and what it leaves for others to look into."""
 
     def __init__(self, particle: Particle, bold: bool = False) -> None:
@@ -28,7 +28,7 @@ class Admission:
         self.proposals: list[Proposal] = []  # the runners-up
         self.closures: list[int] = []  # edges that were weighed against the map
 
-    def admit(self, edges: Ints) -> None:
+    def associate(self, edges: Ints) -> None:
         """Give each edge a choice, or leave it waiting."""
         self.judge(self.grow(edges))
 
@@ -62,15 +62,15 @@ class Admission:
             if not clear.any():
                 particle.descend()
                 particle.work += _SEARCH
-                wave = cross(particle, queue, bits, bold)
-                queue = wave.undecided
-                self.proposals += wave.proposals
+                remainder = cross(particle, queue, bits, bold)
+                queue = remainder.undecided
+                self.proposals += remainder.proposals
                 continue
-            wave = judge_wave(particle, queue[clear])
-            queue = np.concatenate((wave.undecided, queue[~clear]))
+            remainder = judge_batch(particle, queue[clear])
+            queue = np.concatenate((remainder.undecided, queue[~clear]))
             self.proposals += [
                 Proposal(s.changes, s.log_weight, [*s.changes, *queue.tolist()])
-                for s in wave.proposals
+                for s in remainder.proposals
             ]
 
     def rework(self, proposal: Proposal, spared: Container[int] = ()) -> None:
@@ -85,25 +85,25 @@ class Admission:
         decisions.mark(Mark.SETTLED, pending, False)
         self._force(forced, rows[rows != NONE])
         structure.reopen(particle)
-        self.admit(np.array(list(dict.fromkeys(fresh + revived(particle))), np.int64))
+        self.associate(np.array(list(dict.fromkeys(fresh + revived(particle))), np.int64))
         left = [edge for edge in fresh if edge in decisions.waiting and edge not in spared]
         if self._bold and left:
             decisions.waiting.update(dict.fromkeys(left, math.inf))
             self.judge(np.array(left), bold=True)
         if proposal.later:
-            self.admit(np.array(proposal.later))
+            self.associate(np.array(proposal.later))
         decisions.mark(Mark.SETTLED, held, False)
         structure.reopen(particle)
 
     def _force(self, edges: Ints, rows: Ints) -> None:
-        """Give `edges` those `rows`, or none. Trusted ones place the frames."""
+        """Give `edges` those `rows`, or none. Trusted ones position the frames."""
         particle, model, decisions = self._particle, self._particle.model, self._particle.decisions
         rows = rows[np.argsort(model.none_masses[model.owners[rows]] > 0, kind="stable")]
         closing = rows[~structure.join(particle, rows, np.zeros(len(rows), np.bool_))]
         particle.choose(model.owners[closing], closing)
         structure.believe(particle, edges, rows)
         decisions.mark(Mark.UNTESTED, edges)
-        decisions.odds[model.places[closing]] = -PLAUSIBLE  # until a search renews them
+        decisions.odds[model.clusters[closing]] = -PLAUSIBLE  # until a search renews them
         decisions.mark(Mark.TRIED, edges, len(edges) <= _DELIBERATE)
         decisions.mark(Mark.TRIED, edges[particle.terms.choices[edges] == NONE])
 
@@ -113,9 +113,9 @@ class Admission:
         rows = np.array(particle.model.options(edge))
         parts = np.sort(particle.forest.anchors[particle.terms.ends[rows]])
         if (parts[:, 0] != parts[:, 1]).all():
-            swings = bool((parts == parts[0]).all())
-            particle.decisions.mark(Mark.RIGID, np.array([edge]), swings)
-            structure.join(particle, particle.model.heaviest[[edge]], np.array([swings]))
+            rigid = bool((parts == parts[0]).all())
+            particle.decisions.mark(Mark.RIGID, np.array([edge]), rigid)
+            structure.join(particle, particle.model.heaviest[[edge]], np.array([rigid]))
 
     def _trust(self, queue: Ints) -> None:
         """With nothing to decide, take every edge: last those that could wind the map wrongly."""
