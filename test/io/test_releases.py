@@ -15,13 +15,13 @@ import pytest
 
 from measync_ros import Edge, Hypothesis, Kind, Settings
 from measync_ros.cli import main
-from measync_ros.frontends.scans.keyscans import keyscans_in
 from measync_ros.io.bags import write_bag
 from measync_ros.io.bags.sensors import messages_of
-from measync_ros.io.checkpoints import decode_checkpoint, encode_checkpoint
-from measync_ros.io.journal import Journal
-from measync_ros.io.saving import synchronizer_from
-from measync_ros.io.state import load_state
+from measync_ros.io.state.checkpoints import decode_checkpoint, encode_checkpoint
+from measync_ros.io.state.journal import Journal
+from measync_ros.io.state.records import load_state
+from measync_ros.io.state.saving import synchronizer_from
+from measync_ros.sensors.scans.keyscans import keyscans_in
 from measync_ros.simulation.lidar import Drive, Lidar, box, record
 
 RELEASE = Path(__file__).with_name("release_ad85b80")
