@@ -79,11 +79,14 @@ setup(
         *shared("launch", "config", "measync_msgs"),
     ],
     install_requires=[
+        "coverage>=7.6.1",  # numba imports any that it finds, and crashes on Ubuntu's older one
         "geomloss>=0.3.1",
-        "lz4>=4",
-        "mcap>=1.2",
+        "lz4>=4.3.2",
+        "mcap>=1.2.1",
         "numba>=0.60",
         "numpy>=1.26",
+        "packaging>=24.2",  # setuptools, under colcon, takes Ubuntu's older one before its own
+        "pillow>=9.2",
         "pydantic>=2.7",
         "pymap3d>=3",
         "PyYAML>=6",
@@ -98,7 +101,7 @@ setup(
         "zstandard>=0.22",
     ],
     extras_require={
-        "tags": ["opencv-python-headless>=4.8"],
+        "tags": ["opencv-python-headless>=4.8.0.76"],
         "dev": [
             "evo",
             "gtsam>=4.3",

@@ -1,6 +1,8 @@
 """What an install outside the checkout gets."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,6 +10,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import measync_ros
 
@@ -48,3 +51,11 @@ def test_the_wheel_holds_every_file_of_the_package_and_of_share(source, tmp_path
     expected |= {f"{share}/{path}" for path in files if path.parts[0] in SHARED}
     with zipfile.ZipFile(wheel) as archive:
         assert expected - set(archive.namelist()) == set()
+
+
+def test_the_lock_has_every_library_at_an_accepted_version():
+    call = ast.parse((ROOT / "setup.py").read_text()).body[-1].value
+    (needed,) = (ast.literal_eval(k.value) for k in call.keywords if k.arg == "install_requires")
+    locked = dict(re.findall(r"^(.*)==(.*)", (ROOT / "requirements.lock").read_text(), re.M))
+    for requirement in map(Requirement, needed):
+        assert locked[requirement.name.lower()] in requirement.specifier

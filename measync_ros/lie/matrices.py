@@ -8,28 +8,30 @@ from scipy.spatial.transform import Rotation
 
 from measync_ros.arrays import Floats
 
+_SHAPES = {"quat": (4,), "rotvec": (3,), "matrix": (3, 3)}  # of scipy's forms of a rotation
+
 
 def matrix_of(pose: ArrayLike) -> Floats:
     """From `x y z qx qy qz qw`."""
     pose = np.asarray(pose, np.float64)
-    return _homogeneous(Rotation.from_quat(pose[..., 3:].reshape(-1, 4)), pose[..., :3])
+    return _homogeneous(_converted(pose[..., 3:], "quat", "matrix"), pose[..., :3])
 
 
 def pose_of(matrix: Floats) -> Floats:
     """To `x y z qx qy qz qw`."""
-    xyzw = _rotation(matrix).as_quat().reshape(*matrix.shape[:-2], 4)
+    xyzw = _converted(matrix[..., :3, :3], "matrix", "quat")
     return np.concatenate((matrix[..., :3, 3], xyzw), -1)
 
 
 def displacement(vector: ArrayLike) -> Floats:
     """From a translation followed by a rotation vector."""
     vector = np.asarray(vector, np.float64)
-    return _homogeneous(Rotation.from_rotvec(vector[..., 3:].reshape(-1, 3)), vector[..., :3])
+    return _homogeneous(_converted(vector[..., 3:], "rotvec", "matrix"), vector[..., :3])
 
 
 def vector_of(matrix: Floats) -> Floats:
     """To a translation followed by a rotation vector."""
-    turn = _rotation(matrix).as_rotvec().reshape(*matrix.shape[:-2], 3)
+    turn = _converted(matrix[..., :3, :3], "matrix", "rotvec")
     return np.concatenate((matrix[..., :3, 3], turn), -1)
 
 
@@ -70,13 +72,18 @@ def carried(covariance: Floats, a_T_b: Floats) -> Floats:
     return lever @ covariance @ lever.swapaxes(-1, -2)
 
 
-def _rotation(matrix: Floats) -> Rotation:
-    return Rotation.from_matrix(matrix[..., :3, :3].reshape(-1, 3, 3))
+def _converted(turns: Floats, source: str, target: str) -> Floats:
+    """An older scipy takes only one leading axis, and neither an empty nor a read-only array."""
+    shape = (*turns.shape[: -len(_SHAPES[source])], *_SHAPES[target])
+    if not turns.size:
+        return np.zeros(shape)
+    rotations = getattr(Rotation, f"from_{source}")(turns.reshape(-1, *_SHAPES[source]).copy())
+    return getattr(rotations, f"as_{target}")().reshape(shape)
 
 
-def _homogeneous(turn: Rotation, translation: Floats) -> Floats:
+def _homogeneous(turn: Floats, translation: Floats) -> Floats:
     matrix = np.zeros((*translation.shape[:-1], 4, 4))
-    matrix[..., :3, :3] = turn.as_matrix().reshape(*translation.shape[:-1], 3, 3)
+    matrix[..., :3, :3] = turn
     matrix[..., :3, 3] = translation
     matrix[..., 3, 3] = 1.0
     return matrix
