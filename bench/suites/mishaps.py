@@ -56,7 +56,7 @@ def score(drive: Drive, device: str = "cpu") -> tuple[float, ...]:
 
 
 def _cell(error: float, kind: str) -> str:
-    target = GNSS_TARGET if kind == "gnss" else TARGET
+    target = GNSS_TARGET if kind in ("gnss", "skid_steer") else TARGET
     return f"{error:.3f}" if error <= target else f"**{error:.3f}**"
 
 

@@ -1,5 +1,6 @@
 """Learning the odometry's factors from landmarks and absolute positions, as the robot drives."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -25,15 +26,22 @@ _NEWS = 0.05  # a change of a factor that is told again
 _BLOCK = 12  # keyframes; stretches that end within one share the odometry's noise
 _FEW_BLOCKS = 4  # give no scatter to go by
 _REWEIGHTINGS = 10
+_TURN_DOUBT = 0.5  # a skid-steer base turns half as far as its wheels say
 
 
 class Calibration:
-    """`factors` stay at 1 until they are clearly not."""
+    """`factors` stay at 1 until they are clearly not.
+
+    `turn_doubt` is the share by which turns may still be off. The steps that are made meanwhile
+    cannot be taken back, so they must be loose enough for the other sensors to bend them.
+    """
 
     def __init__(self, settings: InputSettings, saved: Factors, warn: Callable[[str], None]):
         self._settings, self._warn = settings, warn
         self._saved = saved if settings.calibrate_odometry else Factors()
         self.factors = self._saved
+        learns = settings.calibrate_odometry and (settings.gnss_topics or settings.pose_topics)
+        self.turn_doubt = _TURN_DOUBT if learns and saved == Factors() else 0.0
         self._told = np.full(2, np.nan)
         self._estimates: deque[FactorEstimate] = deque(maxlen=_MEMORY)
         self._sightings: dict[Hashable, list[Tie]] = {}
@@ -95,6 +103,10 @@ class Calibration:
         before = np.where(settled, 1.0, [self._saved.distance, self._saved.turn])
         factors = np.where(use, 1 / np.where(use, inverses, 1), before)
         self.factors = Factors(*factors.tolist())
+        if self.turn_doubt:
+            information = PRIOR_INFORMATION + sum(each.information for each in self._estimates)
+            noise = np.linalg.inv(information)[1, 1] ** 0.5
+            self.turn_doubt = min(math.hypot(inverses[1] - 1 / factors[1], noise), _TURN_DOUBT)
         for k in np.flatnonzero(tell & ~(np.abs(factors - self._told) < _NEWS)).tolist():
             self._told[k] = factors[k]
             size = " or tag_size" * bool(self._settings.tag_topics)

@@ -57,6 +57,7 @@ class Keyframe:
     after_loss: bool = False  # the odometry was lost since the keyframe before
     factors: Factors = _AS_REPORTED  # for the motion up to the next keyframe
     reckoning: Reckoning = _NO_RECKONING
+    turn_doubt: float = 0.0  # the share by which the turn up to the next keyframe may be off
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,8 @@ class Chain:
         if self.keyframes:
             last = self.keyframes[-1]
             reckoning = last.reckoning.after(*self._leg(last, stamp, blind))
-        factors = self._calibration.factors
-        keyframe = Keyframe(frame, stamp, pose, self.odom_frame, blind, factors, reckoning)
+        factors, doubt = self._calibration.factors, self._calibration.turn_doubt
+        keyframe = Keyframe(frame, stamp, pose, self.odom_frame, blind, factors, reckoning, doubt)
         self.keyframes.append(keyframe)
 
     def forget(self) -> None:
@@ -163,7 +164,11 @@ class Chain:
         distance, angle = separation(tuple(pose_of(step)), IDENTITY)
         motion = distance + angle + _IDLE_DRIFT * (stamp - start.stamp) / SECOND + _LEAST_MOTION
         sigmas = self._settings.odometry_translation_sigma, self._settings.odometry_rotation_sigma
-        return step, np.diag(np.repeat(sigmas, 3) ** 2 * motion)
+        up = np.r_[
+            0, 0, 0, odom_T_start[2, :3]
+        ]  # a turn about the odometry's z, in the body's axes
+        unsure = np.outer(up, up) * (start.turn_doubt * start.factors.turn * angle) ** 2
+        return step, np.diag(np.repeat(sigmas, 3) ** 2 * motion) + unsure
 
     def _is_due(self, last: Keyframe, stamp: int, pose: Pose) -> bool:
         distance, angle = separation(tuple(last.odom_T_body), pose)

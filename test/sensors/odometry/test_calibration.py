@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bench.mishaps import KINDS, draw
+from bench.suites.mishaps import GNSS_TARGET, score
 from measync_ros.lie.matrices import vector_of
 from measync_ros.sensors.frontend import Frontend
 from measync_ros.sensors.odometry.factors import Factors
@@ -47,6 +48,12 @@ def test_fixes_give_them_too_in_spite_of_multipath(on, expected):
     drive.factors = np.array([1.1, 0.8])
     frontend, _ = driven(drive, calibrate_odometry=on)
     assert astuple(frontend.calibration.factors) == pytest.approx(expected, abs=0.03)
+
+
+def test_a_skid_steer_base_follows_its_fixes_before_its_factor_is_known():
+    drive = draw("gnss", 2, laps=2)
+    drive.factors = np.array([1.0, 2.17])
+    assert score(drive)[0] < GNSS_TARGET
 
 
 def test_slipping_wheels_are_no_wrong_radius():
