@@ -204,15 +204,26 @@ def test_the_journal_gives_back_its_edges_and_the_last_frontend_state(path):
     assert_same(recover(path), STATE)
 
 
-def test_a_torn_append_is_dropped_and_written_over(path):
+def test_a_torn_append_is_dropped_kept_in_a_copy_and_written_over(path, caplog):
     record = encode_record(LARGE, {})
-    for tail in (record[:5], record[:32], record[:-1], bytes(4096)):
+    half = len(record) // 2
+    zeroed = record[:half].ljust(len(record), b"\0"), record[half:].rjust(len(record), b"\0")
+    for tail in (
+        record[:5],
+        record[:32],
+        record[:-1],
+        bytes(4096),
+        record[:9] + bytes(99),
+        *zeroed,
+    ):
         path.write_bytes(encode_state(STATE) + tail)
         with closing(Journal(path, "se3")) as journal:
             assert journal.torn_bytes == len(tail)
             assert_same(journal.recovered, STATE)
             journal.append(TABLE)
         assert len(load_state(path).edges) == 4
+        copy = Path(caplog.messages[-1].partition("kept as ")[2])
+        assert copy.read_bytes() == encode_state(STATE) + tail
 
 
 def test_damage_before_the_end_is_refused_and_the_journal_is_left_alone(path):

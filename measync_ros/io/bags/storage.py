@@ -46,6 +46,12 @@ def storage_files(bag: Path) -> list[Path]:
     # A converted copy often lies beside a ROS 1 bag, and `rosbag reindex` leaves a backup.
     files = [file for file in files if not file.name.endswith(_ROS1_SUFFIXES)] or files
     files = [file for file in files if ".orig." not in file.name] or files
+    # Of X and X.zstd, either may be half written. A recorder packs, and then writes metadata.yaml;
+    # a player unpacks.
+    recorded = (folder / "metadata.yaml").exists()
+    for packed in [file for file in files if file.suffix == ".zstd"]:
+        if (plain := packed.with_suffix("")) in files:
+            files.remove(plain if recorded else packed)
     if not files:
         raise InputError(f"{bag}: not a bag: expected .mcap, .db3 or .bag files")
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))

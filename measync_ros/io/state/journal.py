@@ -1,7 +1,9 @@
 """A state file that grows a record at a time, so that a killed process loses nothing it kept."""
 
 import fcntl
+import logging
 import os
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from measync_ros.errors import InputError
 from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.atomic import storing
+from measync_ros.io.atomic import StorageError, storing, write_files
 from measync_ros.io.state.records import (
     SavedMap,
     encode_record,
@@ -19,6 +21,8 @@ from measync_ros.io.state.records import (
     save_state,
 )
 from measync_ros.sensors.common.attachments import Attachment
+
+_log = logging.getLogger(__name__)
 
 
 class Journal:
@@ -37,6 +41,8 @@ class Journal:
             self.recovered, self.torn_bytes = read_whole_records(path)
             self._size = path.stat().st_size - self.torn_bytes  # of the whole records
             self._overrides = self.recovered.overrides
+            if self.torn_bytes > 0:
+                _keep_copy(path, self.torn_bytes)
             if is_outdated(path) or self.torn_bytes < 0:
                 self.restart(self.recovered)
         except BaseException:
@@ -82,6 +88,21 @@ class Journal:
         if self._lock >= 0:
             os.close(self._lock)
             self._lock = -1
+
+
+def _keep_copy(path: Path, torn_bytes: int) -> None:
+    """Named by its content, so that starting again adds none. A full disk stops no robot."""
+    content = path.read_bytes()
+    copy = path.with_name(f"{path.name}.damaged-{zlib.crc32(content):08x}")
+    try:
+        write_files({copy: content})
+        kept = f"The damaged file is kept as {copy}"
+    except StorageError as error:
+        kept = f"No copy of it could be kept: {error}"
+    _log.warning(
+        f"the journal's last write was cut short or damaged, as by a power cut; its {torn_bytes} "
+        f"bytes are dropped, and all before them is used. {kept}"
+    )
 
 
 def _lock(path: Path) -> int:

@@ -74,7 +74,7 @@ def load_state(path: Path) -> SavedMap:
     """Refuses a file that is damaged, cut short or from a newer release."""
     state, torn_bytes = read_whole_records(path)
     if torn_bytes > 0:
-        raise InputError(f"{path}: the state file is damaged: it is cut short")
+        raise InputError(f"{path}: the state file is damaged: its end is cut short or unsound")
     return state
 
 
@@ -215,21 +215,32 @@ def _read_records(path: Path) -> memoryview:
 
 
 def _record(content: memoryview, start: int) -> _Record | None:
-    """None at the end of the file, or if that cuts the record short."""
-    if (body := start + _SIZES.size + _CHECKSUM.size) > len(content):
+    """None at the end of the file, and for a last append that a crash left short or damaged.
+
+    A power cut can leave any of its blocks as zeros or as older data.
+    """
+    if start + _SIZES.size + _CHECKSUM.size > len(content):
         return None
-    sizes = content[start : start + _SIZES.size]
-    if _CHECKSUM.unpack_from(content, start + _SIZES.size)[0] == zlib.crc32(sizes):
-        text_size, edge_count, row_count, checksum = _SIZES.unpack(sizes)
+    if sizes := _sizes(content, start):
+        text_size, edge_count, row_count, checksum = sizes
+        body = start + _SIZES.size + _CHECKSUM.size
         edges = body + text_size
         rows = edges + edge_count * _EDGE.itemsize
         if (end := rows + row_count * _HYPOTHESIS.itemsize) > len(content):
             return None
         if checksum == zlib.crc32(content[body:end]):
             return _Record(content[body:edges], content[edges:rows], content[rows:end], end)
-    elif not any(content[start:]):  # a power cut can leave the last blocks as zeros
+    later = range(start + 1, len(content) - _SIZES.size - _CHECKSUM.size)
+    if start and not any(_sizes(content, place) for place in later):
         return None
     raise ValueError(f"the record at byte {_HEADER.size + start} fails its checksum")
+
+
+def _sizes(content: memoryview, start: int) -> tuple[int, ...] | None:
+    """Those of a record that begins there, if their checksum says that one does."""
+    sizes = content[start : start + _SIZES.size]
+    sound = _CHECKSUM.unpack_from(content, start + _SIZES.size)[0] == zlib.crc32(sizes)
+    return _SIZES.unpack(sizes) if sound else None
 
 
 def _table(records: list[_Record]) -> EdgeTable:

@@ -76,6 +76,16 @@ def test_rosbag2s_compression_modes_are_read(tmp_path, mode):
     assert read_bag(tmp_path / "bag", WANTED).messages == MESSAGES
 
 
+@pytest.mark.parametrize("stopped", ["a.db3", "a.db3.zstd"])
+def test_a_file_beside_its_compressed_copy_is_read_once_and_whole(tmp_path, stopped):
+    write_bag(tmp_path / "a.db3", MESSAGES)
+    (tmp_path / "a.db3.zstd").write_bytes(zstandard.compress((tmp_path / "a.db3").read_bytes()))
+    (tmp_path / stopped).write_bytes((tmp_path / stopped).read_bytes()[:-5000])
+    if stopped == "a.db3":  # by a player, so the recording had ended
+        (tmp_path / "metadata.yaml").touch()
+    assert read_bag(tmp_path, WANTED).messages == MESSAGES
+
+
 def test_a_split_bag_without_metadata_is_read_whole_with_a_warning(tmp_path):
     for part in range(12):
         record(tmp_path / f"bag_{part}.mcap", MESSAGES[10 * part : 10 * part + 10])
