@@ -6,6 +6,8 @@ from enum import Enum
 
 from measync_ros.arrays import Floats, Ids, Ints
 
+MAX_MODES, MAX_JOINT_POSES = 1024, 100_000  # in one `Joint`, which then takes 35 MB
+
 
 class StopReason(str, Enum):
     """Why an update ended."""
@@ -53,7 +55,7 @@ class Clouds:
     offsets: Ints  # (clouds + 1,): cloud k has the rows offsets[k]:offsets[k + 1]
     poses: Floats  # (rows, 7)
     weights: Floats  # (rows,)
-    pruned: Floats  # (clouds,): the weight that was cut away before renormalising
+    pruned: Floats  # (clouds,): the share of the belief that no particle is near
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -75,6 +77,19 @@ class Solution:
     frames: Ids  # (frames,)
     anchors: Ids  # (frames,)
     poses: Floats  # (frames, 7)
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The likeliest configurations of some frames together, heaviest first."""
+
+    frames: Ids  # (frames,)
+    anchors: Ids  # (frames,)
+    weights: Floats  # (modes,), summing to 1
+    poses: Floats  # (modes, frames, 7)
+    covariances: Floats  # (modes, frames, 6, 6): against the anchor, in the frame's own axes
+    pruned_weight: float  # the share of the belief that these modes leave out
+    independent: bool  # the coupling is `high_entropy`, so one frame tells nothing of another
 
 
 @dataclass(frozen=True)

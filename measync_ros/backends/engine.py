@@ -11,6 +11,7 @@ from measync_ros.errors import InputError
 from measync_ros.estimates import (
     Ambiguity,
     Clouds,
+    Joint,
     NoiseScale,
     Solution,
     StopReason,
@@ -120,9 +121,21 @@ class Engine:
         return Solution(ids[indices], ids[self.objective.anchors(indices)], poses)
 
     def covariance(self, frame: int) -> Floats:
-        axes, covariance = np.array(self._group.axes), np.zeros((6, 6))
-        covariance[axes[:, None], axes] = self._covariance(int(self._indices([frame])[0]))
-        return covariance
+        return self._six_by_six(self._covariance(int(self._indices([frame])[0])))
+
+    def joint(self, frames: list[int], count: int) -> Joint:
+        indices, ids, settings = self._indices(frames), self.graph.ids, self.objective.settings
+        modes = self.objective.joint(indices, count)
+        total = np.logaddexp.reduce(modes.log_weights)
+        return Joint(
+            ids[indices],
+            ids[self.objective.anchors(indices)],
+            np.exp(modes.log_weights - total),
+            self._xyz_xyzw(modes.poses),
+            self._six_by_six(modes.covariances),
+            max(0.0, -float(np.expm1(total))),
+            settings.objective != "posterior" and settings.coupling == "high_entropy",
+        )
 
     def verdicts(self, places: Ints) -> Verdicts:
         return self.objective.verdicts(places)
@@ -177,6 +190,11 @@ class Engine:
         if self._spread is not None and index == self.graph.newest:
             return self._spread
         return self.objective.covariance(index)
+
+    def _six_by_six(self, covariances: Floats) -> Floats:
+        axes, full = np.array(self._group.axes), np.zeros((*covariances.shape[:-2], 6, 6))
+        full[..., axes[:, None], axes] = covariances
+        return full
 
     def _looked_up(self, frames: list[int]) -> Ints:
         return np.array([self.graph.index_of.get(frame, -1) for frame in frames], np.int64)

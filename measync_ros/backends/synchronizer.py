@@ -20,8 +20,11 @@ from measync_ros.backends.lifelong.engine import BoundedEngine
 from measync_ros.backends.lifelong.maintenance import Maintenance, slice_end
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import (
+    MAX_JOINT_POSES,
+    MAX_MODES,
     Ambiguity,
     Clouds,
+    Joint,
     LandmarkChange,
     NoiseScale,
     Solution,
@@ -204,6 +207,20 @@ class Synchronizer:
         return self._engine.covariance(frame)
 
     @_query
+    def joint(self, frames: Iterable[int], count: int = 16) -> Joint:
+        """The `count` likeliest configurations of the frames together, or all if they are fewer."""
+        asked = list(frames)
+        if not (hasattr(count, "__index__") and 1 <= count <= MAX_MODES):
+            raise InputError(f"count must be from 1 to the limit of {MAX_MODES}, not {count!r}")
+        if not asked:
+            raise InputError("a joint configuration needs at least one frame")
+        if len(asked) * count > MAX_JOINT_POSES:
+            raise InputError(
+                f"{len(asked)} frames in {count} modes exceed the limit of {MAX_JOINT_POSES} poses"
+            )
+        return self._engine.joint(asked, operator.index(count))
+
+    @_query
     def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
         """The posteriors of the given edges' hypotheses, or of all that are not folded away."""
         if edges is None:
@@ -222,6 +239,12 @@ class Synchronizer:
             for one in self._engine.ambiguities(frame)
         ]
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
+
+    @_query
+    def unexplained(self) -> list[int]:
+        """Under `sinkhorn` and `mmd`, the edges that the particles fail to reproduce."""
+        edges = self._in_force.numbers(self._engine.objective.unexplained())
+        return sorted(self.edge_numbers[edges].tolist())
 
     @_query
     def changed_clouds(self, everything: bool = False) -> Clouds:

@@ -23,7 +23,7 @@ def warm_up(settings: Settings) -> None:
 
 
 def compile_all(tell: Callable[[str], None]) -> None:
-    """Fill the cache for any settings. The paper's objectives have no kernels."""
+    """Fill the cache for any settings."""
     for part, settings in (
         ("the solver for SE(3)", Settings(group="se3", device="cpu")),
         ("the solver for SE(2)", Settings(group="se2", device="cpu")),
@@ -62,3 +62,4 @@ def _rehearse(settings: Settings) -> None:
         sync.changed_verdicts()
         sync.ambiguities()
         sync.covariance(1)
+        sync.joint([1, 2])

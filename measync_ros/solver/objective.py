@@ -19,6 +19,15 @@ class Marginals:
     pruned: Floats  # (frames,)
 
 
+@dataclass(frozen=True)
+class Configurations:
+    """Joint configurations of some frames, heaviest first."""
+
+    log_weights: Floats  # (modes,): of the whole belief
+    poses: Floats  # (modes, frames, size, size)
+    covariances: Floats  # (modes, frames, dim, dim)
+
+
 class Objective(Protocol):
     """Keeps particles for a `Graph` that only ever grows. Frames are the graph's indices."""
 
@@ -67,8 +76,14 @@ class Objective(Protocol):
     def marginals(self, frames: Ints) -> Marginals:
         """The clouds of `frames`."""
 
+    def joint(self, frames: Ints, count: int) -> Configurations:
+        """The `count` likeliest configurations of `frames`, or all if they are fewer."""
+
     def verdicts(self, edges: Ints) -> Verdicts:
         """What became of `edges`."""
+
+    def unexplained(self) -> Ints:
+        """The edges that the solution should reproduce, and does not."""
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         """The open ambiguities, with how far each moves `frame`, in any order."""

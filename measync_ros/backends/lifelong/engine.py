@@ -10,7 +10,7 @@ from measync_ros.backends.engine import Engine
 from measync_ros.backends.lifelong.archive import Archive
 from measync_ros.backends.lifelong.instances import Names, spread
 from measync_ros.errors import InputError
-from measync_ros.estimates import Ambiguity, Clouds, NoiseScale, Solution, Update, Verdicts
+from measync_ros.estimates import Ambiguity, Clouds, Joint, NoiseScale, Solution, Update, Verdicts
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.log import EdgeLog
 from measync_ros.graph.table import EdgeTable, offsets_of
@@ -126,16 +126,16 @@ class BoundedEngine:
 
     def covariance(self, frame: int) -> Floats:
         ids, references, _, _ = self._references([frame])
-        covariance, register = self.inner.covariance(int(references[0])), self.archive.register
-        covariance *= self.noise_scale / (self.inner.noise_scale * self.archive.noise_unit)
-        ties = register.ties(register.rows(self._names.inner(ids)), self._active)
-        host, axes = references[0], np.ix_(self.inner.graph.group.axes, self.inner.graph.group.axes)
-        for _ in range(len(ties)):
-            k = int((ties.ends[:, 0] == host).argmax())
-            own = np.linalg.inv(ties.information[k] + np.eye(6) / _UNKNOWN)
-            host, covariance = ties.ends[k, 1], carried(covariance, matrix_of(ties.poses[k]))
-            covariance[axes] += own[axes] * self.noise_scale
-        return covariance
+        return self._tied(ids, references[0], self.inner.covariance(int(references[0])))
+
+    def joint(self, frames: list[int], count: int) -> Joint:
+        ids, references, retired, offsets = self._references(frames)
+        own = self.inner.joint(references.tolist(), count)
+        for poses in own.poses:
+            poses[:] = _offset_poses(poses, retired, offsets)
+        for k, reference in enumerate(references):
+            own.covariances[:, k] = self._tied(ids[k : k + 1], reference, own.covariances[:, k])
+        return replace(own, frames=ids, anchors=self._names.outer(own.anchors))
 
     def verdicts(self, places: Ints) -> Verdicts:
         return self._gathered(self.inner.verdicts(self._edges[places]))
@@ -237,6 +237,19 @@ class BoundedEngine:
         self.inner.absorb(
             replace(edges, information=edges.information / self.archive.noise_unit), places
         )
+
+    def _tied(self, frame: Ids, reference: int, covariances: Floats) -> Floats:
+        """The covariances of one frame, from those of its reference in the inner graph."""
+        register, axes = self.archive.register, np.isin(range(6), self.inner.graph.group.axes)
+        scale = self.noise_scale / (self.inner.noise_scale * self.archive.noise_unit)
+        covariances = covariances * scale
+        ties = register.ties(register.rows(self._names.inner(frame)), self._active)
+        for _ in range(len(ties)):
+            k = int((ties.ends[:, 0] == reference).argmax())
+            own = np.linalg.inv(ties.information[k] + np.eye(6) / _UNKNOWN) * np.outer(axes, axes)
+            covariances = carried(covariances, matrix_of(ties.poses[k])) + own * self.noise_scale
+            reference = ties.ends[k, 1]
+        return covariances
 
     def _named(self, frames: Ids) -> Bools:
         return np.array([frame in self.inner.graph.index_of for frame in frames.tolist()], np.bool_)

@@ -43,7 +43,8 @@ class Covariances:
             hanging.append(frame)
             frame = int(self._links.all.ends[self._stems[frame]].sum()) - frame
         if frame not in self._known:
-            self._known[frame] = self._solved(frame, anchors)
+            rows = self._chosen(np.arange(len(self._links.all)))
+            self._known[frame] = self.solved(rows, np.array([frame]), anchors)[0]
         spread = self._known[frame]
         if hanging:
             stems, place = np.unique([self._stems[f] for f in hanging[::-1]], return_inverse=True)
@@ -58,14 +59,14 @@ class Covariances:
                 self._known[frame] = spread
         return 0.5 * (spread + spread.T)
 
-    def _solved(self, frame: int, anchors: Ints) -> Floats:
-        graph, dim = self._graph, self._graph.group.dim
-        rows = self._chosen(np.arange(len(self._links.all)))
+    def solved(self, rows: Ints, frames: Ints, anchors: Ints) -> Floats:
+        """(frames, dim, dim), if the graph's `rows` are the chosen ones."""
+        graph, dim, lines = self._graph, self._graph.group.dim, np.arange(len(frames))
         blocks = metric.springs(self._levers(rows), torch.from_numpy(graph.information[rows]))
-        right = np.zeros((len(anchors), dim, dim))
-        right[frame] = np.eye(dim)
+        right = np.zeros((len(anchors), dim, len(frames), dim))
+        right[frames, :, lines] = np.eye(dim)
         free = anchors != np.arange(len(anchors))
-        return metric.solve(blocks.numpy(), graph.ends[rows], free, right)[frame].copy()
+        return metric.solve(blocks.numpy(), graph.ends[rows], free, right)[frames, :, lines]
 
     def _levers(self, rows: Ints) -> Tensor:
         group = self._graph.group

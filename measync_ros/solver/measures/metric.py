@@ -23,7 +23,7 @@ def springs(levers: Tensor, stiffness: Tensor) -> Tensor:
 def solve(blocks: Floats, ends: Ints, free: Bools, right: Floats) -> Floats:
     """H⁻¹ `right`, where H sums the `springs` between `ends`. Particles not `free` get 0.
 
-    `right` is `(particles, dim)` or `(particles, dim, columns)`.
+    `right` is `(particles, dim, ...)`.
     """
     count, dim = right.shape[:2]
     index = (ends[:, :, None] * dim + np.arange(dim)).astype(np.int32)

@@ -1,11 +1,14 @@
 """Sinkhorn-Sync and MMD-Sync behind the solver's seam."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, IndexSet, Ints, with_room
 from measync_ros.estimates import Ambiguity, StopReason, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
+from measync_ros.solver.joint import Steps, likeliest
 from measync_ros.solver.measures.ambiguities import ambiguities
 from measync_ros.solver.measures.birth import anchors_of
 from measync_ros.solver.measures.covariances import Covariances
@@ -14,15 +17,16 @@ from measync_ros.solver.measures.links import Links, links_of
 from measync_ros.solver.measures.particle_system import ParticleSystem
 from measync_ros.solver.measures.particles import MIN_WEIGHT, Particles
 from measync_ros.solver.measures.rebirth import CLEARLY_LOWER, link_losses
-from measync_ros.solver.measures.verdicts import chosen_rows, links_at, verdicts
+from measync_ros.solver.measures.verdicts import chosen_rows, links_at, unexplained, verdicts
 from measync_ros.solver.measures.window import GrowingLinks, Window
-from measync_ros.solver.objective import Marginals
+from measync_ros.solver.mixtures import reduced
+from measync_ros.solver.objective import Configurations, Marginals
 from measync_ros.solver.rpgd import Effort, rpgd
-from measync_ros.transport.ragged import owners
 
 # Short of a thorough update, a challenger is born only once the links have grown by this factor,
 # which keeps its cost per edge constant, or while they are so few that it costs milliseconds.
 _CHALLENGER_GROWTH = 1.25
+_UNEXPLAINED = 0.05  # of an edge's weight: less may be the blur of the plan
 _FEW_LINKS = 64  # so few are also not worth a window
 
 
@@ -49,6 +53,7 @@ class MeasureObjective:
         self._challenged_at = 0  # links, when a particle system was last born from them all
         self._reviewed = self._at_rest = True
         self._touched, self._judged = IndexSet(), IndexSet()
+        self._unchecked, self._unexplained = IndexSet(), set[int]()  # links
         self._covariances = Covariances(graph, self._links, self._chosen_rows)
 
     @property
@@ -66,6 +71,7 @@ class MeasureObjective:
         window, self._at_rest = self._system.window, False
         self._touched.add(window.frames)
         self._judged.add(window.links.edges)
+        self._unchecked.add(window.numbers)
         self._covariances.forget(None if window.is_whole else window.frames[~window.held])
         return True
 
@@ -113,18 +119,41 @@ class MeasureObjective:
         settings = self.settings
         clouds = self._particles(frames)
         clouds = clouds.merged(settings.mode_resolution, settings.length_scale)
-        alive = clouds.heaviest(settings.particles)
-        cut = np.bincount(owners(clouds.offsets), clouds.shares() * ~alive)
-        clouds, pruned = clouds.only(alive), self._system.pruned[frames] if self._edges else cut
-        rows = clouds.ranked()
-        return Marginals(
-            clouds.offsets, clouds.poses[rows], clouds.shares()[rows], pruned + (1 - pruned) * cut
-        )
+        pruned = self._system.pruned[frames] if self._edges else np.zeros(0)
+        every = Marginals(clouds.offsets, clouds.poses, clouds.weights, pruned)
+        return reduced(every, settings.particles, 0.0)
+
+    def joint(self, frames: Ints, count: int) -> Configurations:
+        """Each frame picks a particle or, if they are joint, each part of the graph does."""
+        links, particles = self._around(np.arange(len(self._links.all)))
+        holders = particles.anchors[frames] if particles.joint else frames
+        holders, choices = np.unique(holders, return_inverse=True)
+        lines, odds = np.arange(len(frames)), [particles[holder].weights for holder in holders]
+        starts, none = particles.offsets[frames], np.full(len(frames), -1)
+        steps = Steps(none, lines, choices, starts, particles.poses, lines, odds)
+        picks, weights, logs = steps.sampled(count)
+        poses = steps.poses(picks)
+        found, masses = likeliest(poses, weights, logs, count, self.settings.mode_resolution)
+        covariances, slots = [], particles.slots()
+        for rows in map(steps.rows, picks[found]):
+            mode = replace(particles, weights=particles.shares() + np.isin(slots, slots[rows]))
+            chosen = chosen_rows(self._graph.group, links, mode, self.settings)
+            covariances.append(self._covariances.solved(chosen, frames, particles.anchors))
+        kept = np.log1p(-self._system.pruned[holders].clip(max=1 - 1e-15)).sum()
+        return Configurations(masses + kept, poses[found], np.array(covariances))
 
     def verdicts(self, edges: Ints) -> Verdicts:
         """What became of `edges`, with their divergences."""
         numbers = links_at(self._links.all, np.unique(self._graph.originals[edges]))
         return verdicts(self._graph, *self._around(numbers), edges, self.settings)
+
+    def unexplained(self) -> Ints:
+        """Only the links of the windows since the last call are looked at anew."""
+        if len(numbers := self._unchecked.take()):
+            missed = unexplained(self._graph, *self._around(numbers), self.settings)
+            self._unexplained.difference_update(numbers.tolist())
+            self._unexplained.update(numbers[missed > _UNEXPLAINED].tolist())
+        return np.unique(self._links.all.edges[list(self._unexplained)])
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         """The sets of alternative particles, with how far each moves `frame`."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.special import chdtri
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Verdicts
@@ -12,11 +13,13 @@ from measync_ros.graph.table import offsets_of
 from measync_ros.lie.groups import Group
 from measync_ros.settings import Settings
 from measync_ros.solver.measures.links import Links
-from measync_ros.solver.measures.particles import Particles
+from measync_ros.solver.measures.particles import Particles, embedded
 from measync_ros.solver.measures.pushforward import atom_counts, atom_ends
 from measync_ros.transport.cost import GroundCost
 from measync_ros.transport.ragged import batches, owners, products
 from measync_ros.transport.reported import Measures, divergences
+
+_SURPRISE = 1e-3  # the share of true measurements that lie outside the gate
 
 
 def links_at(links: Links, originals: Ints) -> Ints:
@@ -71,6 +74,42 @@ def _judged(
     masses = np.bincount(row, shares * (atoms.weights / np.bincount(atom, shares))[atom])
     hypotheses = Measures(links.offsets, links.xyz_xyzw, links.weights)
     return masses.astype(float), divergences(atoms, hypotheses, cost, links.observed)
+
+
+def unexplained(graph: Graph, links: Links, particles: Particles, settings: Settings) -> Floats:
+    """For each link, the share of its edge's weight that the particles do not reproduce."""
+    particles = replace(particles, weights=particles.shares())
+    pairs = atom_counts(links.ends, particles.counts(), particles.joint) * np.diff(links.offsets)
+    missed = [_missed(graph, links.take(some), particles, settings) for some in batches(pairs)]
+    return np.concatenate(missed) * links.shares
+
+
+def _missed(graph: Graph, links: Links, particles: Particles, settings: Settings) -> Floats:
+    """An atom meets a hypothesis within `mode_resolution`, or within that one's stated noise.
+
+    However wide that noise is, an atom well between two hypotheses meets neither.
+    """
+    group, atoms, link_of = (
+        graph.group,
+        _atoms(graph.group, links, particles),
+        owners(links.offsets),
+    )
+    atom, row, costs = _costs(links, atoms, cost := GroundCost(settings))
+    distances, given = costs ** (1 / cost.exponent()), links.rows[row]
+    poses = group.from_xyz_xyzw(torch.from_numpy(atoms.poses[atom]))
+    turned = torch.from_numpy((graph.poses[given] != links.poses[row]).any((1, 2)))
+    poses = torch.where(turned[:, None, None], group.inverse(poses), poses)
+    errors = group.error(group.inverse(torch.from_numpy(graph.poses[given])) @ poses).numpy()
+    chi2 = np.einsum("ni,nij,nj->n", errors, graph.information[given], errors)
+    gaps = embedded(links.poses - links.poses[links.offsets[link_of]], settings.length_scale)
+    widths = np.maximum.reduceat(np.linalg.norm(gaps, axis=1), links.offsets[:-1])
+    between = distances > np.where(widths > 0, widths / 4, np.inf)[link_of[row]]
+    meets = (chi2 < chdtri(group.dim, _SURPRISE)) & ~between | (
+        distances < settings.mode_resolution
+    )
+    met = np.minimum(np.bincount(row, atoms.weights[atom] * meets), links.weights)
+    strays = np.bincount(owners(atoms.offsets), atoms.weights * (np.bincount(atom, meets) == 0))
+    return np.asarray(np.maximum(1 - np.bincount(link_of, met), strays))
 
 
 def chosen_rows(group: Group, links: Links, particles: Particles, settings: Settings) -> Ints:

@@ -9,13 +9,14 @@ from measync_ros.estimates import Ambiguity, NoiseScale, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Arrays
-from measync_ros.solver.objective import Marginals
+from measync_ros.solver.objective import Configurations, Marginals
 from measync_ros.solver.posterior import saved
 from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
 from measync_ros.solver.posterior.hypotheses.alternatives import carriers_of, moving
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals import verdicts
 from measync_ros.solver.posterior.marginals.clouds import CloudMaker
+from measync_ros.solver.posterior.marginals.joint import joint
 from measync_ros.solver.posterior.model import Model
 from measync_ros.solver.posterior.model.noise import SOURCES, Noise
 from measync_ros.solver.posterior.moves import Search
@@ -128,8 +129,15 @@ class PosteriorObjective:
     def marginals(self, frames: Ints) -> Marginals:
         return self._clouds.marginals(frames, self.settings)
 
+    def joint(self, frames: Ints, count: int) -> Configurations:
+        self._factor()
+        return joint(self._particles, frames, count, self.settings.cloud_tolerance)
+
     def verdicts(self, edges: Ints) -> Verdicts:
         return verdicts.verdicts(self._particles, edges)
+
+    def unexplained(self) -> Ints:
+        return np.zeros(0, np.int64)  # an edge that the map misses gets a verdict that says so
 
     def ambiguities(self, frame: int) -> list[Ambiguity]:
         return verdicts.ambiguities(self._particles, frame)
