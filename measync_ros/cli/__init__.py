@@ -11,6 +11,7 @@ import typer
 
 from measync_ros import __version__
 from measync_ros.cli.check_device import check_device
+from measync_ros.cli.compare import compare
 from measync_ros.cli.compile import compile
 from measync_ros.cli.console import complain, logs_as_warnings
 from measync_ros.cli.inspect import inspect
@@ -21,7 +22,7 @@ from measync_ros.cli.simulate import simulate
 from measync_ros.cli.solve import solve
 from measync_ros.errors import InputError, MeasyncError
 
-COMMANDS = (solve, inspect, replay, merge, play, simulate, compile, check_device)
+COMMANDS = (solve, inspect, replay, compare, merge, play, simulate, compile, check_device)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -87,6 +87,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         f"rejected as false: {summary['rejected_edges']}, "
         f"frames still in doubt: {summary['frames_in_doubt']}"
     )
+    if waiting := summary["waiting_edges"]:
+        print(f"edges that wait until shorter loops settle the steps in their way: {waiting}")
     for doubt in summary["open_ambiguities"][:_MOST_AMBIGUITIES_SHOWN]:
         weights = " : ".join(f"{weight:.2f}" for weight in doubt["weights"][:4])
         print(

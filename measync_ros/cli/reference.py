@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from measync_ros.arrays import Floats
+from measync_ros.cli.console import warn
 from measync_ros.errors import InputError
 from measync_ros.io.text import read_lines
 from measync_ros.sensors.common.fields import SECOND
 
 _SAME_MOMENT = 0.01  # s, as in evo
+_COVERED = 0.8  # of the reference's time: a robot may stand still at either end
 _FEWEST_MATCHES = 3  # any two positions can be aligned nearly perfectly
 
 
@@ -35,6 +37,12 @@ def match(path: Path, stamps: Mapping[int, int]) -> Matches:
         raise InputError(
             f"{path}: only {near.sum()} of the robot's {len(times)} frames are within "
             f"{_SAME_MOMENT} s of its stamps, which run from {rows[0, 0]:.3f} to {rows[-1, 0]:.3f}"
+        )
+    covered, whole = np.ptp(times[near]), np.ptp(rows[:, 0])
+    if covered < _COVERED * whole:
+        warn(
+            f"the run covers only {covered:.1f} s of the reference's {whole:.1f} s, and only that "
+            "part is scored: `measync compare` also tests what is missing"
         )
     frames = [frame for frame, matched in zip(stamps, near, strict=True) if matched]
     return Matches(frames, rows[nearest[near], 1:])

@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
-from measync_ros.cli.console import print_summary
+from measync_ros.cli.console import print_summary, warn
 from measync_ros.cli.options import Assignments, Config, Out
 from measync_ros.errors import InputError, MeasyncError
+
+_FAR_OFF = 10.0  # degrees
 
 
 def replay(
@@ -58,5 +60,7 @@ def replay(
             f"{error:.4f} m and {score['rotation_rmse_degrees']:.2f}° RMSE from the reference, "
             f"over {score['matched_frames']} of {score['frames']} frames"
         )
+        if (turned := score["rotation_rmse_degrees"]) > _FAR_OFF:
+            warn(f"the angles are {turned:.0f}° RMSE off, which --max-error does not test")
         if max_error is not None and not error <= max_error:
             raise MeasyncError(f"{error:.4f} m RMSE is above --max-error {max_error:g}")

@@ -39,10 +39,11 @@ def trajectory_lines(solution: Solution, stamps: Mapping[int, int] | None) -> It
 
 def particle_lines(clouds: Clouds) -> Iterator[str]:
     """A header, then a line for each particle."""
-    yield "frame,anchor,weight,x,y,z,qx,qy,qz,qw\n"
+    yield "frame,anchor,weight,x,y,z,qx,qy,qz,qw,pruned_weight\n"
     counts = np.diff(clouds.offsets)
     frames, anchors = (np.repeat(ids, counts).tolist() for ids in (clouds.frames, clouds.anchors))
-    particles = formatted(np.column_stack((clouds.weights, clouds.poses)), ",")
+    numbers = clouds.weights, clouds.poses, clouds.pruned.repeat(counts)
+    particles = formatted(np.column_stack(numbers), ",")
     for frame, anchor, particle in zip(frames, anchors, particles, strict=True):
         yield f"{frame},{anchor},{particle}\n"
 

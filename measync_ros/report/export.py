@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -58,6 +59,8 @@ def export(
         raise InputError(f"{source}: no edge is in force, so there is nothing to write")
     outcome = Outcome.of(sync, listed)
     summary = {**summarise(outcome, history, source, warnings), **(extra or {})}
+    for caution in outcome.cautions():
+        logging.getLogger(__name__).warning(caution)
     learnt = recall(EdgeTable.joined([]), dict(state.frontend) if state else {})
     summary["odometry_factors"] = asdict(learnt.factors)
     summary["datum"] = learnt.datum and asdict(learnt.datum)

@@ -12,6 +12,7 @@ from measync_ros.arrays import Bools, Floats, Ids, Ints
 from measync_ros.estimates import Ambiguity, Clouds, NoiseScale, Solution, Verdicts
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable
+from measync_ros.report.cautions import pruned_caution, unexplained_caution
 from measync_ros.settings import Settings
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Outcome:
     folded_edges: int
     device: str
     device_fault: str
+    unexplained: list[int]
 
     @staticmethod
     def of(sync: Synchronizer, listed: int | None = None) -> Outcome:
@@ -55,6 +57,7 @@ class Outcome:
             sync.edge_count - len(numbers),
             sync.device,
             sync.device_fault,
+            sync.unexplained(),
         )
 
     @property
@@ -73,6 +76,12 @@ class Outcome:
             ]
         ends = self.table.ends[rows]  # the place that a landmark has left is not in the solution
         return rows[((self.rows_of(ends) >= 0) | (ends == np.uint64(WORLD))).all(1)]
+
+    def cautions(self) -> list[str]:
+        """Why the clouds may look surer than they are."""
+        worst, settings = self.clouds.pruned.argmax(), self.settings
+        pruned = pruned_caution(int(self.clouds.frames[worst]), self.clouds.pruned[worst], settings)
+        return list(filter(None, [unexplained_caution(self.unexplained, settings), pruned]))
 
     def certainties(self) -> Floats:
         """The posterior of each listed edge's best explanation, which may be that none is true."""

@@ -18,6 +18,7 @@ def summarise(
 ) -> dict[str, Any]:
     """Counts, why the solver stopped, what is still in doubt, and timings."""
     verdicts, clouds = outcome.verdicts, outcome.clouds
+    unused, waiting = verdicts.chosen < 0, verdicts.none_posteriors < 0.5
     summary = {
         "source": source,
         "version": __version__,
@@ -31,7 +32,9 @@ def summarise(
         "hypotheses": len(verdicts.priors),
         "parts": len(np.unique(outcome.solution.anchors)),
         "ambiguous_edges": int((np.diff(verdicts.offsets) > 1).sum()),
-        "rejected_edges": int((verdicts.chosen < 0).sum()),
+        "rejected_edges": int((unused & ~waiting).sum()),
+        "waiting_edges": int((unused & waiting).sum()),
+        "unexplained_edges": len(outcome.unexplained),
         "undecided_edges": int((outcome.certainties() < UNDECIDED).sum()),
         "frames_in_doubt": int(outcome.in_doubt.sum()),
         "particles": len(clouds.weights),
@@ -46,7 +49,7 @@ def summarise(
         "failed_updates": history.failures,
         "iterations": history.iterations,
         "timings": _timings(history),
-        "warnings": [*warnings, *filter(None, [outcome.device_fault])],
+        "warnings": [*warnings, *filter(None, [outcome.device_fault]), *outcome.cautions()],
         "open_ambiguities": [asdict(ambiguity) for ambiguity in outcome.open_doubts],
         "settings": outcome.settings.model_dump(mode="json"),
     }

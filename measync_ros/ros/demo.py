@@ -114,7 +114,7 @@ def describe(verdicts: list[EdgeVerdict], doubts: AmbiguityArray) -> None:
     ambiguous = [verdict for verdict in verdicts if len(verdict.priors) > 1]
     decided = [v for v in ambiguous if max(*v.posteriors, v.none_posterior) >= DECIDED]
     upsets = sum(v.chosen >= 0 and v.priors[v.chosen] < max(v.priors) for v in decided)
-    rejected = sum(verdict.chosen == EdgeVerdict.NONE for verdict in verdicts)
+    rejected = sum(v.chosen == EdgeVerdict.NONE and v.none_posterior >= 0.5 for v in verdicts)
     if ambiguous:
         print(f"\nResolved {len(decided)} of {len(ambiguous)} ambiguous edges.")
         print(f"In {upsets} of them, the front-end's favourite lost.")

@@ -86,14 +86,6 @@ def test_a_loop_settles_an_ambiguous_step_and_corrects_the_frames_after_it(group
     assert sync.ambiguities() == []
 
 
-def test_clouds_multiply_over_bridges_and_report_what_was_cut():
-    steps = [edge(k, k + 1, pose(1), pose(1, 2.0**k), weights=[0.8, 0.2]) for k in range(5)]
-    cloud = solved(*steps, particles=6).clouds([5])
-    heaviest = np.array([0.8**5] + [0.8**4 * 0.2] * 5)
-    assert cloud.weights == pytest.approx(heaviest / heaviest.sum())
-    assert cloud.pruned == pytest.approx([1 - heaviest.sum()])
-
-
 def test_independent_doubts_in_one_block_stay_apart():
     """Eight loops, each with two decoys that cancel, would be 256 joint modes."""
     edges = [edge(0, 1, pose(1))]

@@ -117,7 +117,7 @@ def test_the_files_say_what_the_loop_settled_and_what_is_still_open(solve, optio
     )
 
     last = [row for row in run.rows("particles.csv") if row["frame"] == "4"]
-    assert list(last[0]) == ["frame", "anchor", "weight", "x", "y", "z", "qx", "qy", "qz", "qw"]
+    assert ",".join(last[0]) == "frame,anchor,weight,x,y,z,qx,qy,qz,qw,pruned_weight"
     cloud = [[float(row[key]) for key in ("anchor", "weight", "y")] for row in last]
     np.testing.assert_allclose(cloud, [[0, 0.75, -1], [0, 0.25, -3]], atol=1e-3)
 

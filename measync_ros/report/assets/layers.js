@@ -59,9 +59,10 @@ function paintGraph(view, { points, stride, edgeCount }, ends, layers, pathColou
 
 /** A loser runs from a frame to where it would have put it. A false edge joins its frames. */
 function paintVerdicts(view, layers) {
-  const { offsets, chosen, ends, points } = data.contested;
+  const { offsets, chosen, nones, ends, points } = data.contested;
   const [losers, rejected] = [[], []];
   chosen.forEach((winner, k) => {
+    if (winner < 0 && nones[k] < 0.5) return; // it waits, and is not rejected
     for (let row = offsets[k]; row < offsets[k + 1]; row++) {
       const [i, j] = [ends[2 * row], ends[2 * row + 1]];
       const claimed = view.at(points, row);

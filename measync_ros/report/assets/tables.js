@@ -87,6 +87,7 @@ function verdictOf(k) {
   const [prior, posterior] = [priors, posteriors].map((all) => [
     ...all.subarray(offsets[k], offsets[k + 1]),
   ]);
+  if (chosen[k] < 0 && nones[k] < 0.5) return "waiting";
   if (Math.max(nones[k], ...posterior) < data.undecided) {
     return summary.objective === "posterior" ? "undecided" : "several modes";
   }

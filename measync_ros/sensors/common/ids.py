@@ -84,6 +84,11 @@ def describe(frame: int) -> str:
     }.get(range_of(frame), "WORLD" if frame == WORLD else str(frame))
 
 
+def name_of(frame: int) -> str:
+    """The same, to stand alone in a sentence."""
+    return f"frame {frame}" if (name := describe(frame)).isdigit() else name
+
+
 def tell(change: LandmarkChange) -> str:
     """A warning for people."""
     name, distance = describe(change.frame), f"{change.distance:.2f} m"

@@ -42,13 +42,14 @@ def test_finds_every_mode_with_its_weight_and_no_other(solve, objective, couplin
     assert found.particles == 3
     assert max(found.worst, found.shift, found.weight) < 0.01
     assert sync.verdicts().divergences.max() < 1e-3
+    assert not sync.unexplained()
 
 
 @pytest.mark.parametrize(("seed", "cost"), list(product(range(2), ("geodesic", "euclidean"))))
 def test_noise_and_missing_edges_give_birth_to_nothing(solve, seed, cost):
     problem = generate(seed, noise=0.01, completeness=0.5)
-    found = score(solve(problem.edges, cost=cost).clouds(), problem)
-    assert found.particles == 3
+    found = score((sync := solve(problem.edges, cost=cost)).clouds(), problem)
+    assert found.particles == 3 and not sync.unexplained()
     assert found.worst < 1.5
 
 
@@ -205,8 +206,8 @@ def test_clouds_keep_to_the_particle_limit_and_to_memory(solve, monkeypatch):
     fan = Edge([step(0, 1, yaw=k, weight=k) for k in range(1, 5)])
     sync = solve([fan])
     sync.retune(Settings(particles=2))
-    np.testing.assert_allclose(sync.clouds([1]).weights, [4 / 7, 3 / 7], atol=1e-3)
-    assert sync.clouds([1]).pruned[0] == pytest.approx(0.3, abs=1e-3)
+    np.testing.assert_allclose(sync.clouds([1]).weights, [0.7, 0.3], atol=1e-3)
+    assert sync.clouds([1]).pruned[0] == pytest.approx(0.4, abs=1e-3)
     monkeypatch.setattr(pushforward, "MAX_PAIRS", 3 * (3 + 4))
     clouds = solve([fan]).clouds([1])
     assert len(clouds.weights) == 3
@@ -269,3 +270,33 @@ def test_no_accepted_edge_wedges_the_solver(edges, choices):
 def test_geomloss_is_not_imported_until_a_divergence_is_asked_for():
     code = "import sys, measync_ros.solver.measures; sys.exit('geomloss' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def ambiguous_step_then_sure_ones():
+    tight = {"information": [1e4] * 6}
+    fork = Edge([step(0, 1, 1, weight=0.3, **tight), step(0, 1, 2, weight=0.7, **tight)])
+    return [fork, *(Edge([step(k, k + 1, 1, **tight)]) for k in (1, 2, 3))]
+
+
+@pytest.mark.parametrize(("objective", "every"), [("sinkhorn", None), ("mmd", 1)])
+def test_a_chain_needs_the_low_entropy_coupling_and_the_other_says_so(solve, objective, every):
+    edges, settings = ambiguous_step_then_sure_ones(), {"objective": objective, "group": "se2"}
+    assert 0 in solve(edges, every, **settings).unexplained()
+    sync = solve(edges, every, coupling="low_entropy", **settings)
+    cloud, joint = sync.clouds([4])[0], sync.joint([1, 4], 8)
+    assert (*cloud.poses[:, 0], *cloud.weights) == pytest.approx((5, 4, 0.7, 0.3), abs=0.005)
+    assert joint.poses[..., 0] == pytest.approx(np.array([[2, 5], [1, 4]]), abs=0.005)
+    assert joint.weights == pytest.approx([0.7, 0.3], abs=0.005)
+    assert joint.covariances[:, 1, 1, 1] == pytest.approx(1e-4 * (4 + 1 + 4 + 9), rel=0.01)
+    assert not (sync.unexplained() or joint.independent)
+
+
+def test_under_high_entropy_frames_are_independent_and_each_mode_has_its_own_noise(solve):
+    wide = step(0, 1, yaw=1, weight=0.3, information=[100] * 6)
+    first = Edge([step(0, 1, weight=0.7, information=[400] * 6), wide])
+    sync = solve([first, Edge([step(0, 2, yaw=1, weight=0.6), step(0, 2, yaw=2, weight=0.4)])])
+    joint = sync.joint([1, 2], 3)
+    assert joint.independent and not sync.unexplained()
+    assert joint.weights * 0.88 == pytest.approx([0.42, 0.28, 0.18], abs=0.005)
+    assert joint.pruned_weight == pytest.approx(0.12, abs=0.005)
+    assert joint.covariances[:, 0, 5, 5] == pytest.approx([1 / 400, 1 / 400, 1 / 100])
