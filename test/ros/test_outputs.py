@@ -89,11 +89,11 @@ def test_a_front_end_learns_which_hypothesis_won_and_what_is_still_open(robot):
 
 def test_the_weight_cut_from_a_cloud_is_reported(robot):
     doubts = robot.listen(AmbiguityArray, "~/ambiguities", latched=True)
-    robot.send(robot.edge(*((0, 1, 1, y) for y in range(20))))
+    robot.send(robot.edge(*((0, 1, 1, y, 0, 1 if y else 9981) for y in range(20))))
     robot.wait(lambda: doubts and doubts[-1].frame == 1)
-    assert doubts[-1].pruned_weight == pytest.approx(4 / 20)
+    assert doubts[-1].pruned_weight == pytest.approx(4e-4)
     answer = robot.remote.call(GetClouds, "~/get_clouds", frames=[1])
-    assert list(answer.pruned_weights) == pytest.approx([4 / 20])
+    assert list(answer.pruned_weights) == pytest.approx([4e-4])
 
 
 def test_pose_and_path_are_latched_and_leave_out_landmarks_and_islands(robot):
