@@ -42,7 +42,7 @@ class Mapped:
         for start in range(0, len(messages), _BATCH):
             sync.extend(frontend.feed(messages[start : start + _BATCH], found).edges)
             sync.update()
-            found = [loop for search in frontend.searches(sync) if (loop := search())]
+            found = [loop for job in frontend.jobs(sync) if (loop := job())]
         sync.extend(frontend.finish().edges)
         sync.update(thorough=True)
         return Mapped(frontend, sync)
@@ -50,7 +50,7 @@ class Mapped:
     @property
     def scans(self) -> list[Keyscan]:
         """Those that a saved map has."""
-        return keyscans_in(self.frontend.attachments)
+        return keyscans_in(self.frontend.robot.attachments)
 
     def errors(self, run: Recording) -> Floats:
         """Of each robot frame in m, with no alignment."""

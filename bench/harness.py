@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from measync_ros.cli.drive import update_points
+from measync_ros.arrays import Ints
 from measync_ros.graph.table import EdgeTable
+from measync_ros.pipeline.schedule import Schedule
+from measync_ros.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ def print_head(*columns: str) -> None:
 
 def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def update_points(table: EdgeTable, every: int) -> Ints:
+    """Where `measync solve --every` cuts the edges, from 0 to their count."""
+    return np.unique([0, *Schedule(Settings(), every).cuts(table), len(table)])
 
 
 def batches(table: EdgeTable, every: int | None) -> Iterator[EdgeTable]:

@@ -15,11 +15,10 @@ from measync_msgs.srv import GetClouds
 from rclpy.serialization import deserialize_message
 from scipy.spatial.distance import pdist
 
-from bench.harness import print_head, print_row
+from bench.harness import print_head, print_row, update_points
 from bench.laps import LANDMARKS, PER_LAP, with_landmarks
 from bench.soak import megabytes, processor_seconds, require
 from measync_ros import Kind
-from measync_ros.cli.drive import update_points
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import measures_of
 from measync_ros.report.accuracy import aligned_error

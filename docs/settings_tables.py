@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from measync_ros.sensors.common.settings import RobotSettings
 from measync_ros.settings import Settings
-from measync_ros.settings.inputs import InputSettings
+from measync_ros.settings.inputs import SENSORS
 from measync_ros.settings.node import NodeSettings
 from measync_ros.settings.solver import SolverSettings
 from measync_ros.settings.transport import TransportSettings
@@ -13,7 +14,7 @@ from measync_ros.settings.transport import TransportSettings
 PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- The rest is written by docs/settings_tables.py. -->"
 TITLES = {
-    InputSettings: "Inputs",
+    **{own: own.__doc__ for own in (RobotSettings, *SENSORS) if own.model_fields},
     NodeSettings: "Node",
     SolverSettings: "Solver",
     TransportSettings: "The objectives `sinkhorn` and `mmd`",
@@ -24,8 +25,8 @@ def current_page() -> str:
     """The page's own text, followed by a table for each section of the model."""
     schemas = Settings.model_json_schema()["properties"]
     lines = [PAGE.read_text("utf-8").split(MARK)[0] + MARK]
-    for section in sorted(Settings.__bases__, key=list(TITLES).index):
-        lines += ["", f"## {TITLES[section]}", ""]
+    for section, title in TITLES.items():
+        lines += ["", f"## {title}", ""]
         lines += ["| setting | default | values | meaning |", "|---|---|---|---|"]
         lines += [_row(name, schemas[name]) for name in section.model_fields]
     return "\n".join(lines) + "\n"

@@ -10,7 +10,7 @@ from bench.lidar.runs import nearest
 from measync_ros.io.state.records import load_state
 from measync_ros.lie.planar import between, turned
 from measync_ros.sensors.common.fields import SECOND
-from measync_ros.sensors.common.memory import timeline_of
+from measync_ros.sensors.common.timeline import Timeline
 from measync_ros.sensors.scans.correlation import SearchWindow
 from measync_ros.sensors.scans.keyscans import keyscans_in
 from measync_ros.sensors.scans.odds import log_odds
@@ -36,7 +36,7 @@ class Recall:
 def search_anywhere(mapped: Replay) -> Recall:
     state = load_state(mapped.folder / "map.measync")
     scans, places = keyscans_in(state.attachments), SubmapIndex()
-    stamps, (seconds, poses) = timeline_of(state.edges, dict(state.frontend)).stamps, mapped.dense()
+    stamps, (seconds, poses) = Timeline.of(state.inputs).stamps, mapped.dense()
     at = {scan: poses[nearest(seconds, np.array(stamps[scan.frame] / SECOND))[0]] for scan in scans}
     for scan in scans:
         places.add(scan)

@@ -15,7 +15,7 @@ from measync_ros.arrays import Bools, Floats
 from measync_ros.io.state.records import load_state
 from measync_ros.lie.planar import AXES, between, flattened
 from measync_ros.sensors.common.fields import SECOND
-from measync_ros.sensors.common.memory import timeline_of
+from measync_ros.sensors.common.timeline import Timeline
 
 # A hypothesis is true if it misses by under 4 deviations: its own, and these of the reference.
 _DEVIATIONS, _SLACK = 4.0, np.array([0.1, 0.1, 0.02])
@@ -35,7 +35,7 @@ class Replay:
     def loop_hypotheses(self, run: Run) -> Floats:
         """Rows of weight, posterior, and 1 if it is true, where the reference has both ends."""
         state = load_state(self.folder / "map.measync")
-        edges, stamps = state.edges, timeline_of(state.edges, dict(state.frontend)).stamps
+        edges, stamps = state.edges, Timeline.of(state.inputs).stamps
         verdicts = np.genfromtxt(self.folder / "edges.csv", delimiter=",", usecols=(1, 5))
         posteriors = verdicts[~np.isnan(verdicts[:, 0]), 1]
         seconds = np.array([stamps[frame] for frame in edges.ends.ravel().tolist()]) / SECOND
@@ -57,6 +57,7 @@ def agree(claimed: Floats, actual: Floats, covariances: Floats) -> Bools:
 def replay(run: Run, folder: Path, *settings: str) -> Replay:
     run.write(bag := folder / "run.mcap")
     command = [sys.executable, "-m", "measync_ros.cli", "replay", str(bag), "--out", str(folder)]
+    command += ["--every", "10"]
     command += [
         f"--set={one}" for one in ("odometry_topic=/odom", "scan_topics=[/scan]", *settings)
     ]

@@ -13,7 +13,7 @@ from bench.localization.trials import Trials
 from bench.problems import DATA
 from measync_ros import Settings
 from measync_ros.arrays import Floats
-from measync_ros.cli.replays import Job, map_with
+from measync_ros.cli.replays import Replay
 from measync_ros.io.bags import BagMessage, read_bag
 from measync_ros.io.bags.reader import Bag
 from measync_ros.io.bags.sensors import messages_of
@@ -22,7 +22,7 @@ from measync_ros.io.state.saving import starting_state
 from measync_ros.lie.planar import lifted
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import SECOND
-from measync_ros.sensors.common.topics import subscriptions
+from measync_ros.settings.inputs import subscriptions
 from measync_ros.settings.loading import load_settings
 from measync_ros.simulation.warehouse import patrol, warehouse
 
@@ -34,9 +34,10 @@ def mapped(
 ) -> Trials:
     """With the messages up to a stamp as the map, which is left in `out`."""
     first = [m for m in messages if m.stamp <= until or topics.is_static(m.topic)]
-    job = Job(Path("run"), Bag(first, [], {}), starting_state(settings), settings, out, 10, None)
     with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
-        map_with(job)
+        Replay(Path("run"), Bag(first, []), settings, starting_state(settings), 10).export(
+            out, None
+        )
     return Trials(messages, load_state(out / "map.measync"), settings, reference)
 
 

@@ -17,7 +17,8 @@ from measync_ros.io.state.saving import synchronizer_from
 from measync_ros.lie.matrices import inverse, matrix_of
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import SECOND, Message, raw_pose, stamp_of
-from measync_ros.sensors.common.memory import timeline_of
+from measync_ros.sensors.common.timeline import Timeline
+from measync_ros.sensors.frontend import Frontend
 
 DRIVE, RIGHT = 10.0, 1.0  # m that a robot is given, and m within which it is right
 _GRACE = 2.0  # m after a kidnapping, in which the robot need not have noticed
@@ -76,7 +77,7 @@ class Trials:
         self._seconds, self._positions = reference[:, 0], reference[:, 1:4]
         steps = np.linalg.norm(np.diff(self._positions, axis=0), axis=1)
         self._driven = np.r_[0, steps.cumsum()]
-        stamps = timeline_of(self.state.edges, dict(self.state.frontend)).stamps
+        stamps = Timeline.of(self.state.inputs).stamps
         frames = [frame for frame in stamps if frame in self.map.poses]
         self._ours = np.array([self.map.poses[frame][:3, 3] for frame in frames])
         self._theirs = np.array([self._reference_at(stamps[frame]) for frame in frames])
@@ -106,9 +107,13 @@ class Trials:
             if start - 10**6 <= message.stamp <= stop or topics.is_static(message.topic)
         ]
 
+    def waking(self) -> tuple[Frontend, Localiser]:
+        """A robot that has yet to hear anything."""
+        return Frontend(self.settings, self.state.inputs), Localiser(self.settings, self.map)
+
     def estimates(self, messages: Iterable[tuple[str, Message]]) -> list[Estimate]:
-        localiser = Localiser(self.settings, self.state, self.map)
-        estimates = [*localiser.feed(messages)[1], *localiser.take(localiser.frontend.finish())]
+        frontend, localiser = self.waking()
+        estimates = [*localiser.take(frontend.feed(messages)), *localiser.take(frontend.finish())]
         return [*estimates, *filter(None, [localiser.estimate])]
 
     def carried_off(self, first: int, second: int) -> Outcome | None:

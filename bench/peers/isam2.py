@@ -6,9 +6,8 @@ import gtsam
 import numpy as np
 
 from bench.factors import Factors
-from bench.harness import timed
+from bench.harness import timed, update_points
 from measync_ros.arrays import Floats
-from measync_ros.cli.drive import update_points
 from measync_ros.graph.table import EdgeTable
 
 

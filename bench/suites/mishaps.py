@@ -10,13 +10,13 @@ from bench.mishaps import KINDS, Drive, draw
 from bench.ours import solve
 from bench.problems import DATA
 from measync_ros import Settings, Synchronizer
-from measync_ros.cli.reference import match
+from measync_ros.cli.reference import match, read_reference
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.bags import read_bag
 from measync_ros.report.accuracy import aligned_error
 from measync_ros.sensors.common.fields import Message
-from measync_ros.sensors.common.topics import subscriptions
 from measync_ros.sensors.frontend import Frontend
+from measync_ros.settings.inputs import subscriptions
 from measync_ros.settings.loading import load_settings, make_settings
 
 FOLDER = DATA / "mishaps"
@@ -32,9 +32,9 @@ def run(options: Options) -> None:
         settings = load_settings(folder / "settings.yaml", [f"device={options.device}"])
         bag = read_bag(next(folder.glob("run*")), subscriptions(settings))
         frontend, sync, counts = _replay(settings, ((m.topic, m.decode()) for m in bag.messages))
-        matches = match(folder / "truth.tum", frontend.timeline.stamps)
+        matches = match(read_reference(folder / "truth.tum"), frontend.timeline.stamps)
         error = aligned_error(sync.solution(matches.frames).poses, matches.poses).position
-        factors = "{:.3f}, {:.3f}".format(*astuple(frontend.calibration.factors))
+        factors = "{:.3f}, {:.3f}".format(*astuple(frontend.robot.calibration.factors))
         print_row(f"`{name}`", _cell(error, name), factors, *counts)
 
     print(f"\nDrawn at random, with the seeds from {options.seed} on:\n")
@@ -52,7 +52,7 @@ def score(drive: Drive, device: str = "cpu") -> tuple[float, ...]:
     frontend, sync, _ = _replay(settings, drive.messages())
     stamps = frontend.timeline.stamps
     error = aligned_error(sync.solution(list(stamps)).poses, drive.truth_at([*stamps.values()]))
-    return error.position, *np.abs(drive.factors - astuple(frontend.calibration.factors))
+    return error.position, *np.abs(drive.factors - astuple(frontend.robot.calibration.factors))
 
 
 def _cell(error: float, kind: str) -> str:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from measync_ros.cli.console import print_summary, progress, say, warn
+from measync_ros.cli.console import print_summary, progress, say
 from measync_ros.cli.options import Assignments, Config, Out
 from measync_ros.errors import InputError
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
     from measync_ros.io.state.records import SavedMap
+    from measync_ros.pipeline.session import Session
 
 _LEAST_LOOPS = 3  # that agree. Any one can be a look-alike, with nothing to contradict it.
 
@@ -28,13 +29,12 @@ def merge(
     assignments: Assignments = None,
 ) -> None:
     """Join two saved maps by their scans, their landmarks or their absolute poses."""
-    from measync_ros.cli.drive import drive
-    from measync_ros.graph.table import EdgeTable
+    from measync_ros.cli.solve import solved
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.state.joining import joined, renumbered
     from measync_ros.io.state.records import load_state
-    from measync_ros.io.state.saving import check_fit, state_after, synchronizer_from
-    from measync_ros.sensors.common.memory import timeline_of
+    from measync_ros.io.state.saving import check_fit, state_after
+    from measync_ros.sensors.common.timeline import Timeline
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
@@ -48,15 +48,11 @@ def merge(
     check_fit(settings, ours)
     theirs = renumbered(theirs, ours)
     both = joined(ours, theirs)
-    stamps = timeline_of(both.held, dict(both.frontend), both.attachments).stamps
-
-    from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
-
-    sync = synchronizer_from(settings, both, warn)
-    history = drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: both.overrides)
-    shared = _is_joined(sync, theirs)
-    _close_loops(sync, ours, theirs, stamps)
-    history.record(sync, sync.update(thorough=True))
+    stamps = Timeline.of(both.inputs).stamps
+    session = solved(settings, both, None)
+    sync, shared = session.sync, _is_joined(session.sync, theirs)
+    _close_loops(session, ours, theirs, stamps)
+    session.update(thorough=True)
     accepted = sync.verdicts(range(both.edge_count, sync.edge_count)).chosen >= 0
     if not (_is_joined(sync, theirs) and (shared or accepted.sum() >= _LEAST_LOOPS)):
         raise InputError(
@@ -65,9 +61,7 @@ def merge(
         )
     loops = {"found": len(accepted), "accepted": int(accepted.sum())}
     timed = {frame: stamp for frame, stamp in stamps.items() if frame in sync}
-    summary = export(
-        sync,
-        history,
+    summary = session.export(
         out,
         f"{first.name} and {second.name}",
         stamps=timed if any(timed.values()) else None,
@@ -80,20 +74,21 @@ def merge(
 
 
 def _close_loops(
-    sync: Synchronizer, ours: SavedMap, theirs: SavedMap, stamps: dict[int, int]
+    session: Session, ours: SavedMap, theirs: SavedMap, stamps: dict[int, int]
 ) -> None:
-    """Look for the second map's keyscans in the first's places, as a robot would have."""
+    """Look for the second map's keyscans in the first's submaps, as a robot would have."""
     from measync_ros.sensors.common.drafts import sift
     from measync_ros.sensors.scans.keyscans import keyscans_in
     from measync_ros.sensors.scans.loops import Loops
 
+    sync = session.sync
     loops = Loops(keyscans_in(ours.attachments), sync.settings.scan_hypotheses)
     scans = keyscans_in(theirs.attachments) if loops.submaps.runs else []
     loops.look_for(scans, stamps)
     for _ in progress(range(loops.backlog), "Searching", loops.backlog):
         if found := [draft for search in loops.searches(sync, 1) if (draft := search())]:
-            sync.extend(sift(found, sync.settings).edges)
-            sync.update()
+            session.add(sift(found, sync.settings).edges)
+            session.step()
 
 
 def _is_joined(sync: Synchronizer, theirs: SavedMap) -> bool:

@@ -26,9 +26,17 @@ class Matches:
     poses: Floats  # (frames, 7)
 
 
-def match(path: Path, stamps: Mapping[int, int]) -> Matches:
-    """Pair each frame of `stamps` (ns) with the nearest line of a TUM file."""
-    rows = _read_tum(path)
+@dataclass(frozen=True)
+class ReferenceTrajectory:
+    """The lines of a TUM file."""
+
+    path: Path
+    rows: Floats  # (poses, 8)
+
+
+def match(reference: ReferenceTrajectory, stamps: Mapping[int, int]) -> Matches:
+    """Pair each frame of `stamps` (ns) with the nearest line."""
+    path, rows = reference.path, reference.rows
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     times = np.array(list(stamps.values())) / SECOND
     nearest = np.searchsorted((rows[1:, 0] + rows[:-1, 0]) / 2, times)
@@ -48,7 +56,7 @@ def match(path: Path, stamps: Mapping[int, int]) -> Matches:
     return Matches(frames, rows[nearest[near], 1:])
 
 
-def _read_tum(path: Path) -> Floats:
+def read_reference(path: Path) -> ReferenceTrajectory:
     rows = []
     for number, line in enumerate(read_lines(path), 1):
         words = [word.strip(",;") for word in line.partition("#")[0].split()]
@@ -64,4 +72,4 @@ def _read_tum(path: Path) -> Floats:
         rows.append(row)
     if not rows:
         raise InputError(f"{path}: no poses")
-    return np.array(rows)
+    return ReferenceTrajectory(path, np.array(rows))

@@ -20,7 +20,10 @@ def replay(
     out: Out,
     config: Config = None,
     assignments: Assignments = None,
-    every: Annotated[int, typer.Option(min=1, metavar="N", help="Update each N new frames.")] = 10,
+    every: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Update each N new frames, not when the node would."),
+    ] = None,
     reference: Annotated[
         Path | None, typer.Option(metavar="TUM", help="Score the trajectory against this one.")
     ] = None,
@@ -34,11 +37,11 @@ def replay(
     ] = None,
 ) -> None:
     """Run a bag through the front-ends and the solver, as fast as it goes and without ROS."""
-    from measync_ros.cli.replays import Job, localise_with, map_with
+    from measync_ros.cli.reference import read_reference
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.bags import read_bag
     from measync_ros.io.state.saving import starting_state
-    from measync_ros.sensors.common.topics import subscriptions
+    from measync_ros.settings.inputs import subscriptions
     from measync_ros.settings.loading import load_settings
 
     if max_error is not None and reference is None:
@@ -46,13 +49,15 @@ def replay(
     settings = load_settings(config, assignments or ())
     if saved:
         settings = settings.model_copy(update={"map_file": str(saved)})
-    localising = settings.mode == "localization"
-    if localising and not settings.map_file:
+    if settings.map_is_fixed and not settings.map_file:
         raise InputError("mode localization needs a saved map: name one with --map")
     require_folder(out)
-    state = starting_state(settings)
-    job = Job(bag, read_bag(bag, subscriptions(settings)), state, settings, out, every, reference)
-    summary = localise_with(job) if localising else map_with(job)
+    state, truth = starting_state(settings), read_reference(reference) if reference else None
+    recording = read_bag(bag, subscriptions(settings))
+
+    from measync_ros.cli.replays import Replay  # only now, so that a refusal waits for no torch
+
+    summary = Replay(bag, recording, settings, state, every).export(out, truth)
     print_summary(summary, out)
     if score := summary.get("reference"):
         error = score["position_rmse"]

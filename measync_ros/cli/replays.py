@@ -1,164 +1,124 @@
-"""What `measync replay` does with a bag's messages: map with them, or localise."""
+"""A bag through a session, and the result files that only a replay has."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.cli.console import progress, say, warn
-from measync_ros.cli.drive import drive
-from measync_ros.cli.reference import Matches, match
+from measync_ros.backends.localization.backend import LocalizationBackend
+from measync_ros.cli.console import progress, say, waiting, warn
+from measync_ros.cli.drive import ConsoleDriver
+from measync_ros.cli.reference import ReferenceTrajectory, match
 from measync_ros.errors import InputError
-from measync_ros.graph.overrides import Overrides
-from measync_ros.graph.table import EdgeTable
-from measync_ros.io.bags import convert
-from measync_ros.io.bags.conversion import decoded
+from measync_ros.io.bags.messages import decoded
 from measync_ros.io.bags.reader import Bag
 from measync_ros.io.state.records import SavedMap
-from measync_ros.io.state.saving import frontend_from, state_of, synchronizer_from
-from measync_ros.sensors.odometry.trail import Placements, Trail
+from measync_ros.lie.matrices import pose_of
+from measync_ros.report.accuracy import aligned_error
+from measync_ros.report.localised import robot_files
+from measync_ros.report.tracks import Live
+from measync_ros.sensors.odometry.trail import Placements
 from measync_ros.settings import Settings
 
 _MOST_SHOWN = 10  # of each kind of complaint; one wrong setting can spoil thousands of messages
-_BATCH = 1000  # messages
 
 
-@dataclass(frozen=True)
-class Job:
-    """The command line, with its files read."""
+class Replay:
+    """Making one runs the whole bag."""
 
-    source: Path
-    bag: Bag
-    saved: SavedMap
-    settings: Settings
-    out: Path
-    every: int
-    reference: Path | None
+    def __init__(
+        self, source: Path, bag: Bag, settings: Settings, saved: SavedMap, every: int | None
+    ) -> None:
+        self._source, self._bag, self._saved_edges = source, bag, saved.edge_count
+        self._driver = driver = ConsoleDriver(settings, saved, every=every)
+        self.session = session = driver.session
+        self._earlier = set(session.timeline.stamps)  # the saved map's robot frames
+        if saved.edge_count:
+            session.update(thorough=True)
+        driver.live = self._live = Live()
+        messages = progress(bag.messages, "Replaying", len(bag.messages))
+        for tick in session.schedule.ticks(decoded(messages, driver.refusals)):
+            session.advance(tick)
+        with waiting("Converging"):
+            session.settle(final=True)
 
+    def export(self, out: Path, reference: ReferenceTrajectory | None) -> dict[str, Any]:
+        """Write the results, and return the summary."""
+        if isinstance(self.session.backend, LocalizationBackend):
+            return self._export_localised(self.session.backend, out, reference)
+        session, stamps = self.session, self.session.robot_stamps()
+        own = {frame: stamp for frame, stamp in stamps.items() if frame not in self._earlier}
+        if self._saved_edges and own and not self._live.localised:
+            self._driver.warnings.insert(0, "nothing joins the end of this run to the saved map")
+        warnings = self._show_warnings(any_edge=session.sync.edge_count > self._saved_edges)
+        score = _score(reference, own, lambda frames: session.sync.solution(frames).poses, len(own))
+        return session.export(
+            out,
+            self._source.name,
+            stamps=stamps,
+            warnings=warnings,
+            extra=self._counts() | score,
+            placements=self._placements(own),
+            files={"live.csv": self._live.lines(session.timeline)},
+        )
 
-def map_with(job: Job) -> dict[str, Any]:
-    """Extend the saved map, write the results, and return the summary."""
-    trail, saved = Trail(), job.saved
-    frontend = frontend_from(job.settings, saved, trail)
-    earlier = set(frontend.timeline.stamps)
-    messages = job.bag.messages
-    run = convert(progress(messages, "Reading", len(messages)), frontend, saved.held)
-    warnings = _warn_of(job, run.warnings, run.refusals)
-    if not len(run.edges):
-        raise InputError(f"{job.source}: its {len(messages)} messages gave no edge")
-    stamps = run.stamps(saved.overrides.vanished)
-    own = {frame: stamp for frame, stamp in stamps.items() if frame not in earlier}
-    matches = match(job.reference, own) if job.reference else None
+    def _export_localised(
+        self, backend: LocalizationBackend, out: Path, reference: ReferenceTrajectory | None
+    ) -> dict[str, Any]:
+        estimates = [*backend.estimates, *filter(None, [backend.localiser.estimate])]
+        found = {each.frame: each for each in estimates if each.localised}
+        stamps = {frame: each.stamp for frame, each in found.items()}
+        if estimates and not found:
+            never = "the robot was never localised; live.csv has the places that fit"
+            self._driver.warnings.insert(0, never)
+        warnings = self._show_warnings(any_edge=bool(estimates))
 
-    from measync_ros.backends.synchronizer import Synchronizer
-    from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
-    from measync_ros.report.tracks import Live
+        def poses_of(frames: Sequence[int]) -> Floats:
+            return pose_of(np.array([found[frame].belief.modes[0].pose for frame in frames]))
 
-    sync, live = synchronizer_from(job.settings, saved, warn), Live(saved.edge_count)
-    if saved.edge_count:
-        drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: saved.overrides)
+        counts = {"localization": {"frames": len(estimates), "localised_frames": len(found)}}
+        summary = self.session.export(
+            out,
+            self._source.name,
+            warnings=warnings,
+            extra=self._counts() | counts | _score(reference, stamps, poses_of, len(estimates)),
+            files=robot_files(estimates, self._placements(stamps), backend.sync.settings.particles),
+        )
+        say(f"localised at {len(found)} of the robot's {len(estimates)} frames, in a map of")
+        return summary
 
-    def after_update(sync: Synchronizer) -> None:
-        live.record(sync)
-        if searches := frontend.searches(sync):
-            sync.extend(frontend.closures(search() for search in searches))
+    def _show_warnings(self, any_edge: bool) -> list[str]:
+        """A bag without any edge is refused, after the warnings that may say why."""
+        refused = [f"refused {refusal}" for refusal in self._driver.refusals]
+        shown = [*self._bag.warnings, *_first(self._driver.warnings), *_first(refused)]
+        for warning in shown:
+            warn(warning)
+        if not any_edge:
+            raise InputError(f"{self._source}: its {len(self._bag.messages)} messages gave no edge")
+        return shown
 
-    def overrides_at(count: int) -> Overrides:
-        vanished = saved.overrides.vanished | run.overrides_at(count).vanished
-        return replace(saved.overrides, vanished=vanished)
+    def _counts(self) -> dict[str, Any]:
+        return {"messages": len(self._bag.messages), "refusals": len(self._driver.refusals)}
 
-    history = drive(sync, run.edges, job.every, after_update, overrides_at)
-    if saved.edge_count and own and not live.localised:
-        warnings.append("nothing joins the end of this run to the saved map")
-        warn(warnings[-1])
-    extra = {"messages": len(messages), "refusals": len(run.refusals)}
-    return export(
-        sync,
-        history,
-        job.out,
-        job.source.name,
-        stamps=stamps,
-        warnings=[*warnings, *history.warnings],
-        extra=extra | _score(matches, lambda frames: sync.solution(frames).poses, len(own)),
-        state=state_of(sync, frontend),
-        placements=trail.placements() or Placements.of_frames(own),
-        live=live,
-    )
-
-
-def localise_with(job: Job) -> dict[str, Any]:
-    """The same, but the map stays as it is."""
-    from measync_ros.backends.localization.fixed_map import FixedMap
-    from measync_ros.backends.localization.localiser import Estimate, Localiser
-    from measync_ros.lie.matrices import pose_of
-    from measync_ros.report.export import export
-    from measync_ros.report.localised import robot_files
-
-    sync, trail = synchronizer_from(job.settings, job.saved, warn), Trail()
-    history = drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: job.saved.overrides)
-    localiser = Localiser(job.settings, job.saved, FixedMap(sync, job.saved.attachments), trail)
-    messages = job.bag.messages
-    estimates: list[Estimate] = []
-    complaints: list[str] = []
-    refusals: list[str] = []
-    starts = range(0, len(messages) + _BATCH, _BATCH)
-    for start in progress(starts, "Localising", len(starts)):
-        batch, frontend = messages[start : start + _BATCH], localiser.frontend
-        intake = frontend.feed(decoded(batch, refusals)) if batch else frontend.finish()
-        estimates += localiser.take(intake)
-        complaints += intake.warnings
-        refusals += intake.refusals
-    estimates += filter(None, [localiser.estimate])
-    found = {each.frame: each for each in estimates if each.localised}
-    if estimates and not found:
-        complaints.insert(0, "the robot was never localised; live.csv has the places that fit")
-    warnings = _warn_of(job, [*localiser.warnings, *complaints], refusals)
-    if not estimates:
-        raise InputError(f"{job.source}: its {len(messages)} messages gave no edge")
-    stamps = {frame: each.stamp for frame, each in found.items()}
-    matches = match(job.reference, stamps) if job.reference else None
-
-    def poses_of(frames: Sequence[int]) -> Floats:
-        return pose_of(np.array([found[frame].belief.modes[0].pose for frame in frames]))
-
-    counts = {"frames": len(estimates), "localised_frames": len(found)}
-    extra = {"messages": len(messages), "refusals": len(refusals), "localization": counts}
-    placements = trail.placements() or Placements.of_frames(stamps)
-    summary = export(
-        sync,
-        history,
-        job.out,
-        job.source.name,
-        warnings=warnings,
-        extra=extra | _score(matches, poses_of, len(estimates)),
-        state=job.saved,
-        files=robot_files(estimates, placements, job.settings.particles),
-    )
-    say(f"localised at {len(found)} of the robot's {len(estimates)} frames, in a map of")
-    return summary
+    def _placements(self, stamps: dict[int, int]) -> Placements:
+        assert self.session.trail
+        return self.session.trail.placements() or Placements.of_frames(stamps)
 
 
 def _score(
-    matches: Matches | None, poses_of: Callable[[Sequence[int]], Floats], frames: int
+    reference: ReferenceTrajectory | None,
+    stamps: dict[int, int],
+    poses_of: Callable[[Sequence[int]], Floats],
+    frames: int,
 ) -> dict[str, Any]:
-    from measync_ros.report.accuracy import aligned_error
-
-    if matches is None:
+    if reference is None:
         return {}
+    matches = match(reference, stamps)
     error = aligned_error(poses_of(matches.frames), matches.poses)
     score = {"position_rmse": error.position, "rotation_rmse_degrees": error.rotation}
     return {"reference": {"matched_frames": len(matches.frames), "frames": frames, **score}}
-
-
-def _warn_of(job: Job, warnings: list[str], refusals: list[str]) -> list[str]:
-    refused = [f"refused {refusal}" for refusal in refusals]
-    shown = [*job.bag.warnings, *_first(warnings), *_first(refused)]
-    for warning in shown:
-        warn(warning)
-    return shown
 
 
 def _first(lines: list[str]) -> list[str]:

@@ -1,13 +1,24 @@
 """`measync solve`."""
 
-from pathlib import Path
-from typing import Annotated
+from __future__ import annotations
 
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
 import typer
 
-from measync_ros.cli.console import print_summary, warn
+from measync_ros.cli.console import print_summary, progress, waiting, warn
 from measync_ros.cli.options import Assignments, Config, Out
 from measync_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from measync_ros.io.state.records import SavedMap
+    from measync_ros.pipeline.session import Session
+    from measync_ros.settings import Settings
+
+_PROGRESS_STEPS = 100
 
 
 def solve(
@@ -27,11 +38,9 @@ def solve(
     assignments: Assignments = None,
 ) -> None:
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
-    from measync_ros.cli.drive import drive
-    from measync_ros.graph.table import EdgeTable
     from measync_ros.io.atomic import require_folder
     from measync_ros.io.graphs.problems import read_problem
-    from measync_ros.io.state.saving import state_after, synchronizer_from
+    from measync_ros.io.state.saving import state_after
     from measync_ros.sensors.odometry.trail import Placements
     from measync_ros.settings.loading import load_settings
 
@@ -43,31 +52,43 @@ def solve(
     if settings.group == "auto":
         settings = settings.model_copy(update={"group": problem.state.group})
 
-    from measync_ros.backends.synchronizer import Synchronizer
-    from measync_ros.report.export import export  # only now, so that a refusal waits for no torch
-
-    state, dropped = problem.state, list[str]()
+    state = problem.state
     if state.snapshot and settings.solved_group != state.group:
         raise InputError(f"{file} was compacted in {state.group}: leave group at auto")
-    if state.solution is not None and not every:
-        sync = synchronizer_from(settings, state, dropped.append)
-        for warning in dropped:
-            warn(warning)
-        history = drive(sync, EdgeTable.joined([]), None, overrides_at=lambda _: state.overrides)
-    else:
-        sync = Synchronizer(settings)
-        if state.snapshot:
-            sync.resume(state.snapshot)
-        history = drive(sync, state.edges, every, overrides_at=state.overrides.on_first)
-    summary = export(
-        sync,
-        history,
+    session = solved(settings, state, every)
+    summary = session.export(
         out,
         file.name,
+        state_after(session.sync, state),
         stamps=problem.stamps,
-        warnings=[*problem.warnings, *dropped, *history.warnings],
+        warnings=problem.warnings,
         listed=problem.listed,
-        state=state_after(sync, state),
         placements=Placements.of_frames(problem.times) if problem.times else None,
     )
     print_summary(summary, out)
+
+
+def solved(settings: Settings, state: SavedMap, every: int | None) -> Session:
+    """All at once from the saved solution, if any; or anew, `every` so many frames."""
+    from measync_ros.cli.drive import (
+        ConsoleDriver,  # only now, so that a refusal waits for no torch
+    )
+    from measync_ros.graph.overrides import Overrides
+    from measync_ros.graph.table import EdgeTable
+    from measync_ros.report.history import History
+
+    if not every:
+        session = ConsoleDriver(settings, state, listening=False).session
+        with waiting("Converging"):
+            session.update(thorough=True)
+        return session
+    edges, frames = state.edges, len(np.unique(state.edges.ends))
+    start = replace(state, edges=EdgeTable.joined([]), overrides=Overrides(), solution=None)
+    history = History(frames // every + 2, frames)
+    session = ConsoleDriver(settings, start, listening=False, every=every, history=history).session
+    parts = np.array_split(np.arange(len(edges)), _PROGRESS_STEPS)
+    for part in progress(parts, "Updating", len(parts)):
+        session.add(edges.take(part), state.overrides)
+    with waiting("Converging"):
+        session.settle()
+    return session

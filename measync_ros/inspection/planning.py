@@ -16,6 +16,7 @@ from measync_ros.io.bags import read_bag
 from measync_ros.lie.matrices import pose_of
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.gnss.fixes import is_fix
+from measync_ros.settings.inputs import MESSAGE_TYPES
 
 _SENSORS = {
     topics.SCAN_TYPE: "scan_topics",
@@ -43,7 +44,7 @@ def inspect_bag(path: Path, skipped: Collection[str] = ()) -> Suggestion:
         suggestion.leave(topic, "skipped")
     lack = _plan_graphs(contents, suggestion) or _plan_robot(contents, suggestion)
     for topic, kind in bag.types.items():
-        if kind in topics.TYPES:
+        if kind in MESSAGE_TYPES:
             readable = topic in contents.by_topic and contents.sample(topic)
             suggestion.leave(
                 topic, (lack or "not needed") if readable else "no message can be read"

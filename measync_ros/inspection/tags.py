@@ -18,10 +18,12 @@ from measync_ros.sensors.common.fields import SECOND, Message, stamp_of
 from measync_ros.sensors.common.mounts import Mounts
 from measync_ros.sensors.common.track import Track
 from measync_ros.sensors.common.waiting import NotYet
-from measync_ros.sensors.observations import load_fiducials
 from measync_ros.sensors.odometry.readings import Readings
+from measync_ros.sensors.tags.sensor import load_fiducials
+from measync_ros.sensors.tags.settings import camera_topics
 from measync_ros.sensors.tags.stereo import Stereo
 from measync_ros.settings import Settings
+from measync_ros.settings.inputs import subscriptions
 
 _BASELINE = 0.5  # m plus rad between the two sightings of a pair
 _LONGEST = 20 * SECOND  # between them; a tag that is seen again after a lap has the lap's drift
@@ -53,8 +55,8 @@ def fit_camera(
     mounts = Mounts(settings)
     looks = list(_pairs(_looks(contents, settings, topic, mounts, mounted)))
     looks = looks[:: len(looks) // _MOST_PAIRS + 1]
-    infos = {t: contents.sample(t)[-1] for t in topics.camera_topics(settings).values()}
-    info, fits = infos[topics.camera_topics(settings)[topic]], {}
+    infos = {t: contents.sample(t)[-1] for t in camera_topics(settings).values()}
+    info, fits = infos[camera_topics(settings)[topic]], {}
     for rectified in (True, False):
         unit = settings.model_copy(update={"tag_images_rectified": rectified, "tag_size": 1.0})
         fiducials, stereo, rows = load_fiducials(unit), Stereo(unit, mounts, lambda _: None), []
@@ -73,7 +75,7 @@ def _looks(
     contents: Contents, settings: Settings, topic: str, mounts: Mounts, mounted: bool
 ) -> Iterator[_Look]:
     """Each detection, once the odometry has passed its stamp."""
-    wanted = {w.topic for w in topics.subscriptions(settings) if w.type == topics.TRANSFORMS_TYPE}
+    wanted = {w.topic for w in subscriptions(settings) if w.type == topics.TRANSFORMS_TYPE}
     readings, track = Readings(settings, mounts), Track(len(contents.messages))
     pending: list[Message] = []
     for name, message in contents.stream({topic, settings.odometry_topic, *wanted}):

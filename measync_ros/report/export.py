@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
-from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import write_files
 from measync_ros.io.geojson import geojson_lines
 from measync_ros.io.graphs.writer import solution_lines
 from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
 from measync_ros.io.state.records import SUFFIX, SavedMap, encode_state
-from measync_ros.io.state.saving import state_after
 from measync_ros.report.history import History
 from measync_ros.report.outcome import Outcome
 from measync_ros.report.page import render
 from measync_ros.report.summary import summarise, to_json
-from measync_ros.report.tracks import Live, dense_lines
-from measync_ros.sensors.common.memory import recall
+from measync_ros.report.tracks import dense_lines
+from measync_ros.sensors.gnss.sensor import SavedGnss
+from measync_ros.sensors.odometry.factors import Factors
+from measync_ros.sensors.odometry.saved import SavedOdometry
 from measync_ros.sensors.odometry.trail import Placements
 from measync_ros.sensors.scans.grid import occupancy_of
 from measync_ros.sensors.scans.keyscans import keyscans_in
@@ -37,22 +37,20 @@ def export(
     history: History,
     folder: Path,
     source: str,
+    state: SavedMap,
     *,
     stamps: Mapping[int, int] | None = None,
     warnings: Sequence[str] = (),
     listed: int | None = None,
     extra: Mapping[str, Any] | None = None,
-    state: SavedMap | None = None,
     placements: Placements | None = None,
-    live: Live | None = None,
     files: Mapping[str, Iterable[str]] | None = None,
 ) -> dict[str, Any]:
     """Write the files, all or none, and return the summary, to which `extra` is added.
 
     With `stamps` (ns, by frame) the trajectory has just those frames.
     Edges after the first `listed` are the reader's own, and are left out of edges.csv.
-    `state` is the map to save, if that is more than the edges.
-    `placements` and `live` are a replay's, and give dense.tum and live.csv.
+    `placements` are a replay's, and give dense.tum.
     `files` are written too, in place of any of the same name.
     """
     if not sync.frame_count:
@@ -61,11 +59,11 @@ def export(
     summary = {**summarise(outcome, history, source, warnings), **(extra or {})}
     for caution in outcome.cautions():
         logging.getLogger(__name__).warning(caution)
-    learnt = recall(EdgeTable.joined([]), dict(state.frontend) if state else {})
-    summary["odometry_factors"] = asdict(learnt.factors)
-    summary["datum"] = learnt.datum and asdict(learnt.datum)
+    datum = SavedGnss.read(state.frontend).datum
+    summary["odometry_factors"] = asdict(Factors(*SavedOdometry.read(state.frontend).factors))
+    summary["datum"] = datum and asdict(datum)
     solution, table = outcome.solution, outcome.table
-    scans = drawn(keyscans_in(state.attachments if state else ()), solution, sync)
+    scans = drawn(keyscans_in(state.attachments), solution, sync)
     grid = occupancy_of(scans, solution, sync.settings.map_resolution) if scans else None
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
@@ -74,18 +72,14 @@ def export(
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
         "summary.json": [to_json(summary, indent=2), "\n"],
         "report.html": [render(outcome, history, summary, grid)],
-        f"map{SUFFIX}": encode_state(
-            state or state_after(sync, SavedMap(sync.edges(), outcome.group))
-        ),
+        f"map{SUFFIX}": encode_state(state),
     }
     if grid:
         contents |= map_files(grid)
     if placements is not None:
         contents["dense.tum"] = dense_lines(outcome, placements)
-    if learnt.datum and stamps:
-        contents["trajectory.geojson"] = geojson_lines(solution, stamps, learnt.datum)
-    if live is not None:
-        contents["live.csv"] = live.lines(stamps or {})
+    if datum and stamps:
+        contents["trajectory.geojson"] = geojson_lines(solution, stamps, datum)
     contents |= files or {}
     write_files({folder / name: content for name, content in contents.items()})
     return summary

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,10 +35,7 @@ def dense_lines(outcome: Outcome, placements: Placements) -> Iterator[str]:
 class Live:
     """The newest robot frame's cloud after each update."""
 
-    def __init__(self, saved: int = 0) -> None:
-        """The first `saved` edges are of earlier runs."""
-        self._timeline = Timeline()
-        self._edges = saved  # that the timeline has seen
+    def __init__(self) -> None:
         self._clouds: list[tuple[Cloud, bool]] = []  # and whether it was in the map's coordinates
 
     @property
@@ -46,20 +43,16 @@ class Live:
         """Whether the last cloud was in the map's coordinates."""
         return any(localised for _, localised in self._clouds[-1:])
 
-    def record(self, sync: Synchronizer) -> None:
-        """Call this after every update."""
-        numbers = sync.edge_numbers
-        self._timeline.add(sync.edges(numbers[np.searchsorted(numbers, self._edges) :]))
-        self._edges = sync.edge_count
-        if (frame := self._timeline.newest) is not None and frame in sync:
-            cloud = sync.clouds([frame])[0]
-            self._clouds.append((cloud, cloud.anchor in (WORLD, _origin(sync))))
+    def record(self, sync: Synchronizer, frame: int) -> None:
+        """Call this after every update, with the newest robot frame."""
+        cloud = sync.clouds([frame])[0]
+        self._clouds.append((cloud, cloud.anchor in (WORLD, _origin(sync))))
 
-    def lines(self, stamps: Mapping[int, int]) -> Iterator[str]:
-        """A header, then a line for each particle. `stamps` are the robot frames', in ns."""
+    def lines(self, timeline: Timeline) -> Iterator[str]:
+        """A header, then a line for each particle."""
         yield LIVE_HEADER
         for cloud, localised in self._clouds:
-            stamp = seconds(stamps.get(cloud.frame, self._timeline.stamp(cloud.frame)))
+            stamp = seconds(timeline.stamp(cloud.frame))
             for particle in formatted(np.column_stack((cloud.weights, cloud.poses)), ","):
                 yield f"{stamp},{localised:d},{particle}\n"
 

@@ -10,15 +10,15 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
 
+from measync_ros.backends.localization.backend import LocalizationBackend
 from measync_ros.backends.localization.localiser import Estimate
 from measync_ros.estimates import Cloud, Clouds, Solution
+from measync_ros.pipeline.session import Session
 from measync_ros.ros import cdr, markers, messages
 from measync_ros.ros.correction import Correction
 from measync_ros.ros.diagnostics import Diagnostics
-from measync_ros.ros.locating import Locating
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import greeting_publisher
-from measync_ros.ros.session import Session
 from measync_ros.sensors.common.covariance import to_ros
 from measync_ros.sensors.odometry.keyframes import Keyframe
 from measync_ros.sensors.scans.grid import UNKNOWN, Occupancy
@@ -81,18 +81,20 @@ class Outputs:
         if len(verdicts.edges):
             edges = sync.edges(verdicts.edges)
             self._verdicts.publish(cdr.verdict_array(verdicts, edges, self._now(), self._frame_id))
-        if isinstance(session, Locating):
+        if self._settings.map_is_fixed:
             return
         if (frame := session.newest_frame()) is not None:
             self._publish_robot(session, frame)
-        if keyframe := session.newest_keyframe():
+        if keyframe := _newest_keyframe(session):
             alone = Cloud(keyframe.frame, keyframe.frame, _IDENTITY, np.ones(1))
             cloud = sync.clouds([keyframe.frame])[0] if keyframe.frame in sync else alone
             self.correction.follow(keyframe, cloud)
 
-    def publish_estimate(self, session: Locating) -> None:
+    def publish_estimate(self, session: Session) -> None:
         """The robot in a fixed map. Until it is localised there is no map → odom."""
-        estimate = session.localiser.estimate
+        if not isinstance(backend := session.backend, LocalizationBackend):
+            return
+        estimate, anchor = backend.localiser.estimate, backend.localiser.anchor
         if estimate is None:
             self._diagnostics.note(localised=False)
             return
@@ -100,7 +102,7 @@ class Outputs:
             return
         if estimate.localised != bool(self._estimate and self._estimate.localised):
             self._node.get_logger().info("Localised" if estimate.localised else "The robot is lost")
-        self._estimate, cloud = estimate, estimate.cloud(session.anchor, self._settings.particles)
+        self._estimate, cloud = estimate, estimate.cloud(anchor, self._settings.particles)
         if estimate.localised and estimate.keyframe:
             self.correction.follow(estimate.keyframe, cloud)
         else:
@@ -112,7 +114,7 @@ class Outputs:
         spread = PoseWithCovariance(pose=messages.pose(pose), covariance=covariance)
         self._pose.publish(PoseWithCovarianceStamped(header=header, pose=spread))
         if cloud.weights.sum() > _PLACED:  # its weights sum to 1, which must not pass for certainty
-            self._clouds.publish(self.cloud_array(session, session.clouds([estimate.frame])))
+            self._clouds.publish(self.cloud_array(session, backend.clouds([estimate.frame])))
         self._diagnostics.note(
             localised=estimate.localised,
             heaviest_weight=float(cloud.weights.max(initial=0)),
@@ -121,7 +123,7 @@ class Outputs:
 
     def publish_map(self, session: Session) -> None:
         """What covers the whole map, of which only the part joined to the origin is drawn."""
-        sync, timeline = session.sync, session.frontend.timeline
+        sync, timeline = session.sync, session.timeline
         whole = sync.solution(None if sync.active_frames == sync.frame_count else sync.active())
         joined = whole.anchors == whole.anchors[:1]
         solution = Solution(whole.frames[joined], whole.anchors[joined], whole.poses[joined])
@@ -130,7 +132,7 @@ class Outputs:
         self._path.publish(
             cdr.path(solution.poses[order], stamps[order], self._now(), self._frame_id)
         )
-        if not isinstance(session, Locating) and (frame := session.newest_frame()) is not None:
+        if not self._settings.map_is_fixed and (frame := session.newest_frame()) is not None:
             self._diagnostics.note(localised=bool(np.uint64(frame) in solution.frames))
         if self._markers.get_subscription_count():
             self._publish_markers(session, solution)
@@ -155,11 +157,15 @@ class Outputs:
         self._estimate = None
 
     def cloud_array(self, session: Session, clouds: Clouds) -> bytes:
-        return cdr.cloud_array(clouds, session.stamps(clouds.frames), self._now(), self._frame_id)
+        frames, stamps = clouds.frames, session.timeline.stamps_of(clouds.frames)
+        stamps[stamps < 0] = list(map(session.timeline.stamp, frames[stamps < 0].tolist()))
+        if self._estimate:
+            stamps[frames == np.uint64(self._estimate.frame)] = self._estimate.stamp
+        return cdr.cloud_array(clouds, stamps, self._now(), self._frame_id)
 
     def _publish_robot(self, session: Session, frame: int) -> None:
         sync = session.sync
-        header = messages.header(session.frontend.timeline.stamp(frame), self._frame_id)
+        header = messages.header(session.timeline.stamp(frame), self._frame_id)
         clouds, pose = sync.clouds([frame]), sync.solution([frame]).poses[0]
         self._particles.publish(messages.pose_array(clouds.poses, header))
         covariance = to_ros(pose, sync.covariance(frame)).ravel()
@@ -176,7 +182,7 @@ class Outputs:
         shapes = [
             *markers.edge_shapes(session.sync.edges(verdicts.edges), verdicts, solution),
             *markers.particle_shapes(session.sync.clouds(solution.frames.tolist())),
-            *markers.landmark_shapes(session.frontend.timeline.landmarks, solution),
+            *markers.landmark_shapes(session.timeline.landmarks, solution),
         ]
         self._markers.publish(markers.marker_array(shapes, self._now(), self._frame_id))
 
@@ -191,3 +197,10 @@ class Outputs:
 
     def _now(self) -> int:
         return self._node.get_clock().now().nanoseconds
+
+
+def _newest_keyframe(session: Session) -> Keyframe | None:
+    """The latest one in the graph, or the one that is to begin its run."""
+    keyframes, sync = session.frontend.keyframes, session.sync
+    solved = (keyframe for keyframe in reversed(keyframes) if keyframe.frame in sync)
+    return next(solved, keyframes[0] if keyframes and not sync.busy else None)

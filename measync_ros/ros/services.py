@@ -11,12 +11,11 @@ from rclpy.serialization import deserialize_message
 from rclpy.task import Future
 from std_srvs.srv import SetBool, Trigger
 
+from measync_ros.backends.localization.backend import LocalizationBackend
 from measync_ros.errors import InputError, MeasyncError
-from measync_ros.io.state.records import load_state, save_state
-from measync_ros.ros.locating import Locating, session_for
+from measync_ros.io.state.records import SavedMap, load_state, save_state
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
-from measync_ros.ros.session import Session
 from measync_ros.ros.storage import Storage
 from measync_ros.ros.worker import Worker
 
@@ -46,14 +45,14 @@ class Services:
 
     def _get_clouds(self, worker: Worker, request: Any, response: Any) -> str:
         session = worker.mapper.session
-        clouds = session.clouds(list(request.frames))
+        clouds = session.backend.clouds(list(request.frames))
         encoded = self._outputs.cloud_array(session, clouds)
         response.clouds = deserialize_message(encoded, ParticleCloudArray).clouds
         response.pruned_weights = clouds.pruned.tolist()
         return ""
 
     def _overrule(self, worker: Worker, request: Any, _response: Any) -> str:
-        if isinstance(worker.mapper.session, Locating):
+        if self._parameters.settings.map_is_fixed:
             raise InputError("in mode localization the map stays as it is")
         worker.mapper.take_backlog()
         sync, edge = worker.mapper.session.sync, request.edge
@@ -75,6 +74,7 @@ class Services:
     def _save(self, worker: Worker, request: Any, _response: Any) -> str:
         path = _storage(worker).state_path(request.name)
         worker.mapper.take_backlog()
+        worker.mapper.session.release()
         state = worker.mapper.session.state()
         save_state(path, state)
         return f"Saved {state.edge_count} edges to {path}"
@@ -82,23 +82,25 @@ class Services:
     def _load(self, worker: Worker, request: Any, _response: Any) -> str:
         path = _storage(worker).state_path(request.name)
         state = load_state(path)
-        worker.mapper.replace(session_for(self._parameters.settings, state))
+        worker.mapper.replace(state)
         return f"Loaded {state.edge_count} edges from {path}"
 
     def _export(self, worker: Worker, request: Any, _response: Any) -> str:
         folder = _storage(worker).export_path(request.name)
         worker.mapper.take_backlog()
-        worker.mapper.finish_searches()
-        worker.mapper.refresh()
-        worker.mapper.session.export(folder, self._node.get_fully_qualified_name())
+        session = worker.mapper.session
+        session.settle()
+        if not session.sync.edge_count:
+            raise InputError("there is nothing to export: no edge has come yet")
+        session.export(folder, self._node.get_fully_qualified_name(), stamps=session.robot_stamps())
         return f"Wrote the results to {folder}"
 
     def _reset(self, worker: Worker, _request: Any, _response: Any) -> str:
-        if isinstance(session := worker.mapper.session, Locating):
-            session.localiser.forget()
+        if isinstance(backend := worker.mapper.session.backend, LocalizationBackend):
+            backend.localiser.forget()
             worker.mapper.refresh()
             return "Forgot the robot's pose; the map stays"
-        worker.mapper.replace(Session(self._parameters.settings))
+        worker.mapper.replace(SavedMap.empty(self._parameters.settings.solved_group))
         return "Began an empty map"
 
     def _pause(self, worker: Worker, request: Any, _response: Any) -> str:

@@ -19,8 +19,9 @@ from measync_ros.errors import MeasyncError
 from measync_ros.ros.inbox import RawMessage
 from measync_ros.ros.installation import installed_type, message_class
 from measync_ros.ros.portable import SubscriptionEventCallbacks, stopped_timer
-from measync_ros.sensors.common.topics import MEASURES, SNAPSHOT_TYPES, Subscription, subscriptions
+from measync_ros.sensors.common.topics import MEASURES, SNAPSHOT_TYPES, Subscription
 from measync_ros.settings import Settings
+from measync_ros.settings.inputs import subscriptions
 
 # Messages taken at one go. The executor needs 0.3 ms to come round to a callback and taking a
 # message needs 0.01 ms, so a burst is taken in runs, short enough that the timers keep time.

@@ -20,13 +20,13 @@ class Settings(NodeSettings, InputSettings, TransportSettings, SolverSettings):
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
-        if self.mode == "lifelong" and self.objective != "posterior":
+        if self.graph_is_bounded and self.objective != "posterior":
             raise ValueError("mode lifelong retires what is beyond doubt: use objective posterior")
-        if self.mode == "lifelong" and self.graph_topics:
+        if self.graph_is_bounded and self.graph_topics:
             raise ValueError("graph_topics mirror another stack's whole graph: use mode mapping")
-        if self.mode == "localization" and (self.graph_topics or self.gnss_topics):
+        if self.map_is_fixed and (self.graph_topics or self.gnss_topics):
             raise ValueError("mode localization takes neither graph_topics nor gnss_topics")
-        if self.mode == "localization" and self.group == "so3":
+        if self.map_is_fixed and self.group == "so3":
             raise ValueError("mode localization needs positions, which group so3 lacks")
         return self
 

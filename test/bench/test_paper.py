@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from bench.paper import rotations
 from examples import mug
-from measync_ros import Synchronizer
-from measync_ros.cli.drive import drive
+from measync_ros.cli.solve import solved
 from measync_ros.io.graphs.reader import read_graph
+from measync_ros.io.state.records import SavedMap
 from measync_ros.settings.loading import load_settings
 
 
@@ -27,9 +27,8 @@ def test_epfl_is_below_the_best_of_the_papers_table(data):
 
 def test_an_online_run_ends_where_the_batch_does_though_the_loss_is_not_convex(data):
     table = read_graph(data / "rotations" / "castle_p19.g2o").table
-    online, batch = (Synchronizer(load_settings(rotations.AVERAGING)) for _ in range(2))
-    drive(online, table, 3)
-    drive(batch, table, None)
+    settings, saved = load_settings(rotations.AVERAGING), SavedMap(table, "so3")
+    online, batch = (solved(settings, saved, every).sync for every in (3, None))
     np.testing.assert_allclose(online.solution().poses, batch.solution().poses, atol=1e-3)
 
 

@@ -12,7 +12,7 @@ from measync_ros.io.bags import BagMessage, write_bag
 from measync_ros.io.bags.definitions import typestore
 from measync_ros.lie.matrices import displacement, inverse, matrix_of, vector_of
 from measync_ros.sensors.common import topics
-from measync_ros.settings.inputs import Mount
+from measync_ros.sensors.common.settings import Mount
 from measync_ros.settings.loading import load_settings
 
 

@@ -10,7 +10,7 @@ from measync_ros import Edge, Hypothesis, Kind, Settings
 from measync_ros.cli import main
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.bags import measures_of, read_bag, write_bag
-from measync_ros.sensors.common.topics import subscriptions
+from measync_ros.settings.inputs import subscriptions
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "config" / "examples"
 
@@ -115,7 +115,7 @@ def test_a_reference_that_cannot_score_is_refused(bag, tmp_path, capsys, referen
 
 def test_two_fisheye_cameras_and_odometry_come_near_tagslam(data, tmp_path):
     bag, config = data / "bags" / "tags_building", EXAMPLES / "tags_building.yaml"
-    assert measync("replay", bag, "--config", config, "--out", tmp_path) == 0
+    assert measync("replay", bag, "--config", config, "--out", tmp_path, "--every=10") == 0
     error, frames = rmse_by_evo(bag / "reference.tum", tmp_path)
     assert error < 0.12
     assert frames > 400

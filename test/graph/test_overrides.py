@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from measync_ros import Edge, Hypothesis, InputError, Kind, Settings, Synchronizer
+from measync_ros.io.state.records import SavedMap
 from measync_ros.report.export import export
 from measync_ros.report.history import History
 
@@ -82,7 +83,10 @@ def test_the_origin_stays_and_a_frame_without_edges_goes(tmp_path):
     sync.withdraw(0)
     sync.withdraw(3)
     assert places(sync) == {0: [0], 1: [1], 2: [2]}
-    assert export(sync, History(), tmp_path, "test")["rejected_edges"] == 2
+    assert (
+        export(sync, History(), tmp_path, "test", SavedMap(sync.edges(), "se3"))["rejected_edges"]
+        == 2
+    )
     assert "3,none,2,3,0,1\n" in (tmp_path / "edges.csv").read_text()
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
-from measync_ros.cli.drive import drive
+from measync_ros import Edge, Hypothesis, Kind, Settings
+from measync_ros.cli.solve import solved
 from measync_ros.graph.checks import tabulate
 from measync_ros.io.state.records import SavedMap
-from measync_ros.report.export import export
 from measync_ros.sensors.scans.keyscans import Fan, Keyscan
 
 BASE = (ord("x") << 56) + 1  # ids that a JavaScript number would round
@@ -46,9 +45,11 @@ def edge(i, j, *modes, kind=Kind.ODOMETRY):
 
 
 def report(folder, edges, every, source="run.g2o", **settings):
-    sync = Synchronizer(Settings(**{"group": "se2", **settings}))
-    history = drive(sync, tabulate(edges).table, every)
-    export(sync, history, folder, source, warnings=[source])
+    settings, saved = (
+        Settings(**{"group": "se2", **settings}),
+        SavedMap(tabulate(edges).table, "se2"),
+    )
+    solved(settings, saved, every).export(folder, source, warnings=[source])
     return folder / "report.html"
 
 
@@ -184,13 +185,10 @@ def test_ten_thousand_frames_stay_small_and_can_be_picked(visit, tmp_path):
 
 
 def test_the_grid_lies_under_the_trajectory_and_can_be_hidden(visit, tmp_path):
-    sync = Synchronizer(Settings(group="se2"))
-    history = drive(sync, tabulate([edge(0, 1, (1, 1, 0))]).table, None)
     wall = np.column_stack((np.full(400, 3.0), np.linspace(1, 3, 400)))  # ahead and to the left
     scan = Keyscan.of(BASE, BASE, np.zeros(3), [Fan(np.zeros(2), wall)])
-    export(
-        sync, history, tmp_path, "run", state=SavedMap(sync.edges(), "se2", {}, [scan.attachment()])
-    )
+    saved = SavedMap(tabulate([edge(0, 1, (1, 1, 0))]).table, "se2", {}, [scan.attachment()])
+    solved(Settings(group="se2"), saved, None).export(tmp_path, "run", saved)
     page = visit(tmp_path / "report.html")
     colour_at = """(point) => {
       const [x, y] = after.at(point.map((value, axis) => value - data.centre[axis]), 0);

@@ -8,7 +8,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from measync_ros.ros import messages
 from measync_ros.ros.reading import read_measure
-from measync_ros.sensors.common.drafts import draft_of
+from measync_ros.sensors.relative_poses.sensor import draft_of
 
 
 def written(count, frame_id, stamp=5):

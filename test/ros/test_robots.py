@@ -1,6 +1,7 @@
 """The inputs of ordinary robots, over DDS."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,12 @@ from measync_msgs.srv import UseFile
 
 from bench.mishaps import KINDS, draw
 from measync_ros.cli import main
+from measync_ros.io.bags import write_bag
 from measync_ros.report.accuracy import aligned_error
 from measync_ros.ros import messages
+from measync_ros.ros.installation import message_class
 from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.ids import KEYFRAMES
 
 
 def test_odometry_takes_the_type_of_a_publisher_that_comes_later(idle_robot):
@@ -53,7 +57,15 @@ def test_the_node_maps_a_drive_as_replay_does(idle_robot, tmp_path, make):
     drive, bag = make(np.random.default_rng(0)), tmp_path / "run"
     drive.record(bag)
     (tmp_path / "robot.yaml").write_text(yaml.safe_dump(drive.settings))
-    measync("replay", bag, "--config", tmp_path / "robot.yaml", "--out", tmp_path / "replay")
+    measync(
+        "replay",
+        bag,
+        "--config",
+        tmp_path / "robot.yaml",
+        "--out",
+        tmp_path / "replay",
+        "--every=10",
+    )
     replay = json.loads((tmp_path / "replay/summary.json").read_text())
     out = played(idle_robot, tmp_path, bag, drive.settings, replay["edges"] - 5)
 
@@ -95,3 +107,39 @@ def played(robot, folder, bag, settings, edges):
 def measync(*arguments):
     with pytest.raises(SystemExit, match=r"^0$"):
         main([str(argument) for argument in arguments])
+
+
+@pytest.mark.parametrize("own_odometry", [True, False])
+def test_late_sightings_get_the_numbers_of_a_replay(idle_robot, tmp_path, ros, own_odometry):
+    robot, rounds, first = idle_robot, [], 0 if own_odometry else KEYFRAMES
+    settings = {} if own_odometry else {"odometry_topic": "/odom", "object_topics": ["/objects"]}
+    for k in range(1, 15):
+        step = ros.measure(k, ros.hypothesis(k - 1, k))
+        rounds.append([step] if own_odometry else ros.straight(k - 1, k)[k > 1 :])
+        if 3 < k < 13:  # three frames late
+            seen = ros.hypothesis(first + k - 3, 900, ros.at(20 - k, 1))
+            rounds[-1].append(ros.measure(k - 3, seen, kind=2))
+            rounds[-1] += [ros.objects(k - 3, ("door", 1, ros.at(20 - k)))] * (not own_odometry)
+    rounds = [[ros.recorded(*pair) for pair in sent] for sent in rounds]
+    sent = [message for each in rounds for message in each]
+    write_bag(tmp_path / "run", [replace(each, stamp=time) for time, each in enumerate(sent)])
+    settings |= {"keyframe_distance": 0.99, "sensor_latency": 6.0}
+    (tmp_path / "robot.yaml").write_text(yaml.safe_dump(settings))
+    measync("replay", tmp_path / "run", "--config", tmp_path / "robot.yaml", "--out", tmp_path)
+    robot.clouds()
+    with robot.running(settings | {"state_folder": str(tmp_path / "node")}):
+        new, name = robot.remote.node.create_publisher, robot.remote.resolve
+        types = {message.topic: message_class(message.type) for message in sent}
+        publishers = {topic: new(kind, name(topic), 200) for topic, kind in types.items()}
+        robot.wait(lambda: all(each.get_subscription_count() for each in publishers.values()))
+        for k, messages_sent in enumerate(rounds, 1):
+            for message in messages_sent:
+                publishers[message.topic].publish(message.data)
+            robot.wait(lambda frame=first + k: frame in robot.clouds())
+        assert robot.remote.call(UseFile, "~/export").success
+    live, replayed = (
+        [line.split(",")[:4] for line in (folder / "edges.csv").read_text().splitlines()]
+        for folder in (tmp_path / "node/exports/map", tmp_path)
+    )
+    assert live == replayed
+    assert int(live[-1][0]) + 1 == 14 + 9 * (2 - own_odometry)

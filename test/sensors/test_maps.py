@@ -19,7 +19,7 @@ def corridor(ros, robot):
     """A saved map of 10 m, with a door at 8 m."""
     frontend = robot()
     messages = [*ros.straight(0, 10), ros.objects(7, ("door", 1, ros.at(1, 1)))]
-    return frontend.feed(messages).edges, frontend.state()
+    return frontend.feed(messages).edges, frontend.notes()
 
 
 def test_candidates_in_a_saved_map_stay_alive_until_a_landmark_picks_one(ros, robot, corridor):

@@ -1,7 +1,7 @@
 import pytest
 
 from measync_ros import InputError
-from measync_ros.sensors.common.topics import subscriptions
+from measync_ros.settings.inputs import subscriptions
 from measync_ros.settings.loading import make_settings
 
 
@@ -27,8 +27,8 @@ def test_camera_info_is_looked_for_beside_each_tag_topic():
     assert [wanted.topic for wanted in subscriptions(make_settings(values))] == [
         "~/relative_poses",
         "odom",
-        "/left/tags",
-        "/left/camera_info",
         "/tf_static",
         "/tf",
+        "/left/tags",
+        "/left/camera_info",
     ]

@@ -1,7 +1,7 @@
-"""Messages in, the robot's cloud in a fixed map out."""
+"""Edges in, the robot's cloud in a fixed map out."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +14,11 @@ from measync_ros.backends.localization.sightings import Option, hinted, sighted
 from measync_ros.estimates import Cloud
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
-from measync_ros.io.state.records import SavedMap
 from measync_ros.lie.matrices import carried, inverse, matrix_of, pose_of, vector_of
 from measync_ros.lie.planar import AXES, between, flattened, lifted
-from measync_ros.sensors.common.fields import Message
 from measync_ros.sensors.common.ids import OBJECTS, TAGS, range_of
-from measync_ros.sensors.frontend import Frontend, Intake
+from measync_ros.sensors.frontend import Intake
 from measync_ros.sensors.odometry.keyframes import Keyframe
-from measync_ros.sensors.odometry.trail import Trail
 from measync_ros.sensors.scans.keyscans import Keyscan, keyscans_in
 from measync_ros.settings import Settings
 
@@ -66,11 +63,8 @@ class Estimate:
 class Localiser:
     """A Gaussian-sum filter on the edges of the ordinary front-ends. It keeps none of them."""
 
-    def __init__(
-        self, settings: Settings, saved: SavedMap, fixed: FixedMap, trail: Trail | None = None
-    ) -> None:
-        known = {**saved.frontend, "latest": None, "run_starts": (), "links": ()}
-        self.frontend = Frontend(settings, saved.held, known, trail, (), saved.earlier)
+    def __init__(self, settings: Settings, fixed: FixedMap) -> None:
+        self.anchor = fixed.anchor  # of the map's coordinates
         self._map, self._planar = fixed, settings.solved_group == "se2"
         self._axes = AXES if self._planar else range(6)
         self._matcher = Matcher(fixed, self._axes)
@@ -79,13 +73,8 @@ class Localiser:
         self.warnings = _lacks(settings, fixed)
         self._begin(None, 0)
 
-    def feed(self, messages: Iterable[tuple[str, Message]]) -> tuple[Intake, list[Estimate]]:
-        """As `Frontend.feed`, with the last estimate of each frame that has been left behind."""
-        intake = self.frontend.feed(messages)
-        return intake, list(self.take(intake))
-
     def take(self, intake: Intake) -> Iterator[Estimate]:
-        """The same, for an intake of `frontend`."""
+        """Take the next edges, and give the last estimate of each frame that is left behind."""
         self._keyframes |= {keyframe.frame: keyframe for keyframe in intake.keyframes}
         scans = {scan.frame: scan for scan in keyscans_in(intake.attachments)}
         edges = intake.edges

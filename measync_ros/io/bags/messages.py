@@ -1,6 +1,6 @@
 """Messages in the serialised form that bags hold and that rclpy publishes as it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -34,6 +34,15 @@ class BagMessage:
         except Exception as error:  # rosbags' generated decoders fail in many ways
             where = f"{self.topic} at {seconds(self.stamp)}"
             raise InputError(f"{where}: the bytes are not a {self.type}") from error
+
+
+def decoded(messages: Iterable[BagMessage], refusals: list[str]) -> Iterator[tuple[str, Message]]:
+    """Each with its topic. Those that cannot be decoded are added to `refusals`."""
+    for message in messages:
+        try:
+            yield message.topic, message.decode()
+        except InputError as error:
+            refusals.append(str(error))
 
 
 def measures_of(table: EdgeTable) -> Iterator[BagMessage]:

@@ -1,5 +1,6 @@
-"""A bag's messages, in the order of their header stamps."""
+"""A bag's messages, in the order of their header stamps, but edges as they were sent."""
 
+import math
 import struct
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import SECOND
 from measync_ros.sensors.common.topics import MEASURE_TYPE, MEASURES, Subscription
 from measync_ros.sensors.common.track import JUMP_BACK
+from measync_ros.settings.inputs import MESSAGE_TYPES
 
 _REWIND_WITNESSES = 10  # rising stamps in a row; messages that were merely shuffled do not give it
 _TF_PARENT = 20  # bytes of CDR before the first frame_id of a TFMessage
@@ -75,7 +77,7 @@ class _Selection:
     def wants(self, topic: str, kind: str) -> bool:
         self.listing.add((topic, kind))
         if self._wanted is None:
-            names = [topic] * (kind in topics.TYPES)
+            names = [topic] * (kind in MESSAGE_TYPES)
         else:
             names = [
                 wanted.topic
@@ -111,16 +113,26 @@ def _stamp(record: Record) -> int:
 def _in_order(
     messages: list[BagMessage], log_times: list[int], clocks: set[str]
 ) -> list[BagMessage]:
-    """By stamp, but never mixing what came before and after one of `clocks` jumped back."""
+    """By stamp, but never mixing what came before and after one of `clocks` jumped back.
+
+    Edges are numbered as they come, and a late one has an old stamp. So each is put no earlier
+    than the edges and the odometry that were recorded before it.
+    """
     recorded = sorted(zip(log_times, messages, strict=True), key=lambda pair: pair[0])
-    rewinds = sorted(time for topic in clocks for time in _rewinds(_ticks(recorded, topic)))
-
-    def place(pair: tuple[int, BagMessage]) -> tuple[bool, int, int, int]:
-        time, message = pair
-        moving = not topics.is_static(message.topic)
-        return moving, bisect_right(rewinds, time), message.stamp, topics.TYPES.index(message.type)
-
-    return [message for _, message in sorted(recorded, key=place)]
+    series = [_ticks(recorded, topic) for topic in clocks]
+    rewinds = sorted(time for ticks in series for time in _rewinds(ticks))
+    odometry = max(series, key=len, default=[])
+    keys, last_edge = [], (0, -math.inf)  # a lap between two rewinds, and a stamp
+    for time, message in recorded:
+        moment: tuple[int, float] = bisect_right(rewinds, time), message.stamp
+        rank = MESSAGE_TYPES.index(message.type)
+        if message.type == MEASURE_TYPE:
+            if heard := bisect_right(odometry, (time, math.inf)):
+                moment = max(moment, (moment[0], odometry[heard - 1][1]))
+            moment = last_edge = max(moment, last_edge)
+            rank = len(MESSAGE_TYPES)
+        keys.append((not topics.is_static(message.topic), moment, rank))
+    return [recorded[k][1] for k in sorted(range(len(keys)), key=keys.__getitem__)]
 
 
 def _ticks(recorded: list[tuple[int, BagMessage]], topic: str) -> list[tuple[int, int]]:

@@ -9,8 +9,9 @@ from measync_ros.graph.table import NO_STAMP, EdgeTable
 from measync_ros.io.graphs import rtabmap_database
 from measync_ros.io.graphs.reader import read_graph
 from measync_ros.io.state.records import MAGIC, SUFFIX, SavedMap, read_whole_records
-from measync_ros.sensors.common.memory import timeline_of
+from measync_ros.sensors.common.timeline import SavedTimeline, Timeline
 from measync_ros.sensors.stacks.mirror import Mirror
+from measync_ros.sensors.stacks.sensor import SavedStacks
 
 
 @dataclass(frozen=True)
@@ -40,21 +41,23 @@ def _saved(path: Path) -> Problem:
         raise InputError(f"{path}: the saved map has no edges")
     torn = f"{path} is cut short; using the {state.edge_count} edges of its whole records"
     stamps = None
-    if ((held := state.held).stamps != NO_STAMP).any():
-        stamps = timeline_of(held, dict(state.frontend), state.attachments).stamps
+    if (state.held.stamps != NO_STAMP).any():
+        stamps = Timeline.of(state.inputs).stamps
     return Problem(state, (torn,) * (torn_bytes > 0), stamps=stamps)
 
 
 def _database(path: Path) -> Problem:
     links, none = rtabmap_database.read_database(path), EdgeTable.joined([])
-    change = Mirror(none, (), {}).follow(links, 0, 0, 0)
+    change = Mirror(none, (), {}).follow(links, 0, 0)
+    edges = change.edges.table
     skipped = [f"skipping {what}" for what in sorted(links.skipped)]
-    if change.refusals or not len(change.edges):
+    if change.refusals or not len(edges):
         raise InputError(f"{path}: {'; '.join(change.refusals[:1] or ['no links', *skipped])}")
-    frontend = {"run_starts": list(change.starts.items()), "links": [(0, len(change.edges))]}
+    frontend = SavedTimeline(run_starts=list(change.starts.items())).notes()
+    frontend |= SavedStacks(links=[(0, len(edges))]).notes()
     times = {frame: stamp for frame, stamp in links.frames.items() if stamp is not None}
     warnings = *skipped, *dict.fromkeys(change.warnings)
-    return Problem(SavedMap(change.edges, "se3", frontend), warnings, times=times or None)
+    return Problem(SavedMap(edges, "se3", frontend), warnings, times=times or None)
 
 
 def _start(path: Path) -> bytes:

@@ -22,6 +22,7 @@ from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.io.atomic import write_files
 from measync_ros.io.state import snapshots
 from measync_ros.sensors.common.attachments import Attachment
+from measync_ros.sensors.common.saved import SavedInputs
 
 VERSION = 2
 MAGIC = b"MEASYNC\n"
@@ -60,9 +61,14 @@ class SavedMap:
         return EdgeTable.joined([self.snapshot.held, self.edges]) if self.snapshot else self.edges
 
     @property
-    def earlier(self) -> list[int]:
-        """The frames of the snapshot, from the origin on."""
-        return self.snapshot.archive.register.records["frame"].tolist() if self.snapshot else []
+    def inputs(self) -> SavedInputs:
+        """What the sensors resume from."""
+        earlier = self.snapshot.archive.register.records["frame"].tolist() if self.snapshot else []
+        return SavedInputs(self.held, self.frontend, self.attachments, earlier)
+
+    @staticmethod
+    def empty(group: str) -> "SavedMap":
+        return SavedMap(EdgeTable.joined([]), group)
 
 
 def save_state(path: Path, state: SavedMap) -> None:

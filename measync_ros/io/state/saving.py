@@ -11,10 +11,8 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.checkpoints import decode_checkpoint, encode_checkpoint
 from measync_ros.io.state.records import SavedMap, load_state
 from measync_ros.sensors.common.attachments import Attachment
-from measync_ros.sensors.common.memory import timeline_of
 from measync_ros.sensors.common.timeline import KIND, Timeline
 from measync_ros.sensors.frontend import Frontend
-from measync_ros.sensors.odometry.trail import Trail
 from measync_ros.settings import Settings
 
 if TYPE_CHECKING:
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
 def starting_state(settings: Settings) -> SavedMap:
     """The map that `map_file` names, or an empty one."""
     if not settings.map_file:
-        return SavedMap(EdgeTable.joined([]), settings.solved_group)
+        return SavedMap.empty(settings.solved_group)
     saved = load_state(Path(settings.map_file).expanduser())
     check_fit(settings, saved)
     return saved
@@ -39,12 +37,6 @@ def check_fit(settings: Settings, saved: SavedMap) -> None:
         )
     if saved.snapshot and settings.graph_topics:
         raise InputError("the saved map is compacted, and graph_topics need all its edges")
-
-
-def frontend_from(settings: Settings, saved: SavedMap, trail: Trail | None = None) -> Frontend:
-    """One that goes on from a saved map."""
-    known = dict(saved.frontend)
-    return Frontend(settings, saved.held, known, trail, saved.attachments, saved.earlier)
 
 
 def synchronizer_from(
@@ -68,7 +60,7 @@ def synchronizer_from(
 
 def state_of(sync: Synchronizer, frontend: Frontend) -> SavedMap:
     """To be written before the map goes on, since it shares the map's memory."""
-    return _state(sync, frontend.state(), frontend.attachments, frontend.timeline)
+    return _state(sync, frontend.notes(), frontend.robot.attachments, frontend.timeline)
 
 
 def state_after(sync: Synchronizer, start: SavedMap) -> SavedMap:
@@ -76,7 +68,7 @@ def state_after(sync: Synchronizer, start: SavedMap) -> SavedMap:
     attachments = [each for each in start.attachments if each.kind != KIND]
     timeline = Timeline()
     if sync.snapshot():
-        timeline = timeline_of(start.held, dict(start.frontend), start.attachments)
+        timeline = Timeline.of(start.inputs)
     return _state(sync, start.frontend, attachments, timeline)
 
 

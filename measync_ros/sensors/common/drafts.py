@@ -1,4 +1,4 @@
-"""Edges as a `RelativePoseMeasure` states them, and their way through `graph.checks`."""
+"""Edges as the sensors state them, and their way through `graph.checks`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from measync_ros.arrays import Bools
 from measync_ros.errors import EdgeError
-from measync_ros.graph.checks import MAX_HYPOTHESES, Repair, check
+from measync_ros.graph.checks import Repair, check
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.sensors.common.covariance import information_of, with_defaults
-from measync_ros.sensors.common.fields import Message, raw_pose, seconds, stamp_of
-from measync_ros.sensors.common.topics import MEASURES
+from measync_ros.sensors.common.fields import seconds
 from measync_ros.settings.inputs import InputSettings
 
 _BATCH = 128  # edges checked together; each refusal checks the rest of its batch again
@@ -53,48 +52,37 @@ class Sifted:
     """The sound edges among some drafts, and what was wrong with the others."""
 
     edges: EdgeTable
+    kept: list[int]  # which of the drafts they are
     refusals: list[str]
     repairs: list[str]
 
 
-def draft_of(measure: Message) -> Draft:
-    """From a `RelativePoseMeasure`."""
-    candidates = [
-        Candidate(
-            hypothesis.from_frame,
-            hypothesis.to_frame,
-            raw_pose(hypothesis.pose.pose.position, hypothesis.pose.pose.orientation),
-            hypothesis.pose.covariance,
-            hypothesis.weight,
-        )
-        for hypothesis in measure.hypotheses[: MAX_HYPOTHESES + 1]  # enough to be refused
-    ]
-    return Draft(MEASURES, stamp_of(measure.header), measure.kind, candidates)
-
-
 def sift(drafts: Sequence[Draft], settings: InputSettings) -> Sifted:
     """Check each draft. One that is unsound is refused whole, and the others go on."""
-    tables, refusals = [], []
+    tables, kept, refusals = [], [], []
     repairs: dict[str, tuple[int, Draft]] = {}  # by cause: how many, and the first
     for start in range(0, len(drafts), _BATCH):
         batch = list(drafts[start : start + _BATCH])
+        indices = list(range(start, start + len(batch)))
         table, indefinite = _tabulate(batch, settings)
         while batch:
             try:
                 checked = check(table)
             except EdgeError as error:
                 refusals.append(f"{batch.pop(error.edge)}: {error}")
+                del indices[error.edge]
                 rest = np.delete(np.arange(len(table)), error.edge)
                 table, indefinite = table.take(rest), indefinite[rest]
             else:
                 tables.append(checked.table)
+                kept += indices
                 mended = Repair(_INDEFINITE, int(indefinite.sum()), int(indefinite.argmax()))
                 for repair in (*checked.repairs, *[mended] * bool(mended.count)):
                     first = repairs.get(repair.cause, (0, batch[repair.first_edge]))
                     repairs[repair.cause] = first[0] + repair.count, first[1]
                 break
     warnings = [f"{n} edge(s) with {cause}, first {at}" for cause, (n, at) in repairs.items()]
-    return Sifted(EdgeTable.joined(tables), refusals, warnings)
+    return Sifted(EdgeTable.joined(tables), kept, refusals, warnings)
 
 
 def _tabulate(drafts: Sequence[Draft], settings: InputSettings) -> tuple[EdgeTable, Bools]:

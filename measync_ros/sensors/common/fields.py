@@ -20,6 +20,14 @@ def stamp_of(header: Message) -> int:
     return int(header.stamp.sec) * SECOND + int(header.stamp.nanosec)
 
 
+def first_stamp(message: Message) -> int:
+    """That of a message, of a `TFMessage`'s first transform, or of a `Draft`; else 0."""
+    if hasattr(message, "header"):
+        return stamp_of(message.header)
+    transforms = getattr(message, "transforms", ())
+    return stamp_of(transforms[0].header) if transforms else getattr(message, "stamp", 0)
+
+
 def seconds(stamp: int) -> str:
     """A stamp as text, exactly."""
     return f"{'-' * (stamp < 0)}{abs(stamp) // SECOND}.{abs(stamp) % SECOND:09d}"

@@ -6,7 +6,6 @@ GTSAM's symbol keys have an ASCII letter there, and counters a zero.
 import hashlib
 
 from measync_ros.errors import InputError
-from measync_ros.estimates import LandmarkChange
 from measync_ros.graph.edges import LIVES, WORLD
 
 KEYFRAMES = 0xFE << 56  # plus a count
@@ -87,16 +86,6 @@ def describe(frame: int) -> str:
 def name_of(frame: int) -> str:
     """The same, to stand alone in a sentence."""
     return f"frame {frame}" if (name := describe(frame)).isdigit() else name
-
-
-def tell(change: LandmarkChange) -> str:
-    """A warning for people."""
-    name, distance = describe(change.frame), f"{change.distance:.2f} m"
-    name = f"landmark {name}" if name.isdigit() else name
-    if not change.twins:
-        return f"{name} has moved by {distance}, unless another has the same id"
-    twins = ", ".join(map(str, change.twins))
-    return f"{name} is in {len(change.twins) + 1} places, {distance} apart: see also frame {twins}"
 
 
 def _digest(text: str, size: int) -> int:

@@ -9,9 +9,10 @@ import numpy as np
 from measync_ros.arrays import Floats
 from measync_ros.lie.matrices import inverse
 from measync_ros.sensors.common.fields import SECOND, Message, sound_pose, stamp_of
+from measync_ros.sensors.common.settings import Mount
 from measync_ros.sensors.common.track import Track
 from measync_ros.sensors.common.waiting import NotYet
-from measync_ros.settings.inputs import InputSettings, Mount
+from measync_ros.settings.inputs import InputSettings
 
 _HISTORY = 2000  # transforms of a moving joint: 20 s at 100 Hz
 # A joint that has been silent for so long stands where it was. Topics that are played in a burst

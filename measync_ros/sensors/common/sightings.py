@@ -9,6 +9,7 @@ from measync_ros.graph.edges import Kind
 from measync_ros.lie.matrices import carried, pose_of
 from measync_ros.sensors.common.covariance import turned
 from measync_ros.sensors.common.drafts import Candidate, Draft
+from measync_ros.sensors.odometry.calibration import Calibration
 from measync_ros.sensors.odometry.keyframes import Motion
 from measync_ros.sensors.odometry.stretches import Tie
 
@@ -48,3 +49,26 @@ class Sighting:
         rows = zip(self.landmarks, pose_of(poses), covariance, self.weights, strict=True)
         candidates = [Candidate(motion.keyframe.frame, *row) for row in rows]
         return Draft(topic, motion.keyframe.stamp, Kind.LANDMARK, candidates)
+
+
+class FirstSightings:
+    """Each topic gives one sighting of a landmark for each keyframe: the first.
+
+    More would share most of their error, and so claim a certainty that they do not have.
+    """
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration = calibration
+        self._seen_from: dict[tuple[str, int], int] = {}  # by topic and landmark: a keyframe
+
+    def is_first(self, topic: str, landmark: int, motion: Motion) -> bool:
+        return self._seen_from.get((topic, landmark)) != motion.keyframe.frame
+
+    def drafts(
+        self, topic: str, seen: list[tuple[int, list[Sighting]]], motion: Motion, mount: Floats
+    ) -> list[Draft]:
+        """The edges of first sightings, by landmark. The odometry's calibration gets them too."""
+        for landmark, sightings in seen:
+            self._seen_from[topic, landmark] = motion.keyframe.frame
+            self._calibration.sight((topic, landmark), sightings[0].tie(motion, mount))
+        return [each.draft(topic, motion, mount) for _, sightings in seen for each in sightings]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import repeat
 
 import numpy as np
+from pydantic import Field
 
 from measync_ros.arrays import Ids, Ints
 from measync_ros.errors import InputError
@@ -13,10 +13,17 @@ from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.common.ids import FIXES, is_antenna
+from measync_ros.sensors.common.saved import SavedInputs, SavedSection
 
 KIND = "timeline"
 
 _ENTRY = np.dtype([("frame", "<u8"), ("stamp", "<i8")])  # a landmark's stamp s is kept as −1 − s
+
+
+class SavedTimeline(SavedSection):
+    NAME = "timeline"
+
+    run_starts: list[tuple[int, int]] = Field(default=[])  # frame, stamp
 
 
 class Timeline:
@@ -29,15 +36,18 @@ class Timeline:
         self.stamps: dict[int, int] = {}  # of robot frames
         self.landmarks: dict[int, int] = {}  # when each was first seen
         self.newest: int | None = None
+        self.run_starts: dict[
+            int, int
+        ] = {}  # the stamps of frames that no odometry edge introduces
         self._guessed: set[int] = set()  # robot frames that no edge has given a stamp yet
         self._first_of: dict[int, int] = {}  # a run's first frame, by its second
         self._last_marked: int | None = None
 
     @staticmethod
-    def saved_in(attachments: Sequence[Attachment]) -> Timeline:
-        """An empty one, unless they have one."""
+    def of(saved: SavedInputs) -> Timeline:
+        """That of a saved map."""
         timeline = Timeline()
-        data = next((each.data for each in attachments if each.kind == KIND), b"")
+        data = next((each.data for each in saved.attachments if each.kind == KIND), b"")
         if len(data) % _ENTRY.itemsize:
             raise InputError("the saved stamps are damaged: they are cut short")
         entries = np.frombuffer(data, _ENTRY)
@@ -47,7 +57,14 @@ class Timeline:
             else:
                 timeline.stamps[frame], timeline.newest = stamp, frame
         timeline._last_marked = timeline.newest
+        starts = SavedTimeline.read(saved.notes).run_starts
+        timeline.run_starts = {frame: stamp for frame, stamp in starts if frame in saved.frames}
+        timeline.add(saved.edges)
         return timeline
+
+    def save(self) -> SavedTimeline:
+        """What the edges do not tell."""
+        return SavedTimeline(run_starts=list(self.run_starts.items()))
 
     def attachment(self) -> Attachment:
         """For a map whose edges no longer tell all stamps."""
@@ -71,6 +88,10 @@ class Timeline:
 
     def add(self, edges: EdgeTable) -> None:
         """Take in the next edges."""
+        starts = np.array(list(self.run_starts), np.uint64)
+        for frame in starts[np.isin(starts, edges.ends)].tolist():
+            if frame not in self.stamps:
+                self.mark(frame, self.run_starts[frame])
         owners = edges.owners()
         kinds, stamps = edges.kinds[owners].tolist(), edges.stamps[owners].clip(0).tolist()
         odometry, landmark = Kind.ODOMETRY.value, Kind.LANDMARK.value
@@ -131,5 +152,6 @@ class Timeline:
             self._guess(old, stamp)
             self.stamps[old] = max(stamp - 1, 0)
             self._first_of[new] = old
+            self.stamps[new] = self.stamps.pop(new)  # so that the keys are in the order driven
         elif (first := self._first_of.pop(old, None)) in self._guessed and first is not None:
             self.stamps[first] = max(self.stamps[old] - max(stamp - self.stamps[old], 1), 0)

@@ -16,8 +16,9 @@ from measync_ros.sensors.common.fields import Message, seconds, stamp_of
 from measync_ros.sensors.common.ids import antenna_frame
 from measync_ros.sensors.gnss.geodesy import Datum
 from measync_ros.sensors.gnss.multipath import Fix, Reference, Segments
+from measync_ros.sensors.gnss.settings import parse_datum
 from measync_ros.sensors.odometry.keyframes import Motion
-from measync_ros.settings.inputs import InputSettings, parse_datum
+from measync_ros.settings.inputs import InputSettings
 
 _UNKNOWN, _FULLY_KNOWN = 0, 3  # values of position_covariance_type
 _VERTICAL = 2.0  # times as uncertain as the horizontal, since no satellite is below the horizon

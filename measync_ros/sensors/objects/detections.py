@@ -14,8 +14,9 @@ from measync_ros.sensors.common.fields import Message, Pose, sound_covariance, s
 from measync_ros.sensors.common.ids import object_frame
 from measync_ros.sensors.common.sightings import Sighting
 from measync_ros.sensors.objects.association import Association, Instances, Position
+from measync_ros.sensors.objects.settings import Symmetry
 from measync_ros.sensors.odometry.keyframes import Reckoning
-from measync_ros.settings.inputs import InputSettings, Symmetry
+from measync_ros.settings.inputs import InputSettings
 
 _SAME_TURN = 1e-6  # between matrix entries
 

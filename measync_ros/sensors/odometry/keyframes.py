@@ -173,7 +173,7 @@ class Chain:
     def _is_due(self, last: Keyframe, stamp: int, pose: Pose) -> bool:
         distance, angle = separation(tuple(last.odom_T_body), pose)
         overdue = stamp - last.stamp >= self._settings.keyframe_interval * SECOND
-        share = 1.0 if not overdue else _STIRRED if self._settings.mode == "lifelong" else 0.0
+        share = 1.0 if not overdue else _STIRRED if self._settings.graph_is_bounded else 0.0
         return (
             distance >= share * self._settings.keyframe_distance
             or angle >= share * self._settings.keyframe_angle

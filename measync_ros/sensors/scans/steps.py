@@ -44,7 +44,7 @@ class Steps:
         self._sigmas = np.array([along, along, about])
         self._bodies, self._on_edge, self._on_keyscan = bodies, on_edge, on_keyscan
         self.pending: deque[tuple[Keyframe, Draft | None]] = deque()
-        self._localising = settings.mode == "localization"
+        self._localising = settings.map_is_fixed
         self._tracker = Tracker(wary=self._localising)
         self._stamp = -_FRESH  # of the last scan that was tracked
         self._odom_T_body: Floats | None = None  # at that scan

@@ -29,7 +29,7 @@ _TURN = 1.0  # rad that count as much as `distance`, since a lidar may not see a
 
 def drawn(scans: list[Keyscan], solution: Solution, sync: Synchronizer) -> list[Keyscan]:
     """For the grid: all or, in a lifelong map, those that no later visit has taken again."""
-    if not scans or not (sync.settings.mode == "lifelong" or sync.snapshot()):
+    if not scans or not (sync.settings.graph_is_bounded or sync.snapshot()):
         return scans
     return list(compress(scans, ~_outdated(scans, solution, sync.settings.retirement_distance)))
 

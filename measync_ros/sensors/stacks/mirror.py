@@ -1,7 +1,7 @@
 """Keeps our edges in step with the links of other stacks, which send the same ones again."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
@@ -11,6 +11,7 @@ from measync_ros.graph.checks import check
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import inverted
+from measync_ros.sensors.common.edge_queue import CheckedEdges, EdgeHandle
 from measync_ros.sensors.common.ids import describe, place_of
 from measync_ros.sensors.stacks.links import Link, StackGraph, table_of
 
@@ -26,8 +27,8 @@ Key = tuple[int, int, int]  # kind, lower frame, higher frame
 class Change:
     """What one message altered."""
 
-    edges: EdgeTable
-    vanished: list[int]  # the numbers of earlier edges
+    edges: CheckedEdges
+    vanished: list[EdgeHandle]
     starts: dict[int, int]  # the stamps of new robot frames that no odometry edge introduces
     refusals: list[str]
     warnings: list[str]
@@ -36,7 +37,7 @@ class Change:
 @dataclass(eq=False)
 class _Held:
     link: Link  # as last sent
-    number: int | None = None  # of its edge; None if it was refused, which is said only once
+    edge: EdgeHandle = field(default_factory=EdgeHandle)  # a refused link's never gets a number
 
 
 class Mirror:
@@ -47,16 +48,15 @@ class Mirror:
         self._stamps = dict(stamps)
         self._introduced = set(stamps)
         self._last_heard: dict[int | None, int] = {}
-        self.numbers = set(numbers)  # of the edges that stand for a link now
-        for number in sorted(self.numbers):
+        for number in sorted(numbers):
             row = saved.offsets[number]
             (a, b), pose = saved.ends[row].tolist(), tuple(saved.poses[row].tolist())
             link = Link(Kind(saved.kinds[number]), a, b, pose, saved.information[row])
             held = self._held.setdefault(place_of(link.from_frame, link.to_frame), {})
-            held.setdefault(_key(link), []).append(_Held(link, number))
+            held.setdefault(_key(link), []).append(_Held(link, EdgeHandle(number=number)))
 
-    def follow(self, news: StackGraph, place: int | None, stamp: int, first: int) -> Change:
-        """Take a message's links. New edges are numbered from `first`."""
+    def follow(self, news: StackGraph, place: int | None, stamp: int) -> Change:
+        """Take a message's links."""
         held = self._held.setdefault(place, {})
         named, fresh = set(), []
         for link in news.links:
@@ -73,28 +73,25 @@ class Mirror:
         self._date(news, [one.link for one in fresh], place, stamp)
         fresh.sort(key=lambda one: (self._stamp(one.link, stamp), _key(one.link)))
         edges, refusals, warnings = self._check(fresh, stamp)
-        for number, one in enumerate(fresh, first):
-            one.number = number
-            self.numbers.add(number)
-        return Change(edges, vanished, self._starts(fresh), refusals, warnings)
+        checked = CheckedEdges(edges, [one.edge for one in fresh])
+        return Change(checked, vanished, self._starts(fresh), refusals, warnings)
 
-    def renumber(self, number_of: Callable[[int], int | None]) -> None:
-        """For when the graph has turned some edges away, so that later ones moved up."""
-        for held in self._held.values():
-            for one in chain.from_iterable(held.values()):
-                one.number = None if one.number is None else number_of(one.number)
-        self.numbers = {n for n in map(number_of, self.numbers) if n is not None}
+    def numbers(self) -> Iterator[int]:
+        """Of the edges that stand for a link now."""
+        links = (one for held in self._held.values() for one in chain.from_iterable(held.values()))
+        return (one.edge.number for one in links if one.edge.number is not None)
 
-    def _drop(self, held: dict[Key, list[_Held]], keys: set[Key], kept: set[_Held]) -> list[int]:
+    def _drop(
+        self, held: dict[Key, list[_Held]], keys: set[Key], kept: set[_Held]
+    ) -> list[EdgeHandle]:
         vanished = []
         for key in keys:
             if not kept.issuperset(rivals := held[key]):
-                vanished += [r.number for r in rivals if r not in kept and r.number is not None]
+                vanished += [r.edge for r in rivals if r not in kept]
                 held[key] = [r for r in rivals if r in kept]
                 if not held[key]:
                     del held[key]
-        self.numbers.difference_update(vanished)
-        return sorted(vanished)
+        return vanished
 
     def _date(self, news: StackGraph, fresh: list[Link], place: int | None, stamp: int) -> None:
         """New frames without a stamp are spread over the time since the last message.

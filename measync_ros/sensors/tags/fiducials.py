@@ -12,7 +12,8 @@ from measync_ros.sensors.common.fields import Message
 from measync_ros.sensors.common.ids import tag_frame
 from measync_ros.sensors.common.sightings import Sighting
 from measync_ros.sensors.tags.cameras import Camera
-from measync_ros.settings.inputs import InputSettings, TagSize
+from measync_ros.sensors.tags.settings import TagSize
+from measync_ros.settings.inputs import InputSettings
 
 # apriltag's order, in half edges. x is right, y is up, and z points out of the printed face.
 _CORNERS = np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])

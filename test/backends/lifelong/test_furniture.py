@@ -22,7 +22,7 @@ def test_old_scans_go_and_so_does_a_crate_that_is_gone(tmp_path):
 
     save_state(tmp_path / "map", state_of(mapped.sync, mapped.frontend))
     state = load_state(tmp_path / "map")
-    again = Frontend(mapped.sync.settings, state.held, attachments=state.attachments)
-    for scans in again.lidars.loops.submaps.runs:  # none spans a gap
+    again = Frontend(mapped.sync.settings, state.inputs)
+    for scans in again.sensors[-1].loops.submaps.runs:  # none spans a gap
         assert np.diff([scan.frame - scans[0].frame for scan in scans]).max(initial=0) < 5
-    assert len(again.lidars.loops.submaps.scans()) == len(mapped.scans)
+    assert len(again.sensors[-1].loops.submaps.scans()) == len(mapped.scans)

@@ -8,7 +8,6 @@ import pytest
 
 from bench.localization.cases import CASES
 from bench.mishaps.room import fill, new
-from measync_ros.backends.localization.localiser import Localiser
 from measync_ros.lie.matrices import displacement
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import SECOND
@@ -66,15 +65,15 @@ def test_a_hint_picks_an_aisle_and_a_wrong_one_is_overruled(warehouse, error):
 def test_a_standing_robot_gains_no_certainty_and_notices_being_carried(warehouse):
     trials, start = warehouse
     corner, aisle = (trials.messages(at, 0.1) for at in (start - 9 * SECOND, start))
-    localiser = Localiser(trials.settings, trials.state, trials.map)
-    localiser.feed(corner[:1])
+    frontend, localiser = trials.waking()
+    list(localiser.take(frontend.feed(corner[:1])))
     estimates = []
     for second, part in enumerate([corner] * 30 + [aisle] * 8):
         odometry, scan = deepcopy([corner[1], part[2]])
         for _, message in (odometry, scan):
             message.header.stamp.sec, message.header.stamp.nanosec = 10**4 + second, 0
         scan[1].time_increment = 0.0
-        localiser.feed([odometry, scan])
+        list(localiser.take(frontend.feed([odometry, scan])))
         estimates.append(localiser.estimate)
     early, late, carried = estimates[2], estimates[29], estimates[-1]
     assert late.belief.modes[0].weight == pytest.approx(early.belief.modes[0].weight)
@@ -87,12 +86,12 @@ def test_a_standing_robot_gains_no_certainty_and_notices_being_carried(warehouse
 def test_memory_does_not_grow_with_the_drive(warehouse, monkeypatch):
     monkeypatch.setattr("measync_ros.sensors.odometry.keyframes._HISTORY", 10)
     trials, start = warehouse
-    localiser = Localiser(trials.settings, trials.state, trials.map)
+    frontend, localiser = trials.waking()
     messages, sizes = trials.messages(start, 100), []
     for k, message in enumerate(messages):
-        localiser.feed([message])
+        list(localiser.take(frontend.feed([message])))
         if k in (len(messages) * 4 // 10, len(messages) - 1):
-            sizes.append(reachable(localiser, trials.map))
+            sizes.append(reachable((frontend, localiser), trials.map))
     assert sizes[1] < sizes[0] + 150  # 200 keyframes have come between the two
 
 

@@ -16,10 +16,11 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, Writer
 from rosbags.typesys import get_types_from_msg
 
 from measync_ros import InputError, Settings
-from measync_ros.io.bags import convert, measures_of, read_bag, storage, write_bag
+from measync_ros.io.bags import measures_of, read_bag, storage, write_bag
 from measync_ros.io.bags.definitions import typestore
-from measync_ros.sensors.common.topics import subscriptions
+from measync_ros.io.bags.messages import decoded
 from measync_ros.sensors.frontend import Frontend
+from measync_ros.settings.inputs import subscriptions
 from measync_ros.simulation import simulate
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -28,7 +29,7 @@ WANTED = subscriptions(Settings())
 MESSAGES = list({message.stamp: message for message in measures_of(simulate(120).edges)}.values())
 
 
-def record(path, messages, compression=CompressionType.ZSTD, chunk_size=4096):
+def record(path, messages, compression=CompressionType.ZSTD, chunk_size=4096, start=0):
     """With the mcap library's own writer, in small chunks, logged in the order given."""
     with path.open("wb") as file:
         writer = McapWriter(file, chunk_size=chunk_size, compression=compression)
@@ -37,7 +38,7 @@ def record(path, messages, compression=CompressionType.ZSTD, chunk_size=4096):
             topic: writer.register_channel(topic, "cdr", writer.register_schema(kind, "", b""))
             for topic, kind in sorted({(message.topic, message.type) for message in messages})
         }
-        for time, message in enumerate(messages):
+        for time, message in enumerate(messages, start):
             writer.add_message(channels[message.topic], time, message.data, time)
         writer.finish()
     return path
@@ -60,9 +61,18 @@ def test_an_earlier_bag_is_not_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("compression", list(CompressionType))
-def test_header_stamps_give_the_order(tmp_path, compression):
-    shuffled = random.Random(0).sample(MESSAGES, len(MESSAGES))
-    assert read_bag(record(tmp_path / "a.mcap", shuffled, compression), WANTED).messages == MESSAGES
+def test_header_stamps_give_the_order_except_among_edges(tmp_path, compression, ros):
+    poses = [ros.recorded(*ros.absolute(time, ros.at())) for time in range(1, 60)]
+    for messages, by_stamp in ((poses, True), (MESSAGES, False)):
+        shuffled = random.Random(0).sample(messages, len(messages))
+        read = read_bag(record(tmp_path / "a.mcap", shuffled, compression)).messages
+        assert read == (messages if by_stamp else shuffled)
+
+
+def test_a_late_edge_follows_the_odometry_that_was_recorded_before_it(tmp_path, ros):
+    odometry = [ros.recorded(*ros.odometry(time, ros.at())) for time in range(1, 9)]
+    messages = [*odometry[:6], ros.recorded(*ros.measure(2, ros.hypothesis(0, 1))), *odometry[6:]]
+    assert read_bag(record(tmp_path / "a.mcap", messages)).messages == messages
 
 
 @pytest.mark.parametrize("mode", [CompressionMode.FILE, CompressionMode.MESSAGE])
@@ -88,7 +98,7 @@ def test_a_file_beside_its_compressed_copy_is_read_once_and_whole(tmp_path, stop
 
 def test_a_split_bag_without_metadata_is_read_whole_with_a_warning(tmp_path):
     for part in range(12):
-        record(tmp_path / f"bag_{part}.mcap", MESSAGES[10 * part : 10 * part + 10])
+        record(tmp_path / f"bag_{part}.mcap", MESSAGES[10 * part :][:10], start=10 * part)
     bag = read_bag(tmp_path, WANTED)
     assert bag.messages == MESSAGES
     assert "no metadata.yaml" in bag.warnings[0]
@@ -163,9 +173,15 @@ def test_a_message_that_would_unpack_past_the_limit_is_not_unpacked(tmp_path):
     assert "more than the limit" in bag.warnings[0]
 
 
+def convert(messages):
+    undecodable = []
+    intake = Frontend(Settings()).feed(decoded(messages, undecodable))
+    return replace(intake, refusals=(*undecodable, *intake.refusals))
+
+
 def test_an_undecodable_message_is_refused_and_the_rest_go_on():
     cut = replace(MESSAGES[1], data=MESSAGES[1].data[:50])
-    run = convert([MESSAGES[0], cut, MESSAGES[2]], Frontend(Settings()))
+    run = convert([MESSAGES[0], cut, MESSAGES[2]])
     assert len(run.edges) == 2
     assert "at 1.200000000: the bytes are not a measync_msgs" in run.refusals[0]
 
@@ -186,7 +202,7 @@ def test_any_damage_gives_edges_or_a_refusal(small_bag, rng):
     path.write_bytes(content)
     with suppress(InputError):
         bag = read_bag(path, WANTED)
-        run = convert(bag.messages, Frontend(Settings()))
+        run = convert(bag.messages)
         assert len(run.edges) + len(run.refusals) == len(bag.messages)
 
 

@@ -53,7 +53,7 @@ def test_the_first_fix_is_the_datum_and_a_saved_map_keeps_it(ros, rover):
     first = rover()
     fixes = [fix(ros, 0, east=999, status=-1), *(fix(ros, t, north=t, up=5) for t in (1, 2, 3))]
     before = first.feed([*fixes, *ros.straight(0, 3)])
-    state = json.loads(json.dumps(first.state()))
+    state = json.loads(json.dumps(first.notes()))
     assert state["datum"] == pytest.approx({"latitude": 1 / NORTH, "longitude": 10, "altitude": 5})
 
     second = rover(before.edges, state, gnss_datum="1 1 1")
@@ -108,7 +108,7 @@ def test_the_covariance_type_is_honoured(ros, rover, given, expected):
 def test_a_bad_fix_is_refused_and_sets_no_datum(ros, rover, given, cause):
     frontend = rover()
     assert cause in frontend.feed([ros.odometry(0, ros.at()), fix(ros, 0, **given)]).refusals[0]
-    assert frontend.state()["datum"] is None
+    assert frontend.notes()["datum"] is None
 
 
 def test_a_bad_datum_is_refused():

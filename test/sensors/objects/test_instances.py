@@ -71,6 +71,6 @@ def test_a_pattern_of_chairs_places_a_new_run_in_a_saved_map(ros, robot):
     first = robot()
     saved = first.feed([*ros.straight(0, 2), *(chairs(ros, t, *places) for t in range(3))]).edges
     again = [chairs(ros, 500 + t, *[(x + 499, y) for x, y in places]) for t in range(3)]
-    intake = robot(saved, first.state()).feed([*ros.straight(500, 502, origin=500), *again])
+    intake = robot(saved, first.notes()).feed([*ros.straight(500, 502, origin=500), *again])
     end = solved(saved, intake.edges).solution([intake.keyframes[-1].frame])
     assert end.poses[0, :2] == pytest.approx([3, 0], abs=0.02)

@@ -105,7 +105,7 @@ def test_odometry_that_is_reset_starts_a_new_run(ros, robot):
 def saved(ros, robot):
     frontend = robot()
     edges = frontend.feed(ros.straight(10, 12)).edges
-    return edges, json.loads(json.dumps(frontend.state()))
+    return edges, json.loads(json.dumps(frontend.notes()))
 
 
 def test_a_resumed_map_joins_odometry_that_ran_on(ros, robot, saved):

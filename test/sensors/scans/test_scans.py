@@ -12,6 +12,7 @@ from measync_ros import InputError, Kind, Settings, Synchronizer
 from measync_ros.io.bags.sensors import messages_of, mount_message, scan_of
 from measync_ros.lie.planar import between, compose, flattened, lifted
 from measync_ros.sensors.common.attachments import Attachment
+from measync_ros.sensors.common.drafts import sift
 from measync_ros.sensors.frontend import Frontend
 from measync_ros.sensors.scans.correlation import Field, SearchWindow, Volume, sample_of
 from measync_ros.sensors.scans.grid import FREE, OCCUPIED, UNKNOWN, Grid, occupancy_of
@@ -47,9 +48,10 @@ class Mapped:
         for intake in intakes:
             self.sync.extend(intake.edges)
         self.sync.update()
-        self.sync.extend(self.frontend.closures(s() for s in self.frontend.searches(self.sync)))
+        found = filter(None, (job() for job in self.frontend.jobs(self.sync)))
+        self.sync.extend(sift(list(found), settings).edges)
         self.sync.update(thorough=True)
-        self.scans = keyscans_in(self.frontend.attachments)
+        self.scans = keyscans_in(self.frontend.robot.attachments)
 
     def error(self, run):
         """The largest, in m, with no alignment but that of the first pose."""
@@ -114,7 +116,7 @@ def test_no_return_leaves_no_mark_however_it_is_spelt(nothing):
         return replace(scan, ranges=np.where(np.isinf(scan.ranges), nothing, scan.ranges))
 
     ours, plain = Mapped(decoded(run, respelt)), Mapped(decoded(run))
-    assert ours.frontend.attachments == plain.frontend.attachments != []
+    assert ours.frontend.robot.attachments == plain.frontend.robot.attachments != []
 
 
 def test_the_beam_count_may_vary():
@@ -237,7 +239,7 @@ def test_a_search_with_no_prior_finds_both_ends_of_a_symmetric_room():
     walls = np.concatenate([box(-6, -3, 12, 6), box(-4, -3, 1, 1), box(3, 2, 1, 1)])
     tour = Drive.through([(-4, -1), (4, -1), (4, 1), (-4, 1), (-4, -1), (0, -1)])
     mapped = Mapped(decoded(recorded(None, walls, tour)))
-    places, query = mapped.frontend.lidars.loops.submaps, mapped.scans[5:10]
+    places, query = mapped.frontend.sensors[-1].loops.submaps, mapped.scans[5:10]
     anywhere = SearchWindow(np.zeros(3), np.full(3, np.inf))
     candidates = [(place, anywhere) for place in places.before(2**64)]
     peaks = peaks_of(submap_of(query, query[-1]), candidates, places)
@@ -294,7 +296,7 @@ def test_scans_and_tags_make_one_map(ros):
         messages.append(
             ros.tags("/tags", stamp / 1e9, "camera", ros.tag((pixels / pixels[2])[:2].T))
         )
-    mapped = Mapped(messages, tag_topics=["/tags"], tag_size=0.6)
+    mapped = Mapped(messages, tag_topics=["/tags"], tag_size=0.6, sensor_latency=0)
     assert_mapped(mapped, run)
     assert (mapped.sync.edges().kinds == Kind.LANDMARK).sum() > 10
     (landmark,) = mapped.frontend.timeline.landmarks

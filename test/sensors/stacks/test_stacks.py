@@ -1,6 +1,7 @@
 """What the links of RTAB-Map, Kimera and slam_toolbox mean, and how repeats are told from news."""
 
 import json
+from dataclasses import replace
 
 import gtsam
 import numpy as np
@@ -9,21 +10,39 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from measync_ros import WORLD, InputError, Kind, Settings, Synchronizer
+from measync_ros.backends.mapping import MappingBackend
 from measync_ros.graph.table import EdgeTable
+from measync_ros.io.state.records import SavedMap
 from measync_ros.lie.matrices import matrix_of
-from measync_ros.ros.session import Session
 from measync_ros.sensors.common.ids import describe
 from measync_ros.sensors.frontend import Frontend
 
 SETTINGS = Settings(graph_topics=["/graph", "/second"])
 
 
-def feed(frontend, *messages, topic="/graph"):
-    return frontend.feed((topic, message) for message in messages)
+class Mapped:
+    def __init__(self, saved=None):
+        saved = saved or SavedMap.empty("se3")
+        self.frontend, self.backend = (
+            Frontend(SETTINGS, saved.inputs),
+            MappingBackend(SETTINGS, saved),
+        )
+        self.timeline, self.sync = self.frontend.timeline, self.backend.sync
+
+    def take(self, messages):
+        return self.backend.add(self.frontend.feed(messages))
+
+    def restarted(self):
+        saved = self.backend.save(self.frontend)
+        return Mapped(replace(saved, frontend=json.loads(json.dumps(saved.frontend))))
+
+
+def feed(mapped, *messages, topic="/graph"):
+    return mapped.take((topic, message) for message in messages)
 
 
 def taken(*messages):
-    return feed(Frontend(SETTINGS), *messages)
+    return feed(Mapped(), *messages)
 
 
 def solved(edges):
@@ -98,58 +117,57 @@ def test_a_link_that_is_turned_round_in_single_precision_is_no_news(stacks):
     pose = stacks.at(3, -2, 1, yaw=3.1, roll=0.3)
     turned = np.linalg.inv(pose).astype(np.float32).astype(float)
     intake = taken(stacks.rtabmap(5, [(1, 7, 1, pose)]), stacks.rtabmap(6, [(7, 1, 1, turned)]))
-    assert (len(intake.edges), intake.vanished) == (1, ())
+    assert (len(intake.edges), intake.withdrawn) == (1, ())
 
 
 @given(st.lists(st.dictionaries(st.integers(2, 6), st.integers(1, 3), min_size=1), min_size=1))
 def test_the_edges_in_force_are_the_last_snapshot_across_restarts(stacks, snapshots):
-    edges, vanished, frontend = EdgeTable.joined([]), set(), Frontend(SETTINGS)
+    mapped = Mapped()
     for time, lengths in enumerate(snapshots):
         if time % 3 == 2:
-            frontend = Frontend(SETTINGS, edges, json.loads(json.dumps(frontend.state())))
+            mapped = mapped.restarted()
         links = [(1, node, node % 2, stacks.at(x)) for node, x in lengths.items()]
-        intake = feed(frontend, stacks.rtabmap(time, links))
+        intake = feed(mapped, stacks.rtabmap(time, links))
         before = snapshots[time - 1].items() if time else ()
         assert len(intake.edges) == len(lengths.items() - before)
-        edges = EdgeTable.joined([edges, intake.edges])
-        vanished |= {edge for edge, _ in intake.vanished}
+        edges, vanished = mapped.sync.edges(), mapped.sync.overrides.vanished
         left = [(edges.ends[n, 1], edges.poses[n, 0]) for n in set(range(len(edges))) - vanished]
         assert sorted(left) == sorted(lengths.items())
 
 
 def test_two_stacks_keep_their_own_frames_and_share_landmarks(stacks):
-    frontend, links = Frontend(SETTINGS), [(1, 2, 0, stacks.at(1)), (2, -4, 8, stacks.at(1))]
-    first = feed(frontend, stacks.rtabmap(5, links))
-    second = feed(frontend, stacks.rtabmap(5, links), topic="/second")
+    mapped, links = Mapped(), [(1, 2, 0, stacks.at(1)), (2, -4, 8, stacks.at(1))]
+    first = feed(mapped, stacks.rtabmap(5, links))
+    second = feed(mapped, stacks.rtabmap(5, links), topic="/second")
     assert list(map(describe, np.intersect1d(first.edges.ends, second.edges.ends).tolist())) == [
         "landmark 4"
     ]
-    assert second.vanished == ()
-    emptier = feed(frontend, stacks.rtabmap(6, links[:1]), topic="/second")
-    assert emptier.vanished == ((3, 4),)
+    assert second.withdrawn == ()
+    emptier = feed(mapped, stacks.rtabmap(6, links[:1]), topic="/second")
+    assert [edge.number for edge in emptier.withdrawn] == [3]
 
 
 def test_frames_without_stamps_are_spread_since_the_last_message(stacks):
-    frontend, steps = Frontend(SETTINGS), [(k, k + 1, 0, stacks.at(1)) for k in range(5)]
-    feed(frontend, stacks.slam_toolbox(10, steps[:1]), stacks.slam_toolbox(18, steps))
-    stamps = [frontend.timeline.stamps[frame] / 1e9 for frame in range(6)]
+    mapped, steps = Mapped(), [(k, k + 1, 0, stacks.at(1)) for k in range(5)]
+    feed(mapped, stacks.slam_toolbox(10, steps[:1]), stacks.slam_toolbox(18, steps))
+    stamps = [mapped.timeline.stamps[frame] / 1e9 for frame in range(6)]
     assert stamps == pytest.approx([10, 10, 12, 14, 16, 18], abs=0.01)
 
 
 def test_kimeras_robots_meet_and_its_repeats_count_once(stacks):
     step, meeting = stacks.at(1), ((0, 1), (1, 0), 1, stacks.at(0, 2))
     rejected = (*meeting[:2], 3, meeting[3], 0.1 * np.eye(6))
-    frontend = Frontend(SETTINGS)
-    first = feed(frontend, stacks.kimera(9, [(0, 1, 0, step), meeting, meeting], [(0, 1, 8.5)]))
+    mapped = Mapped()
+    first = feed(mapped, stacks.kimera(9, [(0, 1, 0, step), meeting, meeting], [(0, 1, 8.5)]))
     mesh = stacks.kimera(9, [((1, 0), (1, 1), 4, step)], [(1, 1, 3)])
     other = stacks.kimera(9, [((1, 0), (1, 1), 0, step), rejected], [(1, 1, 8.7)])
-    second = feed(frontend, mesh, other, topic="/second")
+    second = feed(mapped, mesh, other, topic="/second")
 
     edges = EdgeTable.joined([first.edges, second.edges])
     assert len(edges) == 3
     assert edges.information[:, 0, 0] == pytest.approx(SETTINGS.default_translation_sigma**-2)
     assert solved(edges)[gtsam.symbol("b", 1)] == pytest.approx(stacks.at(2, 2), abs=1e-6)
-    stamps = [frontend.timeline.stamps[gtsam.symbol(robot, 1)] / 1e9 for robot in "ab"]
+    stamps = [mapped.timeline.stamps[gtsam.symbol(robot, 1)] / 1e9 for robot in "ab"]
     assert stamps == pytest.approx([8.5, 8.7])
     assert second.warnings == ("/second: skipping mesh edges",)
 
@@ -158,7 +176,7 @@ def test_an_addition_takes_back_only_the_step_that_it_restates(stacks):
     links = [(0, 1, 0, stacks.at(1)), (1, 2, 0, stacks.at(1)), (0, 2, 1, stacks.at(2))]
     again = [(1, 2, 0, stacks.at(1.1)), (0, 2, 1, stacks.at(2.1))]
     intake = taken(stacks.kimera(5, links), stacks.kimera(6, again))
-    ((gone, _),) = intake.vanished
+    (gone,) = (edge.number for edge in intake.withdrawn)
     assert (len(intake.edges), intake.edges.kinds[gone]) == (5, Kind.ODOMETRY)
     assert intake.edges.ends[gone].tolist() == [gtsam.symbol("a", 1), gtsam.symbol("a", 2)]
 
@@ -166,7 +184,7 @@ def test_an_addition_takes_back_only_the_step_that_it_restates(stacks):
 def test_a_bad_link_is_refused_once_and_alone(stacks):
     links = [(1, 2, 0, stacks.at(1)), (2, 3, 0, stacks.at(np.nan)), (3, 4, 0, stacks.at(1))]
     intake = taken(stacks.rtabmap(5, links), stacks.rtabmap(6, links), stacks.rtabmap(7, []))
-    assert (intake.edges.ends.tolist(), intake.vanished) == ([[1, 2], [3, 4]], ())
+    assert (intake.edges.ends.tolist(), intake.withdrawn) == ([[1, 2], [3, 4]], ())
     (refusal,) = intake.refusals
     assert all(part in refusal for part in ("/graph at 5", "2 -> 3", "NaN"))
     (refusal,) = taken(stacks.kimera(5, [((-1, 0), (-1, 1), 0, stacks.at(1))])).refusals
@@ -186,11 +204,11 @@ def test_links_keep_their_numbers_beside_own_edges_and_at_the_limit(stacks, ros,
     monkeypatch.setattr("measync_ros.graph.log.MAX_FRAMES", 4)
     steps = [(k, k + 1, 0, stacks.at(1)) for k in range(1, 6)]
     loops = [(1, 3, 1, stacks.at(2)), (1, 4, 1, stacks.at(3))]
-    session = Session(SETTINGS)
+    session = Mapped()
     own = ros.measure(1, ros.hypothesis(1, 2), kind=1)
     assert len(session.take([own, ("/graph", stacks.rtabmap(5, steps))]).refusals) == 2
     session.take([("/graph", stacks.rtabmap(6, steps + loops))])
-    session = Session(SETTINGS, session.state())
+    session = session.restarted()
     session.take([("/graph", stacks.rtabmap(7, steps + loops[1:]))])
     assert session.sync.edges().ends[list(session.sync.overrides.vanished)].tolist() == [[1, 3]]
 

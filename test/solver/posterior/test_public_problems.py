@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from bench import surveyed
+from bench.harness import update_points
 from bench.ours import solve
 from bench.problems import TARGETS, meets, published
 from measync_ros import Settings, Synchronizer
-from measync_ros.cli.drive import update_points
 
 ONLINE = [(name, 10) for name in ("manhattan_false_loops", "tags_building", "tags_no_odometry")]
 # These first flip a tag for one of the two blocks that it joins, or one that is seen from afar.

@@ -1,0 +1,58 @@
+"""Mode `localization`: the map stays as it is, and the edges only tell where the robot is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from measync_ros.backends.backend import Backend
+from measync_ros.backends.localization.fixed_map import FixedMap
+from measync_ros.backends.localization.localiser import Estimate, Localiser
+from measync_ros.estimates import Clouds
+from measync_ros.graph.table import EdgeTable
+from measync_ros.io.state.records import SavedMap
+from measync_ros.io.state.saving import synchronizer_from
+from measync_ros.sensors.frontend import Frontend, Intake
+from measync_ros.settings import Settings
+
+
+class LocalizationBackend(Backend):
+    """If `recording`, `estimates` has the last one at each frame that the robot has left."""
+
+    def __init__(self, settings: Settings, saved: SavedMap, recording: bool) -> None:
+        self._settings, self._saved, self._recording = settings, saved, recording
+        self._warnings: list[str] = []
+        self.sync = synchronizer_from(settings, saved, self._warnings.append)
+        self.estimates: list[Estimate] = []
+
+    @cached_property
+    def localiser(self) -> Localiser:
+        """Made when it is first needed, since the map may have to be solved for it."""
+        self.sync.update(thorough=True)
+        localiser = Localiser(self._settings, FixedMap(self.sync, self._saved.attachments))
+        self._warnings += localiser.warnings
+        return localiser
+
+    def add(self, intake: Intake) -> Intake:
+        estimates = list(self.localiser.take(intake))
+        if self._recording:
+            self.estimates += estimates
+        return replace(intake, edges=EdgeTable.joined([]), handles=[], attachments=())
+
+    def take_warnings(self) -> list[str]:
+        warnings, self._warnings = self._warnings, []
+        return warnings
+
+    def clouds(self, frames: Sequence[int]) -> Clouds:
+        """Or of the robot's newest frame alone. The chance of being elsewhere counts as pruned."""
+        robot, anchor = self.localiser.estimate, self.localiser.anchor
+        if not (robot and robot.belief.modes and list(frames) == [robot.frame]):
+            return self.sync.clouds(frames or None)
+        cloud = robot.cloud(anchor, self._settings.particles)
+        ids, total = np.array([[robot.frame], [anchor]], np.uint64), cloud.weights.sum()
+        offsets, pruned = np.array([0, len(cloud.weights)]), np.array([1 - total])
+        return Clouds(ids[0], ids[1], offsets, cloud.poses, cloud.weights / total, pruned)
+
+    def save(self, frontend: Frontend) -> SavedMap:
+        return self._saved

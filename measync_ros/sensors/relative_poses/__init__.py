@@ -1,0 +1,1 @@
+"""Edges as the user's own front-end sends them."""
