@@ -11,13 +11,13 @@ from itertools import compress
 from typing import Any, TypeVar, cast
 
 import numpy as np
-import torch
 
 from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.backends.engine import Engine
-from measync_ros.backends.lifelong.archive import Archive, Snapshot, digests_of
+from measync_ros.backends.incremental import IncrementalSolver
+from measync_ros.backends.lifelong.archive import Snapshot, digests_of
 from measync_ros.backends.lifelong.engine import BoundedEngine
-from measync_ros.backends.lifelong.maintenance import Maintenance, slice_end
+from measync_ros.backends.lifelong.solver import CompactingSolver
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import (
     MAX_JOINT_POSES,
@@ -34,8 +34,7 @@ from measync_ros.estimates import (
 )
 from measync_ros.graph.checks import tabulate
 from measync_ros.graph.edges import Edge
-from measync_ros.graph.ledger import Ledger
-from measync_ros.graph.overrides import FREE, WITHDRAWN, InForce, Overrides, content_of
+from measync_ros.graph.overrides import FREE, WITHDRAWN, Overrides, content_of
 from measync_ros.graph.table import EdgeTable
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Checkpoint, model_of
@@ -70,15 +69,10 @@ class Synchronizer:
     """Keeps a pose graph of ambiguous edges and its weighted particles. Not thread-safe."""
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self._settings = settings or Settings()
-        self._device = device_named(self._settings.device)
-        self._ledger, self._overrides, self._maintenance = Ledger(), Overrides(), Maintenance()
-        self._settled = True
-        self._archive: Archive | None
-        self._in_force: InForce
-        self._outdated: bool  # the engine has edges that are no longer in force, or another archive
-        self._good = 0  # of the ledger's edges, those in the last update that ran to its end
-        self._start_afresh(self._settings, Archive() if self._settings.mode == "lifelong" else None)
+        settings = settings or Settings()
+        self._device = device_named(settings.device)
+        solver = CompactingSolver if settings.graph_is_bounded else IncrementalSolver
+        self._solver: IncrementalSolver = solver(settings, self._device)
 
     def add(self, edge: Edge) -> int:
         """Queue an edge and return its number. A bad one raises `InputError` and is dropped."""
@@ -89,20 +83,20 @@ class Synchronizer:
 
     def withdraw(self, edge: int) -> None:
         """Leave an edge and its exact repeats out, from the next update on. It keeps its number."""
-        self._rule(edge, WITHDRAWN)
+        self._override(edge, WITHDRAWN)
 
     def pin(self, edge: int, hypothesis: int = 0) -> None:
         """Take one hypothesis of an edge as true, from the next update on."""
         count = len(self.edges([self._number(edge)]).weights)
         if not (hasattr(hypothesis, "__index__") and 0 <= hypothesis < count):
             raise InputError(f"edge {edge} has hypotheses 0 to {count - 1}, not {hypothesis!r}")
-        if edge in self._overrides.vanished:
+        if edge in self.overrides.vanished:
             raise InputError(f"edge {edge} was taken back by the stack that sent it")
-        self._rule(edge, operator.index(hypothesis))
+        self._override(edge, operator.index(hypothesis))
 
     def restore(self, edge: int) -> None:
         """Undo `withdraw` or `pin`: the solver judges the edge again."""
-        self._rule(edge, FREE)
+        self._override(edge, FREE)
 
     def update(self, budget: float | None = None, thorough: bool = False) -> Update:
         """Fold the queued edges in and descend from the last solution, for about `budget` seconds.
@@ -111,85 +105,17 @@ class Synchronizer:
         After an override or a compaction it solves the graph anew, whatever the budget.
         """
         started = time.monotonic()
-        if not self.busy and (self._settled or not thorough):
+        if not self.busy and (self._solver.settled or not thorough):
             return Update(StopReason.CONVERGED, 0, 0.0, ())
         effort = Effort(started + (math.inf if budget is None else budget), thorough)
         try:
-            with one_thread(), torch.inference_mode():
-                lifelong = self._settings.mode == "lifelong"
-                update = self._advance_bounded(effort) if lifelong else self._advance(effort)
+            update = self._solver.update(effort)
         except Exception as fault:  # whatever it was, the particles are now half updated
             if self._leave_gpu(fault):
                 return self.update(budget, thorough)
-            self._fall_back()
+            self._solver.fall_back()
             raise SolverError(f"the update failed: {fault!r}") from fault
-        finished = update.stop_reason is not StopReason.TIME_BUDGET
-        self._settled = thorough and finished
-        self._good = len(self._ledger) if finished else self._good
         return replace(update, seconds=time.monotonic() - started)
-
-    def _advance(self, effort: Effort, edges: int | None = None) -> Update:
-        if self._outdated:  # the solver's graph only grows, and a half-built map is of no use
-            self._start_afresh(self._engine.objective.settings, self._archive)
-            effort = Effort(math.inf, effort.thorough)
-        if isinstance(self._engine, BoundedEngine) and not self._engine.log.count:
-            self._engine.begin()
-        ledger, stop = self._ledger, len(self._ledger) if edges is None else edges
-        table, taken = self._in_force.take(ledger.edges, stop, ledger.by_position(self._overrides))
-        if len(table):
-            self._engine.absorb(table, ledger.numbers[taken])
-        return self._engine.advance(effort)
-
-    def _advance_bounded(self, effort: Effort) -> Update:
-        """A backlog goes in by slices, as it came, since the world may have changed within it.
-
-        An update with a budget compacts only at its start, when the caller has seen what goes.
-        """
-        iterations, may_compact = 0, True
-        while True:
-            assert self._archive
-            if may_compact:
-                self._compact(thorough=False)
-            stop = slice_end(self._ledger.edges, self._good, self._archive)
-            last = stop == len(self._ledger)
-            stage = effort if last else replace(effort, thorough=False)
-            update = self._advance(stage, stop)
-            while self._follow_landmarks(stage.thorough):
-                update = self._advance(stage, stop)
-            iterations, may_compact = iterations + update.iterations, math.isinf(effort.deadline)
-            self._good = self._good if self._engine.unfinished else stop
-            if self._engine.unfinished or (not last and effort.spent()):
-                return replace(update, stop_reason=StopReason.TIME_BUDGET, iterations=iterations)
-            if last:
-                again = effort.thorough and self._compact(thorough=True)
-                return self._advance(effort) if again else replace(update, iterations=iterations)
-
-    def _compact(self, thorough: bool) -> bool:
-        engine, ledger = self._engine, self._ledger
-        assert isinstance(engine, BoundedEngine)
-        if self._outdated or not self._maintenance.due(engine, thorough):
-            return False
-        if engine.unfinished:
-            engine.advance(Effort())
-            self._good = self._in_force.count
-        ruled = np.array(list(self._overrides.given), np.int64)
-        if not (compacted := self._maintenance.compacted(engine, self._settings, ruled)):
-            return False
-        self._archive, folded = compacted
-        kept = np.flatnonzero(~np.isin(ledger.numbers, folded))
-        compacted[0].digests.add(digests_of(self.edges(folded)))
-        self._ledger = Ledger.of(ledger.edges.take(kept), ledger.numbers[kept], ledger.count)
-        self._good, self._outdated = self._in_force.count - len(folded), True
-        return True
-
-    def _follow_landmarks(self, thorough: bool) -> bool:
-        """Whether one has a new life, so that the graph must be solved anew."""
-        assert isinstance(self._engine, BoundedEngine)
-        later = (
-            None if self._engine.unfinished else self._maintenance.followed(self._engine, thorough)
-        )
-        self._archive, self._outdated = later or self._engine.archive, later is not None
-        return self._outdated
 
     @_query
     def clouds(self, frames: Iterable[int] | None = None) -> Clouds:
@@ -224,18 +150,24 @@ class Synchronizer:
     def verdicts(self, edges: Iterable[int] | None = None) -> Verdicts:
         """The posteriors of the given edges' hypotheses, or of all that are not folded away."""
         if edges is None:
-            return self._verdicts(np.arange(self._in_force.count))
-        numbers, waiting = np.fromiter(edges, np.int64), self.edge_numbers[self._in_force.count :]
+            return self._verdicts(np.arange(self._solver.in_force.count))
+        numbers, waiting = (
+            np.fromiter(edges, np.int64),
+            self.edge_numbers[self._solver.in_force.count :],
+        )
         count = waiting[0] if len(waiting) else self.edge_count
         if len(unknown := numbers[(numbers < 0) | (numbers >= count)]):
             raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
-        return self._verdicts(self._ledger.positions(numbers))
+        return self._verdicts(self._solver.ledger.positions(numbers))
 
     @_query
     def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
-        """The open doubts, by how far they move `frame`: by default the robot's newest."""
+        """The open ambiguities, by how far they move `frame`: by default the robot's newest."""
         found = [
-            replace(one, edges=tuple(self.edge_numbers[self._in_force.numbers(one.edges)].tolist()))
+            replace(
+                one,
+                edges=tuple(self.edge_numbers[self._solver.in_force.numbers(one.edges)].tolist()),
+            )
             for one in self._engine.ambiguities(frame)
         ]
         return sorted(found, key=lambda one: (-one.distance, -one.angle, one.weights[0]))
@@ -243,7 +175,7 @@ class Synchronizer:
     @_query
     def unexplained(self) -> list[int]:
         """Under `sinkhorn` and `mmd`, the edges that the particles fail to reproduce."""
-        edges = self._in_force.numbers(self._engine.objective.unexplained())
+        edges = self._solver.in_force.numbers(self._engine.objective.unexplained())
         return sorted(self.edge_numbers[edges].tolist())
 
     @_query
@@ -255,12 +187,15 @@ class Synchronizer:
     def changed_verdicts(self) -> Verdicts:
         """The verdicts that have changed since this method last returned them."""
         changed = self._engine.changed_verdicts()
-        edges = np.append(self._in_force.numbers(changed.edges), self._in_force.take_withdrawn())
+        edges = np.append(
+            self._solver.in_force.numbers(changed.edges), self._solver.in_force.take_withdrawn()
+        )
         return self._verdicts(edges, changed)
 
     def changed_landmarks(self) -> list[LandmarkChange]:
         """In lifelong mode, those that were found moved or twice since the last call."""
-        changes, self._maintenance.changes = self._maintenance.changes, []
+        changes = self._solver.landmark_changes.copy()
+        self._solver.landmark_changes.clear()
         return changes
 
     def active(self, also: Iterable[int] = ()) -> list[int]:
@@ -274,101 +209,85 @@ class Synchronizer:
 
     def extend(self, table: EdgeTable) -> range:
         """Queue edges that are checked already, and return their numbers."""
-        archive = self._archive
+        archive = self._solver.archive
         news = (
             archive.digests.rows(digests_of(table)) < 0
             if archive and len(archive.digests)
             else None
         )
-        numbers = self._ledger.append(table, news)
+        numbers = self._solver.ledger.append(table, news)
         if archive:
             archive.register.note(table)
-        self._settled &= not len(table)
+        self._solver.settled &= not len(table)
         return numbers
 
     def edges(self, numbers: Iterable[int] | None = None) -> EdgeTable:
         """Those edges as they were added, or all that are not folded away."""
-        edges = self._ledger.edges
-        return edges if numbers is None else edges.take(self._ledger.positions(numbers))
+        edges = self._solver.ledger.edges
+        return edges if numbers is None else edges.take(self._solver.ledger.positions(numbers))
 
     @_query
     def graph(self, frames: Ids) -> EdgeTable:
         """`edges()` as they are solved, then sure ones that join `frames` as the folded did."""
-        places = np.full(len(self._ledger), -1)
-        places[: self._in_force.count] = self._in_force.indices(np.arange(self._in_force.count))
-        edges, implied = self._engine.as_solved(self.edges(), places), self._engine.implied(frames)
+        in_force, indices = self._solver.in_force, np.full(len(self._solver.ledger), -1)
+        indices[: in_force.count] = in_force.indices(np.arange(in_force.count))
+        edges, implied = self._engine.as_solved(self.edges(), indices), self._engine.implied(frames)
         return EdgeTable.joined([edges, implied]) if len(implied) else edges
 
     def snapshot(self) -> Snapshot | None:
         """What must be saved in place of `edges()`, if those are not the whole map."""
-        if not self._archive or not (len(self._archive.summary) or self._archive.lives):
+        if not (archive := self._solver.archive) or not (len(archive.summary) or archive.lives):
             return None
-        return Snapshot(self._archive, self.edges(), self.edge_numbers, self.edge_count)
+        return Snapshot(archive, self.edges(), self.edge_numbers, self.edge_count)
 
     def resume(self, snapshot: Snapshot) -> None:
         """Before any edge: go on from there, in any mode."""
-        if self._settings.objective != "posterior":
+        if self.settings.objective != "posterior":
             raise InputError("a map that lifelong mode has compacted needs objective posterior")
-        self._ledger = Ledger.of(snapshot.held, snapshot.numbers, snapshot.count)
-        self._start_afresh(self._settings, snapshot.archive)
-        self._maintenance = Maintenance(resumed=True)
-        self._settled, self._outdated, self._good = False, True, len(self._ledger)
+        self._solver.resume(snapshot)
 
     @_query
     def checkpoint(self) -> Checkpoint | None:
         """The solution, if there is one of the objective `posterior`. It shares its memory."""
-        settings, count = self._settings, self._in_force.count
-        if settings.objective != "posterior" or self._outdated or not self.frame_count:
+        settings, count = self.settings, self._solver.in_force.count
+        if settings.objective != "posterior" or self._solver.outdated or not self.frame_count:
             return None
-        lifelong = settings.mode == "lifelong"
-        return Checkpoint(count, model_of(settings), lifelong, self._settled, self._engine.save())
+        lifelong = settings.graph_is_bounded
+        return Checkpoint(
+            count, model_of(settings), lifelong, self._solver.settled, self._engine.save()
+        )
 
     def adopt(self, checkpoint: Checkpoint) -> None:
         """Before any update: take it as the first edges' solution, or raise `InputError`."""
-        for name, value in model_of(self._settings).items():
+        for name, value in model_of(self.settings).items():
             if (theirs := checkpoint.model.get(name)) != value:
                 raise InputError(f"it was made with {name} {theirs!r}, not {value!r}")
-        ledger, count = self._ledger, checkpoint.edges
-        if not 0 < count <= len(ledger):
-            raise InputError(f"it was made for {count} edges, and there are {len(ledger)}")
-        outdated = self._outdated
-        try:
-            with one_thread(), torch.inference_mode():
-                table, taken = self._in_force.take(
-                    ledger.edges, count, ledger.by_position(self._overrides)
-                )
-                self._engine.restore(table, ledger.numbers[taken], checkpoint.arrays)
-        except (ValueError, OverflowError) as error:
-            self._start_afresh(self._settings, self._archive)
-            self._outdated = outdated
-            raise InputError(str(error)) from error
-        self._outdated, self._good = False, count
-        unwatched = self._settings.mode == "lifelong" and not checkpoint.lifelong
-        self._settled = checkpoint.settled and not (self.busy or unwatched)
+        self._solver.adopt(checkpoint)
 
     def overrule(self, overrides: Overrides) -> None:
         """Put these in place of all overrides so far."""
-        old, self._overrides = self._overrides, overrides
-        solved = self.edge_numbers[self._in_force.count - 1] + 1 if self._in_force.count else 0
+        solver, old = self._solver, self._solver.overrides
+        solved = self.edge_numbers[solver.in_force.count - 1] + 1 if solver.in_force.count else 0
         vanished = min(overrides.vanished ^ old.vanished, default=solved)
-        self._outdated |= bool((0 if overrides.given != old.given else vanished) < solved)
-        self._settled &= not self._outdated
+        solver.overrides = overrides
+        solver.outdated |= bool((0 if overrides.given != old.given else vanished) < solved)
+        solver.settled &= not solver.outdated
 
     @property
     def overrides(self) -> Overrides:
         """What has been withdrawn or pinned."""
-        return self._overrides
+        return self._solver.overrides
 
     def retune(self, settings: Settings) -> None:
         """Take over those settings that may change while running."""
         names = [name for name, field in Settings.model_fields.items() if field.json_schema_extra]
-        self._settings = self._settings.model_copy(update={n: getattr(settings, n) for n in names})
-        self._engine.objective.settings = self._settings
+        tuned = self.settings.model_copy(update={name: getattr(settings, name) for name in names})
+        self._solver.settings = self._engine.objective.settings = tuned
 
     @property
     def settings(self) -> Settings:
         """The settings in force."""
-        return self._settings
+        return self._solver.settings
 
     @property
     def device(self) -> str:
@@ -383,17 +302,19 @@ class Synchronizer:
     @property
     def busy(self) -> bool:
         """Whether edges or overrides are queued, or the last update ran out of time."""
-        return self._engine.unfinished or self._outdated or self._in_force.count < len(self._ledger)
+        return self._solver.busy
 
     @property
     def backlog(self) -> int:
         """How many of the added edges no update has reached yet."""
-        return len(self._ledger) - self._in_force.count + self._engine.objective.backlog
+        return (
+            len(self._solver.ledger) - self._solver.in_force.count + self._engine.objective.backlog
+        )
 
     @property
     def settled(self) -> bool:
         """Whether a thorough update has finished and nothing has come since."""
-        return self._settled
+        return self._solver.settled
 
     @property
     def noise_scale(self) -> float:
@@ -418,62 +339,52 @@ class Synchronizer:
     @property
     def edge_count(self) -> int:
         """How many edges have been added."""
-        return self._ledger.count
+        return self._solver.ledger.count
 
     @property
     def edge_numbers(self) -> Ints:
         """Of `edges()`."""
-        return self._ledger.numbers
+        return self._solver.ledger.numbers
 
     @property
     def first_frame(self) -> int:
         """The first with a cloud, whose anchor's coordinates are the map's. There must be one."""
-        named = self._archive.register.records["frame"] if self._archive else self.edges().ends.flat
+        archive = self._solver.archive
+        named = archive.register.records["frame"] if archive else self.edges().ends.flat
         return next(frame for frame in map(int, named) if frame in self)
 
     def __contains__(self, frame: int) -> bool:
         return bool(self._engine.has([frame])[0])
 
-    def _start_afresh(self, settings: Settings, archive: Archive | None) -> None:
-        self._engine = BoundedEngine(settings, archive) if archive else Engine(settings)
-        self._archive, self._in_force, self._outdated = archive, InForce(), False
-        self._may_use_gpu = self._device.gpu is not None
+    @property
+    def _engine(self) -> Engine | BoundedEngine:
+        return self._solver.engine
 
     def _leave_gpu(self, fault: Exception) -> bool:
         """If the engine may have had work there, give the GPU up and fall back without it."""
-        if blamed := self._may_use_gpu and self._device.batches > 0:
+        if blamed := self._solver.may_use_gpu and self._device.batches > 0:
             self._device.give_up(fault)
-            self._fall_back()
+            self._solver.fall_back()
         return blamed
-
-    def _fall_back(self) -> None:
-        """Solve the edges of the last good update anew. The others stay queued."""
-        self._start_afresh(self._settings, self._archive)
-        self._settled = False
-        try:
-            with one_thread(), torch.inference_mode():
-                self._advance(Effort(), self._good)
-        except Exception:
-            self._start_afresh(self._settings, self._archive)
 
     def _number(self, edge: int) -> int:
         if not (hasattr(edge, "__index__") and 0 <= edge < self.edge_count):
             raise InputError(f"edge {edge!r} is not among the {self.edge_count} that were added")
         return operator.index(edge)
 
-    def _rule(self, edge: int, override: int) -> None:
+    def _override(self, edge: int, override: int) -> None:
         def content(number: int) -> bytes:
             return content_of(self.edges([number]), 0)
 
         own = content(edge := self._number(edge))
-        given = {e: r for e, r in self._overrides.given.items() if content(e) != own}
+        given = {e: r for e, r in self.overrides.given.items() if content(e) != own}
         if override != FREE:
             given[edge] = override
-        self.overrule(replace(self._overrides, given=given))
+        self.overrule(replace(self.overrides, given=given))
 
     def _verdicts(self, positions: Ints, solved: Verdicts | None = None) -> Verdicts:
-        places = self._in_force.indices(positions)
-        solved = solved or self._engine.verdicts(places[places >= 0])
-        doubt = self._settings.outlier_probability * (self._settings.objective == "posterior")
-        verdicts = self._in_force.verdicts(self.edges(), positions, solved, doubt)
+        indices = self._solver.in_force.indices(positions)
+        solved = solved or self._engine.verdicts(indices[indices >= 0])
+        none_prior = self.settings.outlier_probability * (self.settings.objective == "posterior")
+        verdicts = self._solver.in_force.verdicts(self.edges(), positions, solved, none_prior)
         return replace(verdicts, edges=self.edge_numbers[positions])

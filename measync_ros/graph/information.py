@@ -4,6 +4,8 @@ import numpy as np
 
 from measync_ros.arrays import Bools, Floats
 
+UNKNOWN_VARIANCE = 1e6  # m² or rad²: the variance of an axis without information
+
 # A matrix with no more information than this has none. Its square is still clear of underflow.
 _NOTHING = 1e-100
 # Of a matrix's largest entry. Rotating a singular matrix in float64 leaves noise below this.

@@ -12,14 +12,13 @@ from measync_ros.backends.lifelong.instances import Names, spread
 from measync_ros.errors import InputError
 from measync_ros.estimates import Ambiguity, Clouds, Joint, NoiseScale, Solution, Update, Verdicts
 from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.information import UNKNOWN_VARIANCE
 from measync_ros.graph.log import EdgeLog
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.lie.matrices import carried, matrix_of, pose_of
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Arrays, column
 from measync_ros.solver.rpgd import Effort
-
-_UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
 class BoundedEngine:
@@ -246,7 +245,9 @@ class BoundedEngine:
         ties = register.ties(register.rows(self._names.inner(frame)), self._active)
         for _ in range(len(ties)):
             k = int((ties.ends[:, 0] == reference).argmax())
-            own = np.linalg.inv(ties.information[k] + np.eye(6) / _UNKNOWN) * np.outer(axes, axes)
+            own = np.linalg.inv(ties.information[k] + np.eye(6) / UNKNOWN_VARIANCE) * np.outer(
+                axes, axes
+            )
             covariances = carried(covariances, matrix_of(ties.poses[k])) + own * self.noise_scale
             reference = ties.ends[k, 1]
         return covariances

@@ -13,11 +13,11 @@ from measync_ros.backends.lifelong.archive import Archive, LandmarkInstances
 from measync_ros.backends.lifelong.snooping import GATE, LEAST_MOVE, QUORUM, Shift, likeliest_shift
 from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, SolvedGraph
 from measync_ros.graph.edges import LIVES, Kind
+from measync_ros.graph.information import UNKNOWN_VARIANCE
 from measync_ros.graph.table import EdgeTable, offsets_of
 
 _REMEMBERED = 8  # visits; a life that is not among them is forgotten
 _COMPARED = 64  # the latest refused sightings of a landmark, among which a quorum is sought
-_UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
 def spread(edges: EdgeTable, numbers: Ints, archive: Archive) -> tuple[EdgeTable, Ints]:
@@ -132,7 +132,7 @@ class Sightings:
             return edges[:0]
         seen = graph.poses[graph.ends[rows, 0]] @ graph.measured[rows]
         points, turns = seen[:, :3, 3], seen[:, :3, :3]
-        own = np.linalg.inv(graph.edges.information[rows] + np.eye(6) / _UNKNOWN)[:, :3, :3]
+        own = np.linalg.inv(graph.edges.information[rows] + np.eye(6) / UNKNOWN_VARIANCE)[:, :3, :3]
         noise = turns @ own @ turns.swapaxes(1, 2) * max(1.0, graph.noise_scale)
         noise += np.eye(3) * LEAST_MOVE**2 / GATE
 

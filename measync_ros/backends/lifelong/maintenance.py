@@ -31,8 +31,8 @@ _MOST_UNTOLD = 1000  # changes that are kept for a caller
 class Maintenance:
     """It outlives the engines, each of which starts from an archive that it gave."""
 
-    def __init__(self, resumed: bool = False) -> None:
-        self.changes: list[LandmarkChange] = []
+    def __init__(self, changes: list[LandmarkChange], resumed: bool = False) -> None:
+        self._changes = changes  # it appends those that it finds
         # The frames and edges after the last compaction; None until that graph is solved.
         self._size: tuple[int, int] | None = None if resumed else (0, 0)
         self._symptoms: object = None
@@ -127,8 +127,8 @@ class Maintenance:
                 lives[landmark] = replace(own, shown=there)
                 points = graph.poses[[rows[life] for life in (own.shown[0], *there)], :3, 3]
                 distance = float(np.linalg.norm(points - points[0], axis=1).max())
-                self.changes.append(LandmarkChange(landmark, distance, there[1:]))
-        del self.changes[:-_MOST_UNTOLD]
+                self._changes.append(LandmarkChange(landmark, distance, there[1:]))
+        del self._changes[:-_MOST_UNTOLD]
         engine.rename(replace(archive, lives=lives))
         return None
 

@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.backends.lifelong.marginals import Linearised
-from measync_ros.backends.lifelong.solved_graph import NEGLIGIBLE, SolvedGraph
+from measync_ros.backends.lifelong.solved_graph import SolvedGraph
 from measync_ros.graph.edges import Kind
+from measync_ros.graph.gating import gate
 from measync_ros.lie.matrices import inverse, vector_of
 
 QUORUM = 5  # frames that must agree on a new place
 LEAST_MOVE = 0.1  # m; the robot's own pose is not known to less
-GATE = float(chdtri(3, NEGLIGIBLE))  # χ² of a position
+GATE = gate(3)  # χ² of a position
 _LENIENCE = 2.0  # times the learnt variance, which is itself an estimate
 _LONGEST = 32  # sightings in one visit; a landmark that stays in view has several in a row
 _NEARBY = 64  # steps on either side of a visit, at which the wheels may have slipped instead

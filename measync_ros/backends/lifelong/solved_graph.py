@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
 
 from measync_ros.arrays import Bools, Floats, Ids, Ints
 from measync_ros.estimates import NoiseScale, Verdicts
 from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.gating import robust_threshold, robust_weights
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import inverse, vector_of
 
@@ -74,14 +74,14 @@ class SolvedGraph:
 
     @cached_property
     def robust_threshold(self) -> float:
-        """The stated χ² up to which a miss is noise."""
-        return float(chdtri(len(self.axes), NEGLIGIBLE)) * max(1.0, 2 * self.noise_scale)
+        """The stated χ² up to which a residual is noise."""
+        return robust_threshold(len(self.axes), 2 * self.noise_scale)
 
     @cached_property
     def weights(self) -> Floats:
         """An edge that the solution misses by far, as when wheels slip, weighs as under Cauchy."""
         misses = self.chi2(self.picks, self.relative(self.picks, self.poses)) / self.looseness
-        return self.robust_threshold / misses.clip(self.robust_threshold) / self.looseness
+        return robust_weights(misses, self.robust_threshold) / self.looseness
 
     def information(self, rows: Ints) -> Floats:
         """Over the group's axes."""

@@ -13,6 +13,7 @@ from measync_ros.backends.localization.scans import Matcher
 from measync_ros.backends.localization.sightings import Option, hinted, sighted
 from measync_ros.estimates import Cloud
 from measync_ros.graph.edges import WORLD, Kind
+from measync_ros.graph.information import UNKNOWN_VARIANCE
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import carried, inverse, matrix_of, pose_of, vector_of
 from measync_ros.lie.planar import AXES, between, flattened, lifted
@@ -29,7 +30,6 @@ _VISIT = 20  # frames without a sighting of a landmark, after which its visit is
 _QUERY, _STRIDE = 5, 0.15  # keyscans that are matched together, and m plus rad between two
 _JOLT = 0.1  # the chance of being lost, when a scan does not follow from those before
 _MAP_NOISE = np.diag(np.repeat([0.05, 0.03], 3) ** 2)  # m², rad²: of a landmark in the map
-_UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Estimate:
         """About the heaviest mode, in its axes. Until it is localised, that covers every doubt."""
         if self.localised:
             return self.belief.modes[0].covariance
-        covariance = np.diag(np.repeat([_UNKNOWN, np.pi**2], 3)) * self.belief.lost
+        covariance = np.diag(np.repeat([UNKNOWN_VARIANCE, np.pi**2], 3)) * self.belief.lost
         for mode in self.belief.modes:
             gap = vector_of(inverse(self.belief.modes[0].pose) @ mode.pose)
             covariance += mode.weight * (mode.covariance + np.outer(gap, gap))
@@ -251,7 +251,7 @@ class Localiser:
 
     def _inverted(self, information: Floats) -> Floats:
         axes, covariance = np.array(self._axes), np.zeros_like(information)
-        known = information[..., axes[:, None], axes] + np.eye(len(axes)) / _UNKNOWN
+        known = information[..., axes[:, None], axes] + np.eye(len(axes)) / UNKNOWN_VARIANCE
         covariance[..., axes[:, None], axes] = np.linalg.inv(known)
         return covariance
 

@@ -1,6 +1,6 @@
 """Edges as the sensors state them, and their way through `graph.checks`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from measync_ros.arrays import Bools
 from measync_ros.errors import EdgeError
-from measync_ros.graph.checks import Repair, check
+from measync_ros.graph.checks import check
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.sensors.common.covariance import information_of, with_defaults
@@ -54,35 +54,37 @@ class Sifted:
     edges: EdgeTable
     kept: list[int]  # which of the drafts they are
     refusals: list[str]
-    repairs: list[str]
+    repairs: dict[str, tuple[int, str]]  # by cause: of how many edges, and the first
 
 
 def sift(drafts: Sequence[Draft], settings: InputSettings) -> Sifted:
     """Check each draft. One that is unsound is refused whole, and the others go on."""
+    table, indefinite = _tabulate(drafts, settings)
+    sifted = sift_table(table, lambda edge: str(drafts[edge]))
+    if mended := [edge for edge in sifted.kept if indefinite[edge]]:
+        sifted.repairs[_INDEFINITE] = len(mended), str(drafts[mended[0]])
+    return sifted
+
+
+def sift_table(table: EdgeTable, name: Callable[[int], str]) -> Sifted:
+    """The same for an unchecked table. `name` tells people which of its edges is meant."""
     tables, kept, refusals = [], [], []
-    repairs: dict[str, tuple[int, Draft]] = {}  # by cause: how many, and the first
-    for start in range(0, len(drafts), _BATCH):
-        batch = list(drafts[start : start + _BATCH])
-        indices = list(range(start, start + len(batch)))
-        table, indefinite = _tabulate(batch, settings)
+    repairs: dict[str, tuple[int, str]] = {}
+    for start in range(0, len(table), _BATCH):
+        batch = list(range(start, min(start + _BATCH, len(table))))
         while batch:
             try:
-                checked = check(table)
+                checked = check(table.take(np.array(batch)))
             except EdgeError as error:
-                refusals.append(f"{batch.pop(error.edge)}: {error}")
-                del indices[error.edge]
-                rest = np.delete(np.arange(len(table)), error.edge)
-                table, indefinite = table.take(rest), indefinite[rest]
-            else:
-                tables.append(checked.table)
-                kept += indices
-                mended = Repair(_INDEFINITE, int(indefinite.sum()), int(indefinite.argmax()))
-                for repair in (*checked.repairs, *[mended] * bool(mended.count)):
-                    first = repairs.get(repair.cause, (0, batch[repair.first_edge]))
-                    repairs[repair.cause] = first[0] + repair.count, first[1]
-                break
-    warnings = [f"{n} edge(s) with {cause}, first {at}" for cause, (n, at) in repairs.items()]
-    return Sifted(EdgeTable.joined(tables), kept, refusals, warnings)
+                refusals.append(f"{name(batch.pop(error.edge))}: {error}")
+                continue
+            tables.append(checked.table)
+            kept += batch
+            for repair in checked.repairs:
+                count, first = repairs.get(repair.cause, (0, name(batch[repair.first_edge])))
+                repairs[repair.cause] = count + repair.count, first
+            break
+    return Sifted(EdgeTable.joined(tables), kept, refusals, repairs)
 
 
 def _tabulate(drafts: Sequence[Draft], settings: InputSettings) -> tuple[EdgeTable, Bools]:

@@ -65,7 +65,8 @@ class EdgeQueue:
     def _check(self, handles: list[EdgeHandle]) -> CheckedEdges:
         sifted = sift([handle.draft for handle in handles if handle.draft], self._settings)
         self._refusals += sifted.refusals
-        self._warnings += sifted.repairs
+        for cause, (count, first) in sifted.repairs.items():
+            self._warnings.append(f"{count} edge(s) with {cause}, first {first}")
         for handle in handles:
             handle.draft = None
         return CheckedEdges(sifted.edges, [handles[k] for k in sifted.kept])

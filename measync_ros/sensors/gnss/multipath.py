@@ -12,6 +12,7 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.graph.edges import WORLD
+from measync_ros.graph.gating import robust_threshold
 from measync_ros.lie.matrices import displacement, hat
 from measync_ros.sensors.common.drafts import Candidate
 from measync_ros.sensors.common.fields import SECOND
@@ -22,7 +23,7 @@ from measync_ros.sensors.odometry.keyframes import Motion
 _LONGEST = 60 * SECOND
 _REPEAT = 15 * SECOND  # until then the edge is repeated, since the longer a shift, the rarer it is
 _OUTAGE = 5.0  # m of travel without a fix, over which a jump could hide in the odometry's drift
-_MEDIAN, _GATE = 2.37, 16.27  # χ² with 3 degrees of freedom, at 0.5 and 0.999
+_MEDIAN = 2.37  # of χ² with 3 degrees of freedom
 _MISFITS = 15  # the latest, whose median shows a receiver that understates its noise
 _HEADING_SIGMA = 0.15  # rad, of the heading that recent fixes give
 _SHIFT_SIGMA, _NO_SHIFT_SIGMA, _NO_TURN_SIGMA = 10.0, 1e-3, 1e-4  # m, m, rad
@@ -77,7 +78,7 @@ class Segments:
     def _is_jump(self, misfit: float) -> bool:
         usual = float(np.median(self._misfits)) / _MEDIAN if self._misfits else 1.0
         self._misfits.append(misfit)
-        return misfit > _GATE * max(usual, 1.0)
+        return misfit > robust_threshold(3, usual)
 
     def _hypotheses(self, shifted: float) -> list[Candidate]:
         pose, turns = [*self._origin, 0, 0, 0, 1], [_NO_TURN_SIGMA] * 3

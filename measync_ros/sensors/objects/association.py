@@ -11,11 +11,11 @@ import numpy as np
 import scipy  # which loads `optimize` only on first use
 
 from measync_ros.arrays import Floats
+from measync_ros.graph.gating import gate
 from measync_ros.lie.matrices import hat
 from measync_ros.sensors.common.ids import object_frame
 from measync_ros.sensors.odometry.keyframes import Reckoning
 
-_GATE = 16.27  # χ² with 3 degrees of freedom, at 0.999
 # Per m³. Where no known object has this density, the detection may well be a new one.
 _NEW_DENSITY = 0.05
 _NEGLIGIBLE = 1e-3  # of the best candidate's density
@@ -87,4 +87,4 @@ def _costs(detection: Position, known: Sequence[Position]) -> Floats:
     innovations = (np.array([each.mean for each in known]) - detection.mean)[..., None]
     misfits = (innovations * np.linalg.solve(covariance, innovations)).sum((1, 2))
     costs = (misfits + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
-    return np.where(misfits < _GATE, costs, np.inf)
+    return np.where(misfits < gate(3), costs, np.inf)

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.graph.edges import Kind
+from measync_ros.graph.information import UNKNOWN_VARIANCE
 from measync_ros.lie.planar import AXES, between, flattened
 from measync_ros.sensors.scans.correlation import SearchWindow
 
@@ -22,7 +23,6 @@ _LEAST_REACH = np.array([0.6, 0.6, 0.1])  # m, m, rad
 # The weight, and the posterior, from which a loop narrows a window. The posterior alone will not
 # do: along like aisles, many slight preferences add up to a certainty that may be wrong.
 _SURE = 0.95
-_UNKNOWN = 1e6  # m² or rad²: the variance of an axis without information
 
 
 class SolutionSnapshot:
@@ -54,7 +54,9 @@ class SolutionSnapshot:
         kept = (steps | sure) & (ends >= 0).all(1)
         self._ends, self._steps = ends[kept], steps[kept]
         information = table.information[rows[kept][:, None, None], np.c_[AXES], AXES]
-        variances = np.linalg.inv(information + np.eye(3) / _UNKNOWN).diagonal(axis1=1, axis2=2)
+        variances = np.linalg.inv(information + np.eye(3) / UNKNOWN_VARIANCE).diagonal(
+            axis1=1, axis2=2
+        )
         self._variances = variances * max(sync.noise_scale, 1.0)
 
     def rows_of(self, frames: Ids) -> Ints:

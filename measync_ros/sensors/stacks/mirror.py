@@ -6,18 +6,16 @@ from itertools import chain
 
 import numpy as np
 
-from measync_ros.errors import EdgeError
-from measync_ros.graph.checks import check
 from measync_ros.graph.edges import WORLD, Kind
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import inverted
+from measync_ros.sensors.common.drafts import sift_table
 from measync_ros.sensors.common.edge_queue import CheckedEdges, EdgeHandle
 from measync_ros.sensors.common.ids import describe, place_of
 from measync_ros.sensors.stacks.links import Link, StackGraph, table_of
 
 # In m, rad, and as a share of the information. Turning a link round in float32 errs by less.
 _SAME = 1e-4
-_CHECKED_TOGETHER = 128  # each refusal checks the rest of its batch again
 _STAMP_STEP = 10**6  # ns between frames that were there before the first message
 
 Key = tuple[int, int, int]  # kind, lower frame, higher frame
@@ -72,9 +70,13 @@ class Mirror:
 
         self._date(news, [one.link for one in fresh], place, stamp)
         fresh.sort(key=lambda one: (self._stamp(one.link, stamp), _key(one.link)))
-        edges, refusals, warnings = self._check(fresh, stamp)
-        checked = CheckedEdges(edges, [one.edge for one in fresh])
-        return Change(checked, vanished, self._starts(fresh), refusals, warnings)
+        links = [one.link for one in fresh]
+        table = table_of(links, [self._stamp(link, stamp) for link in links])
+        sifted = sift_table(table, lambda edge: _name(links[edge]))
+        sound = [fresh[edge] for edge in sifted.kept]
+        edges = CheckedEdges(sifted.edges, [one.edge for one in sound])
+        warnings = [f"links with {cause}" for cause in sifted.repairs]
+        return Change(edges, vanished, self._starts(sound), sifted.refusals, warnings)
 
     def numbers(self) -> Iterator[int]:
         """Of the edges that stand for a link now."""
@@ -114,22 +116,6 @@ class Mirror:
         known = (self._stamps[frame] for frame in _robot_ends(link) if frame in self._stamps)
         return max(known, default=max(otherwise, 0))
 
-    def _check(self, fresh: list[_Held], stamp: int) -> tuple[EdgeTable, list[str], list[str]]:
-        """The sound edges, refusals and warnings. `fresh` is left with the sound ones."""
-        tables, refusals, warnings, done = [], [], [], 0
-        while links := [one.link for one in fresh[done : done + _CHECKED_TOGETHER]]:
-            try:
-                checked = check(table_of(links, [self._stamp(link, stamp) for link in links]))
-            except EdgeError as error:
-                link = fresh.pop(done + error.edge).link
-                ends = f"{describe(link.from_frame)} -> {describe(link.to_frame)}"
-                refusals.append(f"the link {ends}: {error}")
-            else:
-                tables.append(checked.table)
-                warnings += [f"links with {repair.cause}" for repair in checked.repairs]
-                done += len(links)
-        return EdgeTable.joined(tables), refusals, warnings
-
     def _starts(self, fresh: list[_Held]) -> dict[int, int]:
         links = [one.link for one in fresh]
         ends = (frame for link in links for frame in _robot_ends(link))
@@ -137,6 +123,10 @@ class Mirror:
         self._introduced |= new
         new -= {max(_robot_ends(link)) for link in links if link.kind == Kind.ODOMETRY}
         return {frame: self._stamps[frame] for frame in sorted(new)}
+
+
+def _name(link: Link) -> str:
+    return f"the link {describe(link.from_frame)} -> {describe(link.to_frame)}"
 
 
 def _key(link: Link) -> Key:

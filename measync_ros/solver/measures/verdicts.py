@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy.special import chdtri
 
 from measync_ros.arrays import Floats, Ints, spans
 from measync_ros.estimates import Verdicts
+from measync_ros.graph.gating import gate
 from measync_ros.graph.store import Graph
 from measync_ros.graph.table import offsets_of
 from measync_ros.lie.groups import Group
@@ -18,8 +18,6 @@ from measync_ros.solver.measures.pushforward import atom_counts, atom_ends
 from measync_ros.transport.cost import GroundCost
 from measync_ros.transport.ragged import batches, owners, products
 from measync_ros.transport.reported import Measures, divergences
-
-_SURPRISE = 1e-3  # the share of true measurements that lie outside the gate
 
 
 def links_at(links: Links, originals: Ints) -> Ints:
@@ -104,9 +102,7 @@ def _missed(graph: Graph, links: Links, particles: Particles, settings: Settings
     gaps = embedded(links.poses - links.poses[links.offsets[link_of]], settings.length_scale)
     widths = np.maximum.reduceat(np.linalg.norm(gaps, axis=1), links.offsets[:-1])
     between = distances > np.where(widths > 0, widths / 4, np.inf)[link_of[row]]
-    meets = (chi2 < chdtri(group.dim, _SURPRISE)) & ~between | (
-        distances < settings.mode_resolution
-    )
+    meets = (chi2 < gate(group.dim)) & ~between | (distances < settings.mode_resolution)
     met = np.minimum(np.bincount(row, atoms.weights[atom] * meets), links.weights)
     strays = np.bincount(owners(atoms.offsets), atoms.weights * (np.bincount(atom, meets) == 0))
     return np.asarray(np.maximum(1 - np.bincount(link_of, met), strays))

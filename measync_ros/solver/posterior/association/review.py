@@ -3,16 +3,16 @@
 import math
 
 import numpy as np
-from scipy.special import chdtri
 
 from measync_ros.arrays import Ints
+from measync_ros.graph.gating import gate
 from measync_ros.graph.paths import find_bridges
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association.plan import Plan, portions
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
 from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
-from measync_ros.solver.posterior.smoother.weights import SURPRISE, reweigh
+from measync_ros.solver.posterior.smoother.weights import reweigh
 
 _CERTAIN = 1 - 1e-5  # a posterior that only a surprise puts in doubt again
 _RELUCTANCE = 1e-3  # nats by which an option must beat the chosen one
@@ -29,7 +29,7 @@ def uncertain(particle: Particle, rescaled: bool) -> Ints:
     held = choices[edges] != NONE
     due = ~held | decisions.has(Mark.UNTESTED, edges) | rescaled
     due |= model.ambiguous[edges] & (decisions.plan[choices[edges]] < _CERTAIN)
-    surprise = chdtri(model.group.dim, SURPRISE) * particle.noise.variance
+    surprise = gate(model.group.dim) * particle.noise.variance
     strained = np.square(particle.linear_residuals(edges[held])).sum(1) > surprise
     np.minimum.at(decisions.odds, model.clusters[choices[edges[held][strained]]], -PLAUSIBLE)
     due[held] |= strained

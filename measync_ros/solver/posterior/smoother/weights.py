@@ -1,14 +1,13 @@
 """Reweighting: edges that are far off, or repeat the error of their cluster, count for less."""
 
 import numpy as np
-from scipy.special import chdtri
 
 from measync_ros.arrays import Floats, Ints
+from measync_ros.graph.gating import robust_threshold, robust_weights
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.model.noise import LOOPS
 from measync_ros.solver.posterior.smoother.particle import Particle
 
-SURPRISE = 1e-3  # a Gaussian leaves this share of residuals beyond the point where weights fall
 _TOLERANCE = 0.05  # a weight is renewed once it is off by this much, in its logarithm
 _SIGNIFICANT = 3.0  # standard errors of a correlation
 _ROUNDS = 8
@@ -38,8 +37,8 @@ def _gains(particle: Particle, edges: Ints) -> Floats:
     model, noise, rows = particle.model, particle.noise, particle.terms.choices[edges]
     held, shifts = rows != NONE, model.turning == 0
     residuals, gains = particle.linear_residuals(edges[held]), np.ones((len(edges), 1))
-    threshold = chdtri(model.group.dim, SURPRISE) * max(1.0, noise.variance)
-    gains[held] = np.sqrt(threshold / np.square(residuals).sum(1, keepdims=True).clip(threshold))
+    threshold = robust_threshold(model.group.dim, noise.variance)
+    gains[held] = np.sqrt(robust_weights(np.square(residuals).sum(1, keepdims=True), threshold))
     rows = np.where(held, rows, model.heaviest[edges])
     clusters = model.clusters[rows]
     shared = _shared_variance((residuals * gains[held])[:, shifts], clusters[held])
