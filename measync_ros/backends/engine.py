@@ -1,4 +1,4 @@
-"""A graph that only grows, and its solver. Frames go by their ids, and edges by their places."""
+"""A graph that only grows, and its solver. Frames go by their ids, and edges by their indices."""
 
 import zlib
 from dataclasses import replace
@@ -137,8 +137,8 @@ class Engine:
             settings.objective != "posterior" and settings.coupling == "high_entropy",
         )
 
-    def verdicts(self, places: Ints) -> Verdicts:
-        return self.objective.verdicts(places)
+    def verdicts(self, indices: Ints) -> Verdicts:
+        return self.objective.verdicts(indices)
 
     def ambiguities(self, frame: int | None) -> list[Ambiguity]:
         if not self.graph.edge_count:
@@ -160,8 +160,8 @@ class Engine:
         edges = self.graph.with_repeats(self.objective.take_judged())
         return changed_verdicts(self._verdict_tracker, self.objective, edges)
 
-    def as_solved(self, edges: EdgeTable, places: Ints) -> EdgeTable:
-        """The edges at those places, with the ends that they have in the solution."""
+    def as_solved(self, edges: EdgeTable, indices: Ints) -> EdgeTable:
+        """The edges at those indices, with the ends that they have in the solution."""
         return edges
 
     def implied(self, frames: Ids) -> EdgeTable:

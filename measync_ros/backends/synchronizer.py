@@ -236,7 +236,7 @@ class Synchronizer:
 
     def snapshot(self) -> Snapshot | None:
         """What must be saved in place of `edges()`, if those are not the whole map."""
-        if not (archive := self._solver.archive) or not (len(archive.summary) or archive.lives):
+        if not (archive := self._solver.archive) or not (len(archive.summary) or archive.instances):
             return None
         return Snapshot(archive, self.edges(), self.edge_numbers, self.edge_count)
 

@@ -24,8 +24,8 @@ def inspect(
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
 ) -> None:
     """List what can be used in a bag, and write settings to start from."""
-    from measync_ros.inspection import inspect_bag
     from measync_ros.io.atomic import require_folder, storing, write_files
+    from measync_ros.pipeline.inspection import inspect_bag
 
     if out.is_dir():
         raise InputError(f"--out: {out} is a folder; name a file, such as {out / 'measync.yaml'}")
@@ -48,8 +48,8 @@ def inspect(
             raise InputError(f"{out} exists and is kept: give another --out, or --force")
     write_files({out: [text]})
     print()
-    for setting, doubt in suggestion.checks:
+    for setting, caveat in suggestion.checks:
         value = "" if setting == "mounts" else f" = {suggestion.values[setting]}"
-        say(f"check {setting}{value}: {doubt}")
+        say(f"check {setting}{value}: {caveat}")
     say(f"wrote {out}; now run")
     say(f"  {shlex.join(['measync', 'replay', str(bag), '--config', str(out), '--out', 'map'])}")

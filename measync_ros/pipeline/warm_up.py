@@ -15,7 +15,7 @@ from measync_ros.solver.posterior.warm_up import warm_up_batches
 def warm_up(settings: Settings) -> None:
     """Compile or load all that these settings need, so that no update waits for it."""
     case = {"group": settings.solved_group, "objective": settings.objective}
-    _rehearse(Settings(device=settings.device).model_copy(update=case))
+    _solve_examples(Settings(device=settings.device).model_copy(update=case))
     if settings.scan_topics:
         from measync_ros.sensors.scans.warm_up import load_kernels
 
@@ -53,7 +53,7 @@ class _Once(event.Listener):
         pass
 
 
-def _rehearse(settings: Settings) -> None:
+def _solve_examples(settings: Settings) -> None:
     sync = Synchronizer(settings)
     for edges in warm_up_batches():
         sync.extend(tabulate(edges).table)

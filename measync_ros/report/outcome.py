@@ -98,7 +98,7 @@ class Outcome:
         return np.add.reduceat(clouds.weights * far, clouds.offsets[:-1]) > 1 - UNDECIDED
 
     @cached_property
-    def open_doubts(self) -> list[Ambiguity]:
+    def open_ambiguities(self) -> list[Ambiguity]:
         """The ambiguities that are undecided, and move the robot or one of their own frames."""
         doubtful = set(self.solution.frames[self.in_doubt].tolist())
         return [

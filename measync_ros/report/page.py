@@ -59,14 +59,16 @@ def _data(
         "before": plotter.points(dead_reckoning(outcome)),
         "turns": _packed(solution.poses[:, 3:], "f4"),
         "landmarks": _packed(np.unique(outcome.rows_of(landmarks)), "i4"),
-        "clouds": plotter.doubts(outcome.clouds, np.arange(len(solution.frames)), MOST_PARTICLES),
+        "clouds": plotter.ambiguities(
+            outcome.clouds, np.arange(len(solution.frames)), MOST_PARTICLES
+        ),
         "grid": grid and plotter.grid(grid),
         "links": _links(outcome),
         "contested": _contested(outcome, plotter),
-        "ambiguityCount": len(outcome.open_doubts),
+        "ambiguityCount": len(outcome.open_ambiguities),
         "ambiguities": [
-            {**vars(doubt), "frames": [str(frame) for frame in doubt.frames]}
-            for doubt in outcome.open_doubts[:_MOST_AMBIGUITIES]
+            {**vars(ambiguity), "frames": [str(frame) for frame in ambiguity.frames]}
+            for ambiguity in outcome.open_ambiguities[:_MOST_AMBIGUITIES]
         ],
         "moments": [plotter.moment(m) for m in _moments(history, outcome)],
         "times": _packed(history.times, "f4"),
@@ -95,7 +97,7 @@ class _Plotter:
     def points(self, poses: Floats) -> dict[str, str]:
         return _packed(places(poses, self._group) - self.centre, "f4")
 
-    def doubts(self, clouds: Clouds, rows: Ints, most_particles: int) -> dict[str, Any]:
+    def ambiguities(self, clouds: Clouds, rows: Ints, most_particles: int) -> dict[str, Any]:
         """The clouds of several particles, thinned evenly, but keeping the newest."""
         counts = np.diff(clouds.offsets)
         split = np.flatnonzero(counts > 1)
@@ -135,7 +137,7 @@ class _Plotter:
             "edgeCount": moment.edge_count,
             "stride": moment.stride,
             "points": self.points(moment.poses),
-            "clouds": self.doubts(moment.clouds, moment.rows, _MOST_PARTICLES_A_MOMENT),
+            "clouds": self.ambiguities(moment.clouds, moment.rows, _MOST_PARTICLES_A_MOMENT),
         }
 
 

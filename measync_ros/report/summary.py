@@ -50,7 +50,7 @@ def summarise(
         "iterations": history.iterations,
         "timings": _timings(history),
         "warnings": [*warnings, *filter(None, [outcome.device_fault]), *outcome.cautions()],
-        "open_ambiguities": [asdict(ambiguity) for ambiguity in outcome.open_doubts],
+        "open_ambiguities": [asdict(ambiguity) for ambiguity in outcome.open_ambiguities],
         "settings": outcome.settings.model_dump(mode="json"),
     }
     if verdicts.divergences is not None:

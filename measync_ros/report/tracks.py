@@ -1,4 +1,4 @@
-"""dense.tum and live.csv: the robot at every moment, in hindsight and as it was known then."""
+"""dense.tum and live.csv: the robot in the final solution, and as it was known at the time."""
 
 from __future__ import annotations
 

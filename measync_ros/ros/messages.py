@@ -29,11 +29,11 @@ def pose_array(poses: Floats, heading: Header) -> PoseArray:
 def ambiguities(ranked: Iterable[Ambiguity]) -> list[msg.Ambiguity]:
     return [
         msg.Ambiguity(
-            edges=doubt.edges,
-            frames=doubt.frames,
-            weights=doubt.weights,
-            distance=float(doubt.distance),
-            angle=float(doubt.angle),
+            edges=ambiguity.edges,
+            frames=ambiguity.frames,
+            weights=ambiguity.weights,
+            distance=float(ambiguity.distance),
+            angle=float(ambiguity.angle),
         )
-        for doubt in ranked
+        for ambiguity in ranked
     ]

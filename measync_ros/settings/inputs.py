@@ -24,8 +24,8 @@ class InputSettings(
     ScanSettings,
     TagSettings,
     ObjectSettings,
-    PoseSettings,
     GnssSettings,
+    PoseSettings,  # after the other observations, for its `inspect`
     StackSettings,
 ):
     """Which messages become edges, and how. A sensor is added by listing its section here."""

@@ -71,12 +71,12 @@ def _odometry(route: Route, recognised: Ints, rng: np.random.Generator) -> list[
     slips[-_BLIND_END + 2] = True
     turns = np.zeros((slips.sum(), 6))
     turns[:, 5] = rng.uniform(0.3, 0.9, len(turns)) * rng.choice([-1, 1], len(turns))
-    weights = _rival_weights(len(turns), rng)
+    weights = _two_weights(len(turns), rng)
     weights[-1] = 0.6, 0.4  # no loop will ever settle the last slip
-    rivals = np.stack((steps[slips], steps[slips] @ displacement(turns)), 1)
+    hypotheses = np.stack((steps[slips], steps[slips] @ displacement(turns)), 1)
     return [
         _measured(Kind.ODOMETRY, ends[~slips, None], steps[~slips, None], _ODOMETRY_NOISE, rng),
-        _measured(Kind.ODOMETRY, ends[slips, None], rivals, _ODOMETRY_NOISE, rng, weights),
+        _measured(Kind.ODOMETRY, ends[slips, None], hypotheses, _ODOMETRY_NOISE, rng, weights),
     ]
 
 
@@ -84,13 +84,13 @@ def _loops(route: Route, recognised: Ints, rng: np.random.Generator) -> list[Lab
     ends = np.stack((route.first_visit[recognised], recognised), 1)
     poses = (inverse(route.poses[ends[:, 0]]) @ route.poses[ends[:, 1]])[:, None]
     elsewhere = np.stack((rng.integers(recognised - 1), recognised), 1)
-    doubted = rng.random(len(ends)) < _LOOK_ALIKE_SHARE
-    doubted &= route.first_visit[elsewhere[:, 0]] != ends[:, 0]
-    rivals = np.stack((ends[doubted], elsewhere[doubted]), 1)
-    weights = _rival_weights(len(rivals), rng)
+    ambiguous = rng.random(len(ends)) < _LOOK_ALIKE_SHARE
+    ambiguous &= route.first_visit[elsewhere[:, 0]] != ends[:, 0]
+    hypotheses = np.stack((ends[ambiguous], elsewhere[ambiguous]), 1)
+    weights = _two_weights(len(hypotheses), rng)
     return [
-        _measured(Kind.LOOP_CLOSURE, ends[~doubted, None], poses[~doubted], _LOOP_NOISE, rng),
-        _measured(Kind.LOOP_CLOSURE, rivals, poses[doubted], _LOOP_NOISE, rng, weights),
+        _measured(Kind.LOOP_CLOSURE, ends[~ambiguous, None], poses[~ambiguous], _LOOP_NOISE, rng),
+        _measured(Kind.LOOP_CLOSURE, hypotheses, poses[ambiguous], _LOOP_NOISE, rng, weights),
     ]
 
 
@@ -123,13 +123,13 @@ def _tags(route: Route, seeing: Ints, rng: np.random.Generator) -> tuple[Floats,
     ray = inverse(poses)[:, :2, 3]  # toward the robot, in the tag's axes
     flips = np.zeros((len(poses), 6))
     flips[:, 5] = 2 * np.arctan2(-ray[:, 1], -ray[:, 0])
-    rivals = np.stack((poses, poses @ displacement(flips)), 1)
+    hypotheses = np.stack((poses, poses @ displacement(flips)), 1)
     ends = np.stack((frames, FIRST_TAG + seen), 1)[:, None]
-    weights = _rival_weights(len(poses), rng)
-    return tags, _measured(Kind.LANDMARK, ends, rivals, _TAG_NOISE, rng, weights)
+    weights = _two_weights(len(poses), rng)
+    return tags, _measured(Kind.LANDMARK, ends, hypotheses, _TAG_NOISE, rng, weights)
 
 
-def _rival_weights(count: int, rng: np.random.Generator) -> Floats:
+def _two_weights(count: int, rng: np.random.Generator) -> Floats:
     """(count, 2): the wrong hypothesis is the heavier one about a third of the time."""
     right = rng.uniform(0.35, 0.8, count)
     return np.stack((right, 1 - right), 1)

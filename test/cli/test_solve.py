@@ -346,12 +346,16 @@ def test_a_damaged_map_is_refused(solve, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("modes", "open_doubts"),
+    ("modes", "open_ambiguities"),
     [(((3, 1), (1, 2)), 1), (((99, 1), (1, 2)), 0), (((3, 1), (1, 1.04)), 0)],
     ids=["likely and far", "unlikely", "near"],
 )
-def test_only_a_doubt_that_is_both_likely_and_far_is_counted(solve, modes, open_doubts):
+def test_only_a_doubt_that_is_both_likely_and_far_is_counted(solve, modes, open_ambiguities):
     tight = "1e6 0 0 1e6 0 1e6"
     run = solve([step(0, 1), fork(1, 2, *modes).replace(SURE, tight)])
     assert len(run.rows("particles.csv")) == 4
-    assert run.summary()["frames_in_doubt"] == len(run.summary()["open_ambiguities"]) == open_doubts
+    assert (
+        run.summary()["frames_in_doubt"]
+        == len(run.summary()["open_ambiguities"])
+        == open_ambiguities
+    )

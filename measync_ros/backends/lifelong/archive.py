@@ -33,10 +33,10 @@ class Archive:
     least_noise: float = 0.0  # the noise scale at the first compaction
     noise_unit: float = 1.0  # that at the last one, if it was above 1
     closed: int = -1  # the row of the latest frame at which a folded edge closed a cycle
-    lives: Mapping[int, LandmarkInstances] = field(
+    instances: Mapping[int, LandmarkInstances] = field(
         default_factory=dict
     )  # of the ids that have had several
-    bound: Mapping[int, int] = field(default_factory=dict)  # by edge: the life that it sighted
+    bound: Mapping[int, int] = field(default_factory=dict)  # by edge: the instance that it sighted
 
 
 @dataclass(frozen=True)

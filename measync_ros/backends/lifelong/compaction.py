@@ -20,7 +20,7 @@ _YOUNG = 128  # the newest edges, which the solver may yet think better of
 # A refused edge waits for this many later closures, since a robot that is lost has all refused;
 # but for no more than so many edges.
 _CONFIRMATIONS, _PATIENCE = 16, 2048
-_UNLIKELY = 0.05  # a posterior that keeps no edge open, unless a rival rests on it
+_UNLIKELY = 0.05  # a posterior that keeps no edge open, unless an alternative rests on it
 _NEAR = 0.3  # m or rad from the sure map, within which a hypothesis offers no other map
 _TURN = 1.0  # rad that count as much as `retirement_distance`
 _AT_REST = 0.25  # of that distance: nearer frames add nothing, even on a first visit
@@ -35,7 +35,7 @@ class Compaction:
 
     folded: Bools  # (edges,)
     summary: EdgeTable
-    ties: EdgeTable  # from each retired frame's host
+    ties: EdgeTable  # from each retired frame's reference
     closed: int  # as in `Archive`
 
 
@@ -62,32 +62,32 @@ def compact(
     parts, named = parts_of(ends, count), np.isin(np.arange(count), ends)
     closures = ends[graph.edges.kinds[sure] != Kind.ODOMETRY.value]
     closed = int(graph.ranks[closures[graph.observers[closures]]].max(initial=closed))
-    hosts = _hosts(graph, parts, named & graph.observers, closed, distance)
+    references = _references_for(graph, parts, named & graph.observers, closed, distance)
 
     placed = ~graph.any_row(~named[graph.ends[:, 0]] | ~named[graph.ends[:, 1]])
     false = old & placed & _false(graph)
     needless = len(ends) - len(np.unique(np.sort(ends), axis=0)) + false.sum()
     busy = np.isin(np.arange(count), graph.ends[~old[graph.owners]])
-    if ((hosts >= 0) & ~busy).sum() < _FRAME_GAIN * count and needless < _EDGE_GAIN * len(old):
+    if ((references >= 0) & ~busy).sum() < _FRAME_GAIN * count and needless < _EDGE_GAIN * len(old):
         return None
 
     information = graph.edges.information[rows] * weights[sure, None, None]
     poses = optimum(EdgeTable.sure(graph.frames[ends], graph.edges.poses[rows], information))
     folded = settled | false | (old & placed & graph.accepted & _idle(graph, parts, poses))
     busy = np.isin(np.arange(count), graph.ends[~folded[graph.owners]])
-    gone = _sparing_two(((hosts >= 0) & ~busy) | (forgotten & named), parts)
+    gone = _sparing_two(((references >= 0) & ~busy) | (forgotten & named), parts)
     linear = Linearised(
         poses, graph.axes, ends, graph.information(rows) * weights[sure, None, None]
     )
     pairs, information = linear.without(np.flatnonzero(gone))
     retired = np.flatnonzero(gone & ~forgotten)
-    retired = np.column_stack((hosts[retired], retired))
+    retired = np.column_stack((references[retired], retired))
     summary = _table(graph, poses, pairs, information)
     return Compaction(folded & given, summary, _ties(graph, linear, retired), closed)
 
 
 def _sure(graph: SolvedGraph) -> tuple[Bools, Floats]:
-    """The edges whose rival hypotheses differ by no more than noise, and the weight of each."""
+    """The edges whose hypotheses differ by no more than noise, and the weight of each."""
     rows, picks = np.arange(len(graph.owners)), graph.picks
     apart = graph.chi2(picks[graph.owners], graph.measured[rows])
     other = (apart > graph.robust_threshold) | (graph.ends != graph.ends[picks[graph.owners]]).any(
@@ -122,14 +122,16 @@ def _size(motions: Floats) -> Floats:
     return np.linalg.norm(vector_of(motions).reshape(-1, 2, 3), axis=2).max(1)
 
 
-def _hosts(graph: SolvedGraph, parts: Ints, eligible: Bools, closed: int, distance: float) -> Ints:
+def _references_for(
+    graph: SolvedGraph, parts: Ints, eligible: Bools, closed: int, distance: float
+) -> Ints:
     """For each frame, an earlier one of its part that stands for it and stays, or −1.
 
     Until a cycle has closed behind it, a frame only seems to be at an earlier place.
     """
-    hosts, frames = np.full(len(parts), -1), np.flatnonzero(eligible & (graph.frames != WORLD))
+    references, frames = np.full(len(parts), -1), np.flatnonzero(eligible & (graph.frames != WORLD))
     if not len(frames):
-        return hosts
+        return references
     turns = graph.poses[frames, :3, :3].reshape(-1, 9) / (8**0.5 * np.sin(_TURN / 2))
     points = np.column_stack((graph.poses[frames, :3, 3] / distance, turns, 2 * parts[frames]))
     driven = np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1).cumsum()
@@ -140,8 +142,8 @@ def _hosts(graph: SolvedGraph, parts: Ints, eligible: Bools, closed: int, distan
             gap = np.linalg.norm(points[near] - points[k], axis=1)
             revisit = (driven[near] > driven[k] + _AWAY) & (graph.ranks[frames[near]] <= closed)
             taken = (near > k) & (gap < gaps[near]) & (revisit | (gap < _AT_REST))
-            gaps[near[taken]], hosts[frames[near[taken]]] = gap[taken], frames[k]
-    return hosts
+            gaps[near[taken]], references[frames[near[taken]]] = gap[taken], frames[k]
+    return references
 
 
 def _sparing_two(gone: Bools, parts: Ints) -> Bools:

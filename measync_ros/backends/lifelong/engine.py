@@ -24,22 +24,22 @@ from measync_ros.solver.rpgd import Effort
 class BoundedEngine:
     """`inner` has the summary, then the new edges, and ties to the retired frames they name.
 
-    A sighting there has a hypothesis for each life of its landmark. The summary shows nothing of
+    A sighting there has a hypothesis for each instance of its landmark. The summary hides
     the noise, so all variances go in multiplied by the scale that was learnt before.
     """
 
     def __init__(self, settings: Settings, archive: Archive) -> None:
         self.inner = Engine(settings)
         self.objective = self.inner.objective
-        self.archive, self._names = archive, Names(archive.lives)
+        self.archive, self._names = archive, Names(archive.instances)
         self.log = EdgeLog()  # the inner edges, at their stated noise
-        self._places: Ints = np.zeros(0, np.int64)  # (inner edges,): the outer one, or −1
+        self._outer: Ints = np.zeros(0, np.int64)  # (inner edges,): the outer one, or −1
         self._picks: Ints = np.zeros(0, np.int64)  # (inner rows,): the outer edge's hypothesis
         self._edges: Ints = np.zeros(0, np.int64)  # (outer edges,): the inner one
         self._numbers: Ints = np.zeros(0, np.int64)  # (outer edges,)
         self._count, self._newest = 0, -1  # of outer edges; the robot's latest row in the register
-        self._retired = int((archive.register.records["host"] >= 0).sum())
-        self._renamed: list[int] = []  # landmarks whose id has passed to another life
+        self._retired = int((archive.register.records["reference"] >= 0).sum())
+        self._renamed: list[int] = []  # landmarks whose id has passed to another instance
         self._cuts: list[int] = []  # outer edges: where the batches that needed ties start and stop
 
     def begin(self) -> None:
@@ -79,22 +79,22 @@ class BoundedEngine:
         return self.inner.advance(effort)
 
     def rename(self, archive: Archive) -> None:
-        """Go on with an archive that differs only in which lives are shown."""
-        for landmark, lives in archive.lives.items():
-            if lives.shown != self.archive.lives[landmark].shown:
-                self._renamed += [landmark, *lives.shown[1:]]
-        self.archive, self._names = archive, Names(archive.lives)
+        """Go on with an archive that differs only in which instances are shown."""
+        for landmark, instances in archive.instances.items():
+            if instances.shown != self.archive.instances[landmark].shown:
+                self._renamed += [landmark, *instances.shown[1:]]
+        self.archive, self._names = archive, Names(archive.instances)
 
     def numbers(self) -> Ints:
         """Of the inner edges, as they were added; −1 for those that stand for the archive."""
-        places = self._places[: self.log.count]
-        return np.append(self._numbers[: self._count], -1)[places]
+        indices = self._outer[: self.log.count]
+        return np.append(self._numbers[: self._count], -1)[indices]
 
     def frames(self, retired: bool = True) -> Ids:
         register, active = self.archive.register, self.inner.frames()
         rows = register.rows(self._names.outer(active[self._names.visible(active)]))
         if retired:
-            rows = np.concatenate((rows, np.flatnonzero(register.records["host"] >= 0)))
+            rows = np.concatenate((rows, np.flatnonzero(register.records["reference"] >= 0)))
         return register.frames(np.unique(rows))
 
     def has(self, frames: list[int]) -> Bools:
@@ -136,8 +136,8 @@ class BoundedEngine:
             own.covariances[:, k] = self._tied(ids[k : k + 1], reference, own.covariances[:, k])
         return replace(own, frames=ids, anchors=self._names.outer(own.anchors))
 
-    def verdicts(self, places: Ints) -> Verdicts:
-        return self._gathered(self.inner.verdicts(self._edges[places]))
+    def verdicts(self, indices: Ints) -> Verdicts:
+        return self._gathered(self.inner.verdicts(self._edges[indices]))
 
     def ambiguities(self, frame: int | None) -> list[Ambiguity]:
         if frame is None and self._newest >= 0:
@@ -145,16 +145,16 @@ class BoundedEngine:
             frame = newest[0] if self.has(newest)[0] else None
         reference = None if frame is None else int(self._references([frame])[1][0])
         found = []
-        for doubt in self.inner.ambiguities(reference):
-            places = self._places[list(doubt.edges)]
-            frames = self._names.outer(np.array(doubt.frames, np.uint64))
-            edges, ends = places[places >= 0].tolist(), dict.fromkeys(frames.tolist())
-            found.append(replace(doubt, edges=tuple(edges), frames=tuple(ends)))
-        return [doubt for doubt in found if doubt.edges]
+        for ambiguity in self.inner.ambiguities(reference):
+            indices = self._outer[list(ambiguity.edges)]
+            frames = self._names.outer(np.array(ambiguity.frames, np.uint64))
+            edges, ends = indices[indices >= 0].tolist(), dict.fromkeys(frames.tolist())
+            found.append(replace(ambiguity, edges=tuple(edges), frames=tuple(ends)))
+        return [ambiguity for ambiguity in found if ambiguity.edges]
 
     def changed_clouds(self, everything: bool) -> Clouds:
         clouds = self.inner.changed_clouds(everything)
-        if not self.archive.lives:
+        if not self.archive.instances:
             return clouds
         frames = self._names.outer(clouds.frames[self._names.visible(clouds.frames)]).tolist()
         renamed, self._renamed = self._renamed, []
@@ -163,30 +163,30 @@ class BoundedEngine:
 
     def changed_verdicts(self) -> Verdicts:
         edges = self.inner.changed_verdicts().edges
-        return self._gathered(self.inner.verdicts(edges[self._places[edges] >= 0]))
+        return self._gathered(self.inner.verdicts(edges[self._outer[edges] >= 0]))
 
-    def as_solved(self, edges: EdgeTable, places: Ints) -> EdgeTable:
-        """With each sighting's ends at the life that it is taken to be of. −1 is no place."""
-        if not self.archive.lives:
+    def as_solved(self, edges: EdgeTable, indices: Ints) -> EdgeTable:
+        """With each sighting's ends at the instance that it is taken to be of. −1 is no place."""
+        if not self.archive.instances:
             return edges
-        inner, solved = self._edges[places[places >= 0]], self.log.view(0, self.log.count)
-        lives = np.full(len(edges), WORLD, np.uint64)
+        inner, solved = self._edges[indices[indices >= 0]], self.log.view(0, self.log.count)
+        instances = np.full(len(edges), WORLD, np.uint64)
         chosen = self.inner.verdicts(inner).chosen
-        lives[places >= 0] = np.where(
-            chosen < 0, lives[0], solved.ends[solved.offsets[inner] + chosen, 1]
+        instances[indices >= 0] = np.where(
+            chosen < 0, instances[0], solved.ends[solved.offsets[inner] + chosen, 1]
         )
-        lives, ends = lives[edges.owners()], edges.ends.copy()
-        for landmark, own in self.archive.lives.items():
-            rows = np.isin(lives, np.array(own.frames, np.uint64)) & (
+        instances, ends = instances[edges.owners()], edges.ends.copy()
+        for landmark, own in self.archive.instances.items():
+            rows = np.isin(instances, np.array(own.frames, np.uint64)) & (
                 ends[:, 1] == np.uint64(landmark)
             )
-            ends[rows, 1] = self._names.outer(lives[rows])
+            ends[rows, 1] = self._names.outer(instances[rows])
         return replace(edges, ends=ends)
 
     def implied(self, frames: Ids) -> EdgeTable:
-        """The summary, and the ties of revived frames and of those among `frames` that ride."""
+        """The summary, and the ties of revived frames and of the retired among `frames`."""
         register, solved = self.archive.register, self.log.view(0, self.log.count)
-        standing = solved.take(np.flatnonzero(self._places[: self.log.count] < 0))
+        standing = solved.take(np.flatnonzero(self._outer[: self.log.count] < 0))
         rows = register.rows(frames)
         edges = EdgeTable.joined([standing, register.ties(rows[rows >= 0], self._named)])
         return replace(edges, ends=self._names.outer(edges.ends))
@@ -215,7 +215,9 @@ class BoundedEngine:
 
     @property
     def active_frames(self) -> int:
-        return len(self.frames(retired=False)) if self.archive.lives else self.inner.active_frames
+        return (
+            len(self.frames(retired=False)) if self.archive.instances else self.inner.active_frames
+        )
 
     @property
     def frame_count(self) -> int:
@@ -227,14 +229,14 @@ class BoundedEngine:
             self.inner.graph.name_origin(int(origin[0]))
             self._give(summary, np.full(len(summary), -1), np.zeros(len(summary), np.int64))
 
-    def _give(self, edges: EdgeTable, places: Ints, picks: Ints) -> None:
+    def _give(self, edges: EdgeTable, indices: Ints, picks: Ints) -> None:
         frames, register = np.unique(edges.ends), self.archive.register
         self._retired -= int(register.is_retired(register.rows(frames[~self._named(frames)])).sum())
-        self._places = put(self._places, self.log.count, places)
+        self._outer = put(self._outer, self.log.count, indices)
         self._picks = put(self._picks, self.inner.graph.row_count, picks)
         self.log.append(edges)
         self.inner.absorb(
-            replace(edges, information=edges.information / self.archive.noise_unit), places
+            replace(edges, information=edges.information / self.archive.noise_unit), indices
         )
 
     def _tied(self, frame: Ids, reference: int, covariances: Floats) -> Floats:
@@ -271,10 +273,10 @@ class BoundedEngine:
         return ids, references, retired, offsets
 
     def _gathered(self, inner: Verdicts) -> Verdicts:
-        """On the outer edges: summed over the lives."""
-        places = self._places[inner.edges]
-        if not self.archive.lives or not len(places):
-            return replace(inner, edges=places)
+        """On the outer edges: summed over the instances."""
+        indices = self._outer[inner.edges]
+        if not self.archive.instances or not len(indices):
+            return replace(inner, edges=indices)
         starts = self.inner.graph.offsets[inner.edges]
         picks = self._picks[spans(starts, self.inner.graph.offsets[inner.edges + 1])]
         offsets = offsets_of(picks[inner.offsets[1:] - 1] + 1)
@@ -285,7 +287,7 @@ class BoundedEngine:
             for each in (inner.priors, inner.posteriors)
         )
         return Verdicts(
-            places, offsets, priors, posteriors, inner.none_priors, inner.none_posteriors, chosen
+            indices, offsets, priors, posteriors, inner.none_priors, inner.none_posteriors, chosen
         )
 
 

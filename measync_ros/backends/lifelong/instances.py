@@ -1,4 +1,4 @@
-"""Landmarks that move, or share their id: each place of an id is a frame of its own, a life."""
+"""Landmarks that move, or share their id: each instance of an id is a frame of its own."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -16,39 +16,41 @@ from measync_ros.graph.edges import LIVES, Kind
 from measync_ros.graph.information import UNKNOWN_VARIANCE
 from measync_ros.graph.table import EdgeTable, offsets_of
 
-_REMEMBERED = 8  # visits; a life that is not among them is forgotten
+_REMEMBERED = 8  # visits; an instance that is not among them is forgotten
 _COMPARED = 64  # the latest refused sightings of a landmark, among which a quorum is sought
 
 
 def spread(edges: EdgeTable, numbers: Ints, archive: Archive) -> tuple[EdgeTable, Ints]:
-    """With a hypothesis for each life that one may be of, and the row that each came from."""
+    """With a hypothesis for each instance that one may be of, and the row that each came from."""
     rows = np.arange(len(edges.weights))
-    if not archive.lives:
+    if not archive.instances:
         return edges, rows
     targets, owners = [], edges.owners()
     for frame, number in zip(edges.ends[:, 1].tolist(), numbers[owners].tolist(), strict=True):
-        lives = archive.lives[frame].frames if frame in archive.lives else (frame,)
-        targets.append((archive.bound[number],) if archive.bound.get(number) in lives else lives)
-    counts = np.array([len(lives) for lives in targets], np.int64)
+        instances = archive.instances[frame].frames if frame in archive.instances else (frame,)
+        targets.append(
+            (archive.bound[number],) if archive.bound.get(number) in instances else instances
+        )
+    counts = np.array([len(instances) for instances in targets], np.int64)
     rows = rows.repeat(counts)
     ends = edges.ends[rows]
-    ends[:, 1] = np.array([life for lives in targets for life in lives], np.uint64)
+    ends[:, 1] = np.array([instance for instances in targets for instance in instances], np.uint64)
     columns = (edges.weights / counts)[rows], edges.poses[rows], edges.information[rows]
     offsets = offsets_of(counts)[edges.offsets]
     return EdgeTable(offsets, edges.kinds, edges.stamps, ends, *columns), rows
 
 
 class Sightings:
-    """The edges that are surely of one landmark's id, whichever life that may be."""
+    """The edges that are surely of one landmark's id, whichever instance that may be."""
 
     def __init__(self, graph: SolvedGraph, archive: Archive) -> None:
         self._graph, self._archive = graph, archive
         ids = graph.frames.copy()
-        for landmark, lives in archive.lives.items():
-            ids[np.isin(graph.frames, np.array(lives.frames, np.uint64))] = landmark
+        for landmark, instances in archive.instances.items():
+            ids[np.isin(graph.frames, np.array(instances.frames, np.uint64))] = landmark
         seen = graph.ends[:, 1]
-        self._lives = seen[graph.picks]
-        self.landmarks: Ids = ids[self._lives]  # (edges,)
+        self._instances = seen[graph.picks]
+        self.landmarks: Ids = ids[self._instances]  # (edges,)
         other = graph.observers[seen] | (ids[seen] != self.landmarks[graph.owners])
         self._valid = (graph.numbers >= 0) & ~graph.any_row(other)
         self.refused = self._valid & ~graph.accepted
@@ -63,16 +65,16 @@ class Sightings:
         return pending
 
     def visits(self, landmark: int, among: Bools | bool = True) -> tuple[int, ...]:
-        """The lives in the order in which they were last seen, by the folded edges and `among`."""
+        """The instances in the order last seen, by the folded edges and `among`."""
         graph, edges = self._graph, self._of(landmark)
-        # A sighting that fits two near lives shows no change of place.
-        there = self._lives[graph.owners] == graph.ends[:, 1]
+        # A sighting that fits two near instances shows no change of place.
+        there = self._instances[graph.owners] == graph.ends[:, 1]
         sure = np.bincount(graph.owners, graph.verdicts.posteriors * there) > 1 - NEGLIGIBLE
-        seen = graph.frames[self._lives[edges[(graph.true & sure & among)[edges]]]].tolist()
-        visits = [*self._archive.lives[landmark].visits, *seen]
-        return tuple(life for life, _ in groupby(visits))[-_REMEMBERED:]
+        seen = graph.frames[self._instances[edges[(graph.true & sure & among)[edges]]]].tolist()
+        visits = [*self._archive.instances[landmark].visits, *seen]
+        return tuple(instance for instance, _ in groupby(visits))[-_REMEMBERED:]
 
-    def with_new_life(self) -> Archive | None:
+    def with_new_instance(self) -> Archive | None:
         """If a quorum has seen a landmark elsewhere, while the robot knew where it was."""
         refused = Counter(self.landmarks[self.refused].tolist())
         pasts = (self._moved(landmark) for landmark, count in refused.items() if count >= QUORUM)
@@ -94,32 +96,38 @@ class Sightings:
         return likeliest_shift(self._graph, self._valid, due)
 
     def with_shift(self, shift: Shift) -> Archive:
-        """They go to the life that is at that place, or to a new one."""
+        """They go to the instance that is at that place, or to a new one."""
         graph, landmark = self._graph, int(self.landmarks[shift.edges[0]])
-        known = self._archive.lives[landmark].frames if landmark in self._archive.lives else ()
-        lives = np.flatnonzero(np.isin(graph.frames, np.array(known, np.uint64)))
-        gaps = graph.poses[lives, :3, 3] - shift.point
+        known = (
+            self._archive.instances[landmark].frames if landmark in self._archive.instances else ()
+        )
+        instances = np.flatnonzero(np.isin(graph.frames, np.array(known, np.uint64)))
+        gaps = graph.poses[instances, :3, 3] - shift.point
         chi2 = np.einsum("ni,ij,nj->n", gaps, np.linalg.inv(shift.covariance), gaps)
-        life = int(graph.frames[lives[chi2.argmin()]]) if (chi2 < GATE).any() else None
+        instance = int(graph.frames[instances[chi2.argmin()]]) if (chi2 < GATE).any() else None
         edges = self._of(landmark)
         earlier = edges[graph.accepted[edges] & (edges < shift.edges[0])]
-        return self._bound(landmark, earlier, shift.edges, life)
+        return self._bound(landmark, earlier, shift.edges, instance)
 
-    def _bound(self, landmark: int, staying: Ints, going: Ints, life: int | None) -> Archive:
-        """Some sightings keep their lives for good. Others go to `life`, or to a new one."""
+    def _bound(self, landmark: int, staying: Ints, going: Ints, instance: int | None) -> Archive:
+        """Some sightings keep their instances for good. Others go to `instance` or a new one."""
         graph, archive, edges = self._graph, self._archive, self._of(landmark)
-        summarised = graph.summarised[self._lives[edges]].any()
-        lives = archive.lives.get(landmark) or LandmarkInstances(
+        summarised = graph.summarised[self._instances[edges]].any()
+        instances = archive.instances.get(landmark) or LandmarkInstances(
             (landmark,), 1, (landmark,) * bool(summarised), (landmark,)
         )
-        if life is None:
-            life = _life_id(landmark, lives.born)
-            lives = replace(lives, frames=(*lives.frames, life), born=lives.born + 1)
-        seen = graph.frames[self._lives[staying]].tolist()
+        if instance is None:
+            instance = _instance_id(landmark, instances.born)
+            instances = replace(
+                instances, frames=(*instances.frames, instance), born=instances.born + 1
+            )
+        seen = graph.frames[self._instances[staying]].tolist()
         bound = dict(zip(graph.numbers[staying].tolist(), seen, strict=True))
-        bound |= dict.fromkeys(graph.numbers[going].tolist(), life)
+        bound |= dict.fromkeys(graph.numbers[going].tolist(), instance)
         return replace(
-            archive, lives={**archive.lives, landmark: lives}, bound={**archive.bound, **bound}
+            archive,
+            instances={**archive.instances, landmark: instances},
+            bound={**archive.bound, **bound},
         )
 
     def _of(self, landmark: int) -> Ints:
@@ -160,21 +168,26 @@ class Sightings:
         return bool((firsts[graph.ends[graph.picks[later]]] <= before).any())
 
 
-def shown(lives: LandmarkInstances, visits: tuple[int, ...]) -> tuple[int, ...]:
-    """The life that was seen last; and all that were seen again, if two were. Oldest first."""
-    again = [life for life in lives.frames if visits.count(life) > 1]
+def shown(instances: LandmarkInstances, visits: tuple[int, ...]) -> tuple[int, ...]:
+    """The instance that was seen last; and all that were seen again, if two were. Oldest first."""
+    again = [instance for instance in instances.frames if visits.count(instance) > 1]
     there = {*visits[-1:], *(again if len(again) > 1 else ())}
-    return tuple(life for life in lives.frames if life in there) or lives.shown
+    return tuple(instance for instance in instances.frames if instance in there) or instances.shown
 
 
 class Names:
     """Between the solver's frames and the ids that users know."""
 
-    def __init__(self, lives: Mapping[int, LandmarkInstances]) -> None:
-        self._inner = {landmark: own.shown[0] for landmark, own in lives.items()}
-        self._outer = {landmark: _life_id(landmark, 0) for landmark in lives}
-        self._outer |= {life: landmark for landmark, life in self._inner.items()}
-        hidden = (life for own in lives.values() for life in own.frames if life not in own.shown)
+    def __init__(self, instances: Mapping[int, LandmarkInstances]) -> None:
+        self._inner = {landmark: own.shown[0] for landmark, own in instances.items()}
+        self._outer = {landmark: _instance_id(landmark, 0) for landmark in instances}
+        self._outer |= {instance: landmark for landmark, instance in self._inner.items()}
+        hidden = (
+            instance
+            for own in instances.values()
+            for instance in own.frames
+            if instance not in own.shown
+        )
         self._hidden = np.array(list(hidden), np.uint64)
 
     def inner(self, frames: Ids) -> Ids:
@@ -197,7 +210,7 @@ def _renamed(frames: Ids, names: Iterable[tuple[int, int]]) -> Ids:
     return renamed
 
 
-def _life_id(landmark: int, count: int) -> int:
+def _instance_id(landmark: int, count: int) -> int:
     """It ends as the landmark's id does, so that a tag's number can be read from it."""
     digest = blake2b(f"{landmark} {count}".encode(), digest_size=3).digest()
     return LIVES | int.from_bytes(digest, "big") << 32 | landmark & 0xFFFFFFFF

@@ -47,19 +47,19 @@ class Maintenance:
         return (grown or thorough) and graph.edge_count >= edges + _LEAST
 
     def compacted(
-        self, engine: BoundedEngine, settings: Settings, ruled: Ints
+        self, engine: BoundedEngine, settings: Settings, overridden: Ints
     ) -> tuple[Archive, Ints] | None:
-        """The next archive, and the numbers of the edges that it has folded. None of `ruled` is."""
+        """The next archive, and the numbers of its folded edges. No `overridden` one is folded."""
         self._size = engine.inner.graph.frame_count, engine.inner.graph.edge_count
         graph, archive = _read(engine), engine.archive
         sightings = Sightings(graph, archive)
-        kept = np.isin(graph.numbers, ruled) | _in_doubt(engine, graph) | sightings.pending()
+        kept = np.isin(graph.numbers, overridden) | _ambiguous(engine, graph) | sightings.pending()
         remembered = {
-            landmark: {*sightings.visits(landmark), *lives.shown, lives.frames[-1]}
-            for landmark, lives in archive.lives.items()
+            landmark: {*sightings.visits(landmark), *instances.shown, instances.frames[-1]}
+            for landmark, instances in archive.instances.items()
         }
         lost = [
-            f for name, own in archive.lives.items() for f in set(own.frames) - remembered[name]
+            f for name, own in archive.instances.items() for f in set(own.frames) - remembered[name]
         ]
         forgotten = np.isin(graph.frames, np.array(lost, np.uint64))
 
@@ -76,13 +76,13 @@ class Maintenance:
         if result is None:
             return None
         summarised = set(result.summary.ends.ravel().tolist())
-        lives = {
+        instances = {
             landmark: replace(
                 own,
                 frames=tuple(f for f in own.frames if f in remembered[landmark] | summarised),
                 visits=sightings.visits(landmark, result.folded),
             )
-            for landmark, own in archive.lives.items()
+            for landmark, own in archive.instances.items()
         }
         folded = graph.numbers[result.folded]
         bound = {edge: archive.bound[edge] for edge in archive.bound.keys() - set(folded.tolist())}
@@ -94,7 +94,7 @@ class Maintenance:
             least_noise=archive.least_noise or graph.noise_scale,
             noise_unit=max(1.0, graph.noise_scale),
             closed=result.closed,
-            lives=lives,
+            instances=instances,
             bound=bound,
         ), folded
 
@@ -102,12 +102,12 @@ class Maintenance:
         """An archive with a new instance of a landmark, if one is due. Else see which to show."""
         symptoms = self._symptoms
         self._symptoms = suspects, *_ = _symptoms(engine, thorough)
-        news = (self._symptoms != symptoms or thorough) and (suspects or engine.archive.lives)
+        news = (self._symptoms != symptoms or thorough) and (suspects or engine.archive.instances)
         if not ((snoop := self._snoop_due(engine, thorough)) or news):
             return None
         graph, archive = _read(engine), engine.archive
         sightings = Sightings(graph, archive)
-        later = sightings.with_new_life()
+        later = sightings.with_new_instance()
         if snoop or later:  # a path that is bent to one landmark makes the next seem moved
             due = (graph.numbers >= self._snooped - _RECENT) & ~np.isin(
                 graph.numbers, self._shifted
@@ -120,16 +120,19 @@ class Maintenance:
         if later:
             self._symptoms = None
             return later
-        lives, rows = dict(archive.lives), {f: row for row, f in enumerate(graph.frames.tolist())}
-        for landmark, own in archive.lives.items():
+        instances, rows = (
+            dict(archive.instances),
+            {f: row for row, f in enumerate(graph.frames.tolist())},
+        )
+        for landmark, own in archive.instances.items():
             there = shown(own, sightings.visits(landmark))
             if there != own.shown and rows.keys() >= {*there, *own.shown}:
-                lives[landmark] = replace(own, shown=there)
-                points = graph.poses[[rows[life] for life in (own.shown[0], *there)], :3, 3]
+                instances[landmark] = replace(own, shown=there)
+                points = graph.poses[[rows[instance] for instance in (own.shown[0], *there)], :3, 3]
                 distance = float(np.linalg.norm(points - points[0], axis=1).max())
                 self._changes.append(LandmarkChange(landmark, distance, there[1:]))
         del self._changes[:-_MOST_UNTOLD]
-        engine.rename(replace(archive, lives=lives))
+        engine.rename(replace(archive, instances=instances))
         return None
 
     def _snoop_due(self, engine: BoundedEngine, thorough: bool) -> bool:
@@ -154,7 +157,7 @@ def slice_end(edges: EdgeTable, start: int, archive: Archive) -> int:
 
 
 def _symptoms(engine: BoundedEngine, thorough: bool) -> tuple[bool, int, dict[int, int]]:
-    """Whether a landmark is refused often, a clock that runs while one is, and the lives seen."""
+    """Whether a landmark is refused often, a clock that runs meanwhile, and the instances seen."""
     stop = engine.log.count
     start = 0 if thorough else max(stop - _RECENT, 0)
     edges = engine.log.view(start, stop)
@@ -165,9 +168,13 @@ def _symptoms(engine: BoundedEngine, thorough: bool) -> tuple[bool, int, dict[in
     chosen = engine.inner.verdicts(start + seen).chosen
     frames = edges.ends[edges.offsets[seen] + chosen.clip(0), 1]
     names = {
-        life: landmark for landmark, own in engine.archive.lives.items() for life in own.frames
+        instance: landmark
+        for landmark, own in engine.archive.instances.items()
+        for instance in own.frames
     }
-    latest = {names[life]: life for life in frames[chosen >= 0].tolist() if life in names}
+    latest = {
+        names[instance]: instance for instance in frames[chosen >= 0].tolist() if instance in names
+    }
     suspects = max(Counter(frames[chosen < 0].tolist()).values(), default=0) > 1
     return suspects, suspects * stop // _LEAST, latest
 
@@ -205,14 +212,16 @@ def _poses(engine: Engine, frames: list[int]) -> Floats:
     return poses
 
 
-def _in_doubt(engine: BoundedEngine, graph: SolvedGraph) -> Bools:
-    """The edges of the rivals that make another map."""
-    doubted = np.zeros(len(graph.numbers), np.bool_)
-    for doubt in engine.inner.ambiguities(None):
-        if doubt.weights[0] > 1 - NEGLIGIBLE:
+def _ambiguous(engine: BoundedEngine, graph: SolvedGraph) -> Bools:
+    """The edges of the alternatives that make another map."""
+    ambiguous = np.zeros(len(graph.numbers), np.bool_)
+    for ambiguity in engine.inner.ambiguities(None):
+        if ambiguity.weights[0] > 1 - NEGLIGIBLE:
             continue
-        clouds = engine.inner.clouds([frame for frame in doubt.frames if frame != WORLD])
+        clouds = engine.inner.clouds([frame for frame in ambiguity.frames if frame != WORLD])
         poses = matrix_of(clouds.poses)
         gaps = np.abs(poses - poses[clouds.offsets[:-1].repeat(np.diff(clouds.offsets))])
-        doubted[list(doubt.edges)] |= max(doubt.distance, doubt.angle, gaps.max()) > NOTICEABLE
-    return doubted
+        ambiguous[list(ambiguity.edges)] |= (
+            max(ambiguity.distance, ambiguity.angle, gaps.max()) > NOTICEABLE
+        )
+    return ambiguous

@@ -1,4 +1,4 @@
-"""Every frame that was ever named, and what the retired ones ride on."""
+"""Every frame that was ever named, and the reference keyframes of the retired ones."""
 
 from collections.abc import Callable
 
@@ -14,9 +14,9 @@ from measync_ros.lie.matrices import matrix_of, pose_of
 RECORD = np.dtype(
     [
         ("frame", "<u8"),
-        ("host", "<i4"),  # a row, or −1 if the frame has never retired
+        ("reference", "<i4"),  # a row, or −1 if the frame has never retired
         ("observer", "?"),  # not a mere landmark
-        ("offset", "<f4", 7),  # host_T_frame
+        ("offset", "<f4", 7),  # reference_T_frame
         ("root", "<f4", 21),  # the lower triangle of L, with LLᵀ the offset's information
     ]
 )
@@ -59,7 +59,7 @@ class Register:
         """Give a row to those that have none."""
         start, fresh = len(self), self._index.add(frames)
         records = np.zeros(len(fresh), RECORD)
-        records["frame"], records["host"] = fresh, -1
+        records["frame"], records["reference"] = fresh, -1
         self._records = put(self._records, start, records)
 
     def note(self, edges: EdgeTable) -> None:
@@ -69,35 +69,38 @@ class Register:
         self._records["observer"][self.rows(np.concatenate((edges.ends[:, 0], driven)))] = True
 
     def retire(self, ties: EdgeTable) -> None:
-        """Let the `to` frame of each edge ride on its `from` frame, which is active."""
+        """Fix the `to` frame of each edge to its `from` frame, which is active."""
         rows, traces = self.rows(ties.ends[:, 1]), ties.information.trace(axis1=1, axis2=2)
         floors = (_FLOOR * traces + _FLOOR)[:, None, None] * np.eye(6)
         roots = np.linalg.cholesky(ties.information + floors)
         self._records["root"][rows] = roots[:, _LOWER[0], _LOWER[1]]
-        self._records["host"][rows] = self.rows(ties.ends[:, 0])
+        self._records["reference"][rows] = self.rows(ties.ends[:, 0])
         self._records["offset"][rows] = ties.poses
 
     def is_retired(self, rows: Ints) -> Bools:
-        """Which have a host."""
-        return (rows >= 0) & (self._records["host"][rows] >= 0) if len(self) else rows >= 0
+        """Which have a reference keyframe."""
+        return (rows >= 0) & (self._records["reference"][rows] >= 0) if len(self) else rows >= 0
 
     def ties(self, rows: Ints, active: Callable[[Ids], Bools]) -> EdgeTable:
-        """The edges that join retired frames to active ones, by way of hosts that have retired."""
+        """The edges that join retired frames to active ones, also by way of other retired ones."""
         found: list[Ints] = [rows[:0]]
         while len(rows := rows[self.is_retired(rows) & ~active(self.frames(rows))]):
             found.append(rows)
-            rows = np.unique(self._records["host"][rows]).astype(np.int64)
+            rows = np.unique(self._records["reference"][rows]).astype(np.int64)
         records = self._records[np.unique(np.concatenate(found))]
         roots, poses = np.zeros((len(records), 6, 6)), records["offset"].astype(np.float64)
         roots[:, _LOWER[0], _LOWER[1]] = records["root"]
         poses[:, 3:] /= np.linalg.norm(poses[:, 3:], axis=1, keepdims=True)
-        ends = np.column_stack((self.frames(records["host"]), records["frame"]))
+        ends = np.column_stack((self.frames(records["reference"]), records["frame"]))
         return EdgeTable.sure(ends, poses, roots @ roots.swapaxes(1, 2))
 
     def references(self, frames: Ids, active: Callable[[Ids], Bools]) -> tuple[Ids, Floats]:
-        """For retired frames: the active frame that carries each, and carrier_T_frame."""
+        """For retired frames: the active frame that each is fixed to, and reference_T_frame."""
         records = self._records[self.rows(frames)]
-        references, offsets = self.frames(records["host"]), records["offset"].astype(np.float64)
+        references, offsets = (
+            self.frames(records["reference"]),
+            records["offset"].astype(np.float64),
+        )
         if len(onward := np.flatnonzero(~active(references))):
             references[onward], further = self.references(references[onward], active)
             offsets[onward] = pose_of(matrix_of(further) @ matrix_of(offsets[onward]))

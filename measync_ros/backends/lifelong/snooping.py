@@ -64,8 +64,8 @@ def likeliest_shift(graph: SolvedGraph, sightings: Bools, due: Bools) -> Shift |
 
 
 def _shift(graph: SolvedGraph, edges: Ints, offset: Floats, covariance: Floats) -> Shift | None:
-    observers, lives = graph.ends[graph.picks[edges]].T
-    pose = graph.poses[lives[0]]
+    observers, instances = graph.ends[graph.picks[edges]].T
+    pose = graph.poses[instances[0]]
     turn = pose[:3, :3] @ np.eye(6)[:3, graph.axes]
     move, spread = turn @ offset, turn @ covariance @ turn.T + np.eye(3) * LEAST_MOVE**2 / GATE
     sure = len(set(observers.tolist())) >= QUORUM and move @ np.linalg.solve(spread, move) > GATE
@@ -73,14 +73,14 @@ def _shift(graph: SolvedGraph, edges: Ints, offset: Floats, covariance: Floats) 
 
 
 def _visits(graph: SolvedGraph, sightings: Bools) -> Iterator[Ints]:
-    """Each life's runs of sightings but the first. A short one goes on into the next."""
+    """Each instance's runs of sightings but the first. A short one goes on into the next."""
     edges = np.flatnonzero(sightings & ~graph.repeats)
-    observers, lives = graph.ends[graph.picks[edges]].T
-    for life in np.unique(lives).tolist():
-        own, ranks = edges[lives == life], graph.ranks[observers[lives == life]]
+    observers, instances = graph.ends[graph.picks[edges]].T
+    for instance in np.unique(instances).tolist():
+        own, ranks = edges[instances == instance], graph.ranks[observers[instances == instance]]
         runs = np.split(own, np.flatnonzero(np.abs(np.diff(ranks)) > QUORUM) + 1)
         runs = [part for run in runs for part in np.array_split(run, -(-len(run) // _LONGEST))]
-        for first in range(not graph.summarised[life], len(runs)):
+        for first in range(not graph.summarised[instance], len(runs)):
             lengths = np.cumsum([len(run) for run in runs[first : first + QUORUM]])
             if lengths[-1] >= QUORUM:
                 yield np.concatenate(runs[first : first + 1 + int((lengths >= QUORUM).argmax())])

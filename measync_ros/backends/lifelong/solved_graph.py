@@ -12,7 +12,7 @@ from measync_ros.graph.gating import robust_threshold, robust_weights
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import inverse, vector_of
 
-NEGLIGIBLE = 1e-3  # a posterior at which the solver, too, lets a rival die
+NEGLIGIBLE = 1e-3  # a posterior at which the solver, too, lets an alternative die
 _APART = 4.0  # times the common noise, past which a source counts as noisier than it states
 
 

@@ -58,8 +58,8 @@ class CompactingSolver(IncrementalSolver):
         if engine.unfinished:
             engine.advance(Effort())
             self.good = self.in_force.count
-        ruled = np.array(list(self.overrides.given), np.int64)
-        if not (compacted := self._maintenance.compacted(engine, self.settings, ruled)):
+        overridden = np.array(list(self.overrides.given), np.int64)
+        if not (compacted := self._maintenance.compacted(engine, self.settings, overridden)):
             return False
         self.archive, folded = compacted
         kept = np.flatnonzero(~np.isin(ledger.numbers, folded))

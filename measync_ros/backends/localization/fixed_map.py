@@ -59,8 +59,8 @@ def _twins(sync: Synchronizer, poses: dict[int, Floats]) -> dict[int, list[Site]
     """Where else ids were seen: by lifelong mode's verdict, or by sightings that were rejected."""
     snapshot, verdicts = sync.snapshot(), sync.verdicts()
     twins = {
-        landmark: [Site(poses[frame]) for frame in lives.shown[1:] if frame in poses]
-        for landmark, lives in (snapshot.archive.lives if snapshot else {}).items()
+        landmark: [Site(poses[frame]) for frame in instances.shown[1:] if frame in poses]
+        for landmark, instances in (snapshot.archive.instances if snapshot else {}).items()
     }
     edges = sync.edges(verdicts.edges[verdicts.chosen < 0])
     strays: dict[int, list[Site]] = {}

@@ -42,7 +42,9 @@ def parts_of(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, bytes], Edge
         least_noise=archive.least_noise,
         noise_unit=archive.noise_unit,
         closed=archive.closed,
-        lives=[(name, o.frames, o.born, o.visits, o.shown) for name, o in archive.lives.items()],
+        lives=[
+            (name, o.frames, o.born, o.visits, o.shown) for name, o in archive.instances.items()
+        ],
         bound=list(archive.bound.items()),
     )
     data = {
@@ -83,21 +85,21 @@ def snapshot_of(
 
 def _check(register: Register, summary: EdgeTable, held: EdgeTable) -> None:
     records = register.records
-    named, hosts = register.rows(summary.ends.ravel()), records["host"].astype(np.int64)
+    named, parents = register.rows(summary.ends.ravel()), records["reference"].astype(np.int64)
     if (named < 0).any() or (register.rows(held.ends.ravel()) < 0).any():
         raise ValueError("its edges name frames that it does not list")
     if (np.diff(summary.offsets) > 1).any():
         raise ValueError("its summary has an edge with several hypotheses")
-    retired = records[hosts >= 0]
+    retired = records[parents >= 0]
     lengths = np.linalg.norm(retired["offset"][:, 3:].astype(np.float64), axis=1)
     finite = (np.abs(retired["offset"]) < MAX_COORDINATE).all() and np.isfinite(
         retired["root"]
     ).all()
-    if not (finite and (np.abs(lengths - 1) < 0.1).all() and (hosts < len(hosts)).all()):
+    if not (finite and (np.abs(lengths - 1) < 0.1).all() and (parents < len(parents)).all()):
         raise ValueError("a retired frame has no sound place")
-    references = np.where(hosts < 0, np.arange(len(hosts)), hosts)
-    references[named] = named
-    for _ in range(len(hosts).bit_length()):  # each round doubles how far the hosts are followed
-        references = references[references]
-    if not np.isin(references[hosts >= 0], named).all():
-        raise ValueError("a retired frame rides on no active one")
+    roots = np.where(parents < 0, np.arange(len(parents)), parents)
+    roots[named] = named
+    for _ in range(len(parents).bit_length()):  # each round doubles how far they are followed
+        roots = roots[roots]
+    if not np.isin(roots[parents >= 0], named).all():
+        raise ValueError("a retired frame is fixed to no active one")

@@ -34,9 +34,9 @@ def object_frame(class_id: str, instance: str) -> int:
     return OBJECTS | _digest(f"{class_id}\0{instance}", 7)
 
 
-def numbered_frame(node: int, place: int) -> int:
-    """A node of the stack at that place in `graph_topics`. A negative one is a shared landmark."""
-    return LANDMARKS | -int(node) if node < 0 else place << 32 | int(node)
+def numbered_frame(node: int, stack: int) -> int:
+    """A node of the stack with that index in `graph_topics`, or if negative a shared landmark."""
+    return LANDMARKS | -int(node) if node < 0 else stack << 32 | int(node)
 
 
 def keyed_frame(robot: int, key: int, landmark: bool = False) -> int:
@@ -49,7 +49,7 @@ def keyed_frame(robot: int, key: int, landmark: bool = False) -> int:
     return (LANDMARKS | (robot + 1) << 48 if landmark else (ord("a") + robot) << 56) | key
 
 
-def place_of(*ends: int) -> int | None:
+def stack_of(*ends: int) -> int | None:
     """That given to `numbered_frame` for an edge's frames; None for those of `keyed_frame`."""
     frame = min(ends)
     return None if frame > _BODY else frame >> 32

@@ -13,6 +13,7 @@ from typing_extensions import Self
 from measync_ros.sensors.common.topics import Subscription
 
 if TYPE_CHECKING:
+    from measync_ros.sensors.common.suggestion import RecordedRobot
     from measync_ros.settings.inputs import InputSettings
 
 
@@ -142,6 +143,7 @@ class SensorSettings(BaseModel):
 
     SENSOR: ClassVar[str]  # module:class
     TYPES: ClassVar[tuple[str, ...]]  # of its messages, each before those that depend on it
+    MOUNTED: ClassVar[tuple[str, ...]] = ()  # those whose tf frame is on the robot
 
     @staticmethod
     def subscriptions(settings: InputSettings) -> list[Subscription]:
@@ -152,3 +154,7 @@ class SensorSettings(BaseModel):
     def in_use(cls, settings: InputSettings) -> bool:
         """Whether the sensor is to be made."""
         return bool(cls.subscriptions(settings))
+
+    @staticmethod
+    def inspect(robot: RecordedRobot) -> None:
+        """For `measync inspect`: suggest settings for the sensor's topics in a bag."""

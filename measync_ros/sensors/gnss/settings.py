@@ -17,6 +17,7 @@ from measync_ros.sensors.common.topics import Subscription
 from measync_ros.sensors.gnss.geodesy import Datum
 
 if TYPE_CHECKING:
+    from measync_ros.sensors.common.suggestion import RecordedRobot
     from measync_ros.settings.inputs import InputSettings
 
 
@@ -33,6 +34,7 @@ class GnssSettings(SensorSettings):
 
     SENSOR = "measync_ros.sensors.gnss.sensor:GnssSensor"
     TYPES: ClassVar[tuple[str, ...]] = (topics.GNSS_TYPE,)
+    MOUNTED: ClassVar[tuple[str, ...]] = (topics.GNSS_TYPE,)
 
     gnss_topics: ObservationTopics = Field(
         default=[], description="sensor_msgs/NavSatFix, one for each antenna."
@@ -57,6 +59,15 @@ class GnssSettings(SensorSettings):
     def in_use(cls, settings: InputSettings) -> bool:
         """A datum alone is saved too, and places the map on the Earth."""
         return bool(settings.gnss_topics or settings.gnss_datum)
+
+    @staticmethod
+    def inspect(robot: RecordedRobot) -> None:
+        from measync_ros.sensors.gnss.fixes import is_fix
+
+        for topic in robot.contents.of_type(topics.GNSS_TYPE):
+            if not any(map(is_fix, robot.contents.sample(topic))):
+                robot.suggestion.leave(topic, "it has no fix")
+        robot.use("gnss_topics", topics.GNSS_TYPE)
 
     @field_validator("gnss_datum", mode="before")
     @classmethod

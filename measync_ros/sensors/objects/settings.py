@@ -18,6 +18,7 @@ from measync_ros.sensors.common.settings import (
 from measync_ros.sensors.common.topics import Subscription
 
 if TYPE_CHECKING:
+    from measync_ros.sensors.common.suggestion import RecordedRobot
     from measync_ros.settings.inputs import InputSettings
 
 
@@ -44,6 +45,7 @@ class ObjectSettings(SensorSettings):
 
     SENSOR = "measync_ros.sensors.objects.sensor:ObjectSensor"
     TYPES: ClassVar[tuple[str, ...]] = (topics.OBJECTS_TYPE,)
+    MOUNTED: ClassVar[tuple[str, ...]] = (topics.OBJECTS_TYPE,)
 
     object_topics: ObservationTopics = Field(
         default=[], description="vision_msgs/Detection3DArray of objects that stay in place."
@@ -56,3 +58,7 @@ class ObjectSettings(SensorSettings):
     @staticmethod
     def subscriptions(settings: InputSettings) -> list[Subscription]:
         return [Subscription(topic, topics.OBJECTS_TYPE) for topic in settings.object_topics]
+
+    @staticmethod
+    def inspect(robot: RecordedRobot) -> None:
+        robot.use("object_topics", topics.OBJECTS_TYPE, one_per_frame=False)

@@ -14,6 +14,7 @@ from measync_ros.sensors.common.settings import (
 from measync_ros.sensors.common.topics import Subscription
 
 if TYPE_CHECKING:
+    from measync_ros.sensors.common.suggestion import RecordedRobot
     from measync_ros.settings.inputs import InputSettings
 
 
@@ -35,3 +36,14 @@ class PoseSettings(SensorSettings):
         if settings.map_is_fixed and settings.odometry_topic and topics.HINTS not in taken:
             wanted.append(Subscription(topics.HINTS, topics.POSE_TYPE, optional=True))
         return wanted
+
+    @staticmethod
+    def inspect(robot: RecordedRobot) -> None:
+        """They are usually another localiser's result, so only for want of any other sensor."""
+        suggestion = robot.suggestion
+        alone = not suggestion.settings().observation_topics
+        for topic in robot.contents.of_type(topics.POSE_TYPE):
+            if topic not in suggestion.uses and robot.contents.frame(topic) != robot.odom_frame:
+                if alone:
+                    suggestion.use(topic, "pose_topics")
+                suggestion.leave(topic, "if these are absolute poses that you trust: pose_topics")

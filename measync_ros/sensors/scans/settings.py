@@ -14,6 +14,7 @@ from measync_ros.sensors.common.settings import (
 from measync_ros.sensors.common.topics import Subscription
 
 if TYPE_CHECKING:
+    from measync_ros.sensors.common.suggestion import RecordedRobot
     from measync_ros.settings.inputs import InputSettings
 
 
@@ -22,6 +23,7 @@ class ScanSettings(SensorSettings):
 
     SENSOR = "measync_ros.sensors.scans.sensor:ScanSensor"
     TYPES: ClassVar[tuple[str, ...]] = (topics.SCAN_TYPE,)
+    MOUNTED: ClassVar[tuple[str, ...]] = (topics.SCAN_TYPE,)
 
     scan_topics: ObservationTopics = Field(
         default=[], description="sensor_msgs/LaserScan, one for each level 2D lidar."
@@ -39,3 +41,7 @@ class ScanSettings(SensorSettings):
     @staticmethod
     def subscriptions(settings: InputSettings) -> list[Subscription]:
         return [Subscription(topic, topics.SCAN_TYPE) for topic in settings.scan_topics]
+
+    @staticmethod
+    def inspect(robot: RecordedRobot) -> None:
+        robot.use("scan_topics", topics.SCAN_TYPE)

@@ -11,7 +11,7 @@ from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.matrices import inverted
 from measync_ros.sensors.common.drafts import sift_table
 from measync_ros.sensors.common.edge_queue import CheckedEdges, EdgeHandle
-from measync_ros.sensors.common.ids import describe, place_of
+from measync_ros.sensors.common.ids import describe, stack_of
 from measync_ros.sensors.stacks.links import Link, StackGraph, table_of
 
 # In m, rad, and as a share of the information. Turning a link round in float32 errs by less.
@@ -42,7 +42,7 @@ class Mirror:
     """Goes on from the `saved` edges with the given `numbers`, and the robot frames' `stamps`."""
 
     def __init__(self, saved: EdgeTable, numbers: Iterable[int], stamps: Mapping[int, int]) -> None:
-        self._held: dict[int | None, dict[Key, list[_Held]]] = {}  # by `place_of` their frames
+        self._held: dict[int | None, dict[Key, list[_Held]]] = {}  # by `stack_of` their frames
         self._stamps = dict(stamps)
         self._introduced = set(stamps)
         self._last_heard: dict[int | None, int] = {}
@@ -50,17 +50,17 @@ class Mirror:
             row = saved.offsets[number]
             (a, b), pose = saved.ends[row].tolist(), tuple(saved.poses[row].tolist())
             link = Link(Kind(saved.kinds[number]), a, b, pose, saved.information[row])
-            held = self._held.setdefault(place_of(link.from_frame, link.to_frame), {})
+            held = self._held.setdefault(stack_of(link.from_frame, link.to_frame), {})
             held.setdefault(_key(link), []).append(_Held(link, EdgeHandle(number=number)))
 
-    def follow(self, news: StackGraph, place: int | None, stamp: int) -> Change:
+    def follow(self, news: StackGraph, stack: int | None, stamp: int) -> Change:
         """Take a message's links."""
-        held = self._held.setdefault(place, {})
+        held = self._held.setdefault(stack, {})
         named, fresh = set(), []
         for link in news.links:
-            rivals = held.setdefault(_key(link), [])
-            if not (one := next((r for r in rivals if _same(r.link, link, news.whole)), None)):
-                rivals.append(one := _Held(link))
+            alike = held.setdefault(_key(link), [])
+            if not (one := next((r for r in alike if _same(r.link, link, news.whole)), None)):
+                alike.append(one := _Held(link))
                 fresh.append(one)
             one.link = link
             named.add(one)
@@ -68,7 +68,7 @@ class Mirror:
         steps = {_key(one.link) for one in fresh if one.link.kind == Kind.ODOMETRY}
         vanished = self._drop(held, set(held) if news.whole and named else steps, named)
 
-        self._date(news, [one.link for one in fresh], place, stamp)
+        self._date(news, [one.link for one in fresh], stack, stamp)
         fresh.sort(key=lambda one: (self._stamp(one.link, stamp), _key(one.link)))
         links = [one.link for one in fresh]
         table = table_of(links, [self._stamp(link, stamp) for link in links])
@@ -88,14 +88,14 @@ class Mirror:
     ) -> list[EdgeHandle]:
         vanished = []
         for key in keys:
-            if not kept.issuperset(rivals := held[key]):
-                vanished += [r.edge for r in rivals if r not in kept]
-                held[key] = [r for r in rivals if r in kept]
+            if not kept.issuperset(alike := held[key]):
+                vanished += [r.edge for r in alike if r not in kept]
+                held[key] = [r for r in alike if r in kept]
                 if not held[key]:
                     del held[key]
         return vanished
 
-    def _date(self, news: StackGraph, fresh: list[Link], place: int | None, stamp: int) -> None:
+    def _date(self, news: StackGraph, fresh: list[Link], stack: int | None, stamp: int) -> None:
         """New frames without a stamp are spread over the time since the last message.
 
         One that only a loop names is left for its own robot to date.
@@ -105,12 +105,12 @@ class Mirror:
         new = sorted(frames.difference(self._stamps))
         undated = [frame for frame in new if news.frames.get(frame) is None]
         self._stamps.update({f: max(t, 0) for f in new if (t := news.frames.get(f)) is not None})
-        since = stamp - self._last_heard.get(place, stamp)
+        since = stamp - self._last_heard.get(stack, stamp)
         step = since // len(undated) if undated and since > 0 else _STAMP_STEP
         for age, frame in enumerate(reversed(undated)):
             latest = self._stamps.get(frame + 1, stamp + _STAMP_STEP) - _STAMP_STEP
             self._stamps[frame] = max(min(stamp - age * step, latest), 0)
-        self._last_heard[place] = stamp
+        self._last_heard[stack] = stamp
 
     def _stamp(self, link: Link, otherwise: int) -> int:
         known = (self._stamps[frame] for frame in _robot_ends(link) if frame in self._stamps)

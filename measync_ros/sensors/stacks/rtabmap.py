@@ -27,8 +27,8 @@ class Row(NamedTuple):
     information: Floats
 
 
-def of_message(message: Message, place: int) -> StackGraph:
-    """From the `MapGraph` on the topic at that place in `graph_topics`."""
+def of_message(message: Message, stack: int) -> StackGraph:
+    """From the `MapGraph` on the topic with that index in `graph_topics`."""
     rows = (
         Row(
             link.from_id,
@@ -39,25 +39,25 @@ def of_message(message: Message, place: int) -> StackGraph:
         )
         for link in message.links
     )
-    return of_rows(rows, dict.fromkeys(map(int, message.poses_id)), place)
+    return of_rows(rows, dict.fromkeys(map(int, message.poses_id)), stack)
 
 
-def of_rows(rows: Iterable[Row], nodes: Mapping[int, int | None], place: int = 0) -> StackGraph:
+def of_rows(rows: Iterable[Row], nodes: Mapping[int, int | None], stack: int = 0) -> StackGraph:
     """`nodes` has the stamp of each, if it is known."""
     links, skipped = [], set()
     for row in rows:
         if not any(row.pose[3:]):
             skipped.add("links without a transform")
         elif row.type in (*_NEIGHBOURS, *_CLOSURES, _PRIOR, _LANDMARK):
-            links.append(_link(row, place))
+            links.append(_link(row, stack))
         else:
             skipped.add(_UNUSED.get(row.type, f"links of the unknown type {row.type}"))
-    frames = {numbered_frame(node, place): stamp for node, stamp in nodes.items() if node >= 0}
+    frames = {numbered_frame(node, stack): stamp for node, stamp in nodes.items() if node >= 0}
     return StackGraph(links, frames, whole=True, skipped=skipped)
 
 
-def _link(row: Row, place: int) -> Link:
-    a, b = numbered_frame(row.from_id, place), numbered_frame(row.to_id, place)
+def _link(row: Row, stack: int) -> Link:
+    a, b = numbered_frame(row.from_id, stack), numbered_frame(row.to_id, stack)
     if row.type == _PRIOR:
         information = _known_axes(row.information)
         # A position alone, as from GPS, has its information in the world's axes.

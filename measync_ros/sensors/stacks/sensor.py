@@ -33,8 +33,8 @@ class StackSensor(Sensor):
 
     def handle(self, topic: str, message: Message) -> None:
         robot, stamp = self._robot, stamp_of(message.header)
-        news, place = self._read(message, self._settings.graph_topics.index(topic))
-        change = self._mirror.follow(news, place, stamp)
+        news, stack = self._read(message, self._settings.graph_topics.index(topic))
+        change = self._mirror.follow(news, stack, stamp)
         robot.timeline.run_starts |= change.starts
         robot.edges.add_checked(change.edges)
         robot.edges.withdrawn += change.vanished
@@ -51,11 +51,11 @@ class StackSensor(Sensor):
         runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
         return SavedStacks(links=[(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)])
 
-    def _read(self, message: Message, place: int) -> tuple[StackGraph, int | None]:
-        """Kimera's keys name their robot, so all its topics are one graph, which has no place."""
+    def _read(self, message: Message, stack: int) -> tuple[StackGraph, int | None]:
+        """Kimera's keys name their robot, so all its topics are one graph, which has no index."""
         package = getattr(message, "__msgtype__", type(message).__module__)  # rosbags', rclpy's
         if package.startswith("rtabmap"):
-            return rtabmap.of_message(message, place), place
+            return rtabmap.of_message(message, stack), stack
         if package.startswith("slam_toolbox"):
-            return slam_toolbox.of_message(message, place, self._settings), place
+            return slam_toolbox.of_message(message, stack, self._settings), stack
         return kimera.of_message(message, self._settings), None

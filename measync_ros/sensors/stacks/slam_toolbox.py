@@ -12,7 +12,7 @@ from measync_ros.settings.inputs import InputSettings
 _PLANE = np.array([0, 1, 5])  # x, y and yaw
 
 
-def of_message(message: Message, place: int, settings: InputSettings) -> StackGraph:
+def of_message(message: Message, stack: int, settings: InputSettings) -> StackGraph:
     """Edges have no type, but scans are numbered in turn. Covariances are in the source's axes."""
     edges = message.edges
     poses = [raw_pose(e.relative_pose.position, e.relative_pose.orientation) for e in edges]
@@ -23,12 +23,12 @@ def of_message(message: Message, place: int, settings: InputSettings) -> StackGr
     links = [
         Link(
             Kind.ODOMETRY if edge.target_id == edge.source_id + 1 else Kind.LOOP_CLOSURE,
-            numbered_frame(edge.source_id, place),
-            numbered_frame(edge.target_id, place),
+            numbered_frame(edge.source_id, stack),
+            numbered_frame(edge.target_id, stack),
             pose,
             matrix,
         )
         for edge, pose, matrix in zip(edges, poses, information, strict=True)
     ]
-    frames = dict.fromkeys(numbered_frame(node.node_id, place) for node in message.nodes)
+    frames = dict.fromkeys(numbered_frame(node.node_id, stack) for node in message.nodes)
     return StackGraph(links, frames, whole=True, indefinite=bool(indefinite.any()))

@@ -20,6 +20,7 @@ from measync_ros.sensors.common.settings import (
 from measync_ros.sensors.common.topics import Subscription
 
 if TYPE_CHECKING:
+    from measync_ros.sensors.common.suggestion import RecordedRobot
     from measync_ros.settings.inputs import InputSettings
 
 
@@ -43,6 +44,7 @@ class TagSettings(SensorSettings):
 
     SENSOR = "measync_ros.sensors.tags.sensor:TagSensor"
     TYPES: ClassVar[tuple[str, ...]] = topics.CAMERA_TYPE, topics.TAGS_TYPE
+    MOUNTED: ClassVar[tuple[str, ...]] = (topics.TAGS_TYPE,)
 
     tag_topics: ObservationTopics = Field(
         default=[], description="apriltag_msgs/AprilTagDetectionArray, one for each camera."
@@ -76,6 +78,12 @@ class TagSettings(SensorSettings):
         tags = [Subscription(topic, topics.TAGS_TYPE) for topic in settings.tag_topics]
         cameras = dict.fromkeys(camera_topics(settings).values())
         return tags + [Subscription(topic, topics.CAMERA_TYPE) for topic in cameras]
+
+    @staticmethod
+    def inspect(robot: RecordedRobot) -> None:
+        from measync_ros.sensors.tags.inspection import suggest_tags
+
+        suggest_tags(robot)
 
     @model_validator(mode="after")
     def _check_cameras(self) -> Self:

@@ -164,7 +164,9 @@ def test_positions_far_from_the_origin_fold_into_the_map():
     assert np.abs(ours.poses - full.poses)[:, :2].max() < 0.15
 
 
-@pytest.mark.parametrize("column, value", [("host", 10**6), ("host", 250), ("offset", np.nan)])
+@pytest.mark.parametrize(
+    "column, value", [("reference", 10**6), ("reference", 250), ("offset", np.nan)]
+)
 def test_a_damaged_register_is_refused(saved, column, value):
     state = load_state(saved)
     state.snapshot.archive.register.records[column][250] = value

@@ -1,16 +1,21 @@
 """A bag's messages by topic, and its tf tree."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from measync_ros.errors import InputError
-from measync_ros.io.bags import BagMessage
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import Message
 from measync_ros.sensors.common.mounts import Mounts, frame_name
 from measync_ros.sensors.common.waiting import NotYet
 from measync_ros.settings.inputs import InputSettings
+
+if TYPE_CHECKING:
+    from measync_ros.io.bags import BagMessage
 
 _SAMPLES = 200  # messages that stand for a topic
 

@@ -10,15 +10,16 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.errors import InputError
-from measync_ros.inspection.contents import Contents
-from measync_ros.inspection.hand_eye import Fit, SightingPairs, fit
 from measync_ros.lie.matrices import inverse, vector_of
 from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.bag_contents import Contents
 from measync_ros.sensors.common.fields import SECOND, Message, stamp_of
 from measync_ros.sensors.common.mounts import Mounts
+from measync_ros.sensors.common.suggestion import RecordedRobot
 from measync_ros.sensors.common.track import Track
 from measync_ros.sensors.common.waiting import NotYet
 from measync_ros.sensors.odometry.readings import Readings
+from measync_ros.sensors.tags.hand_eye import Fit, SightingPairs, fit
 from measync_ros.sensors.tags.sensor import load_fiducials
 from measync_ros.sensors.tags.settings import camera_topics
 from measync_ros.sensors.tags.stereo import Stereo
@@ -28,6 +29,7 @@ from measync_ros.settings.inputs import subscriptions
 _BASELINE = 0.5  # m plus rad between the two sightings of a pair
 _LONGEST = 20 * SECOND  # between them; a tag that is seen again after a lap has the lap's drift
 _MOST_PAIRS = 300
+_CLEARLY = 0.8  # of the misfit for rectified images, before they count as raw
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,45 @@ class _Look:
     stamp: int
     pose: Floats  # as in `SightingPairs`
     detection: Message
+
+
+def suggest_tags(robot: RecordedRobot) -> None:
+    """All tag topics that can be used, with the size and the mounts that make tags stand still."""
+    contents, suggestion = robot.contents, robot.suggestion
+    candidates = contents.of_type(topics.TAGS_TYPE)
+    infos = {topic: info for topic in candidates if (info := camera_info_topic(contents, topic))}
+    for topic in set(candidates) - set(infos):
+        suggestion.leave(topic, "no CameraInfo has its frame")
+    cameras = {"tag_topics": list(infos), "camera_info_topics": list(infos.values())}
+    settings = suggestion.settings().model_copy(update=cameras)
+    mounted = {topic: robot.tree.joins(robot.base, contents.frame(topic)) for topic in infos}
+    fits = {topic: fit_camera(contents, settings, topic, mounted[topic]) for topic in infos}
+    rectified, raw = (
+        min((each[key].misfit for each in fits.values() if key in each), default=np.inf)
+        for key in (True, False)
+    )
+    is_rectified, sizes = not raw < _CLEARLY * rectified, []
+    for topic, info in infos.items():
+        frame, found = contents.frame(topic), fits[topic].get(is_rectified)
+        if found:
+            sizes.append(found.size)
+        if not mounted[topic] and not (found and frame):
+            suggestion.leave(topic, f"neither tf nor the motion places {frame!r} on the robot")
+            continue
+        if found and not mounted[topic]:
+            caveat = f"tf does not place {frame} on the robot, so this is fitted to the odometry"
+            robot.mount(frame, found.mount, caveat)
+        suggestion.use(topic, "tag_topics")
+        suggestion.use(info, "camera_info_topics")
+    if "tag_topics" not in suggestion.values:
+        return
+    size = float(np.median(sizes)) if sizes else settings.tag_size
+    suggestion.values["tag_size"] = float(f"{size:.3g}")
+    origin = "fitted to the odometry" if sizes else "a guess, as no tag is seen in motion"
+    caveat = f"this is {origin}, and sets the map's scale. Measure a tag between its corners"
+    suggestion.checks.append(("tag_size", caveat))
+    if not is_rectified:
+        suggestion.values["tag_images_rectified"] = False
 
 
 def camera_info_topic(contents: Contents, topic: str) -> str | None:

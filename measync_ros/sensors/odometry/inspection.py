@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from measync_ros.inspection.contents import Contents, TfTree
 from measync_ros.sensors.common import topics
+from measync_ros.sensors.common.bag_contents import Contents, TfTree
 from measync_ros.sensors.common.mounts import frame_name
+from measync_ros.sensors.common.suggestion import Suggestion
 
 _LEAST_MESSAGES = 10  # fewer poses are goals or initial guesses
 _LEAST_TRAVEL = 0.5  # m, across all its poses; a joint of the robot has less
@@ -82,3 +83,19 @@ def _flaws(names: str, odom_frame: str, places: ArrayLike) -> tuple[bool, bool, 
 
 def _last_name(frame: str) -> str:
     return frame.rpartition("/")[2]
+
+
+def suggest_odometry(source: Source, base: str, suggestion: Suggestion) -> None:
+    """The settings for following that source."""
+    suggestion.use(source.topic, "odometry_topic")
+    if topics.is_tf(source.topic):
+        suggestion.values["odom_frame"] = source.odom_frame
+    if topics.is_tf(source.topic) or not source.body_frame:
+        suggestion.values["base_frame"] = base
+    if not source.body_frame:
+        caveat = f"{source.topic} names no moving frame, and is taken to give the pose of {base}"
+        suggestion.checks.append(("base_frame", caveat))
+    if source.odom_frame in source.tree.parents:  # its publisher would fight ours
+        suggestion.values["publish_tf"] = False
+        caveat = f"another node publishes {source.tree.parents[source.odom_frame]} -> "
+        suggestion.checks.append(("publish_tf", f"{caveat}{source.odom_frame}; only one may"))
