@@ -11,9 +11,9 @@ from measync_ros.settings.loading import load_settings
 
 SUITES = (
     *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar"),
-    *("localization", "lifelong", "plain", "speed", "scaling", "node", "peers"),
+    *("localization", "lifelong", "plain", "speed", "scaling", "joint", "node", "peers"),
 )
-_SELF_CONTAINED = ("calibration", "lifelong", "scaling", "node")
+_SELF_CONTAINED = ("calibration", "lifelong", "scaling", "joint", "node")
 
 
 def main() -> None:

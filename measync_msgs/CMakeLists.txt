@@ -10,14 +10,18 @@ find_package(std_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Ambiguity.msg
   msg/AmbiguityArray.msg
+  msg/CloudUpdate.msg
   msg/EdgeVerdict.msg
   msg/EdgeVerdictArray.msg
   msg/Keyframe.msg
+  msg/MapEpoch.msg
   msg/ParticleCloud.msg
   msg/ParticleCloudArray.msg
   msg/RelativePoseHypothesis.msg
   msg/RelativePoseMeasure.msg
   srv/GetClouds.srv
+  srv/GetJoint.srv
+  srv/GetSnapshot.srv
   srv/Overrule.srv
   srv/UseFile.srv
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs

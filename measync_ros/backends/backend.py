@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from measync_ros.backends.synchronizer import Synchronizer
-from measync_ros.estimates import Clouds
+from measync_ros.estimates import Clouds, Joint
 from measync_ros.io.state.records import SavedMap
 from measync_ros.sensors.frontend import Frontend, Intake
 
@@ -22,6 +22,10 @@ class Backend(Protocol):
 
     def clouds(self, frames: Sequence[int]) -> Clouds:
         """Of these frames, or of all."""
+
+    def joint(self, frames: Sequence[int], count: int) -> Joint:
+        """As `Synchronizer.joint`."""
+        return self.sync.joint(frames, count)
 
     def save(self, frontend: Frontend) -> SavedMap:
         """To be written before the map goes on, since it shares the map's memory."""

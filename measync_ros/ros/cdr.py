@@ -69,6 +69,13 @@ def cloud_array(clouds: Clouds, stamps: Ints, now: int, frame_id: str) -> bytes:
     return Writer().header(now, frame_id).put("I", len(clouds)).words(records).finished()
 
 
+def cloud_update(clouds: bytes, pruned: Floats, epoch: int, sequence: int) -> bytes:
+    """A measync_msgs/CloudUpdate, which begins with the fields of a `cloud_array`."""
+    writer = Writer()
+    writer.body += memoryview(clouds)[len(_PREAMBLE) :]
+    return writer.put("I", len(pruned)).words(pruned).put("Q", epoch, sequence).finished()
+
+
 def verdict_array(verdicts: Verdicts, edges: EdgeTable, now: int, frame_id: str) -> bytes:
     """A measync_msgs/EdgeVerdictArray. `edges` are those that the verdicts are about."""
     counts = np.diff(verdicts.offsets)

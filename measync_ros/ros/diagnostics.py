@@ -26,6 +26,7 @@ class Diagnostics:
         self._lock = threading.Lock()
         self._values: dict[str, object] = dict(_BEFORE_ANY_UPDATE)
         self._faults: dict[str, str] = {}
+        self._flags: dict[str, str] = {}
         self._refusals = 0
         self._refusals_this_period = 0
         self._last_refusal = ""
@@ -42,7 +43,7 @@ class Diagnostics:
     def forget(self) -> None:
         """Drop what was noted of a map that is gone."""
         with self._lock:
-            self._values = dict(_BEFORE_ANY_UPDATE)
+            self._values, self._flags = dict(_BEFORE_ANY_UPDATE), {}
 
     def refuse(self, cause: str) -> None:
         """Count and log a refused message."""
@@ -60,6 +61,13 @@ class Diagnostics:
             known = time.monotonic() - self._caution_time < _WARNING_TIME
             self._caution, self._caution_time = text, time.monotonic()
         if log and not known:
+            self._node.get_logger().warning(text)
+
+    def flag(self, part: str, text: str) -> None:
+        """Stay at WARN until the text for `part` is empty, and log it when it begins."""
+        with self._lock:
+            known, self._flags[part] = self._flags.get(part), text
+        if text and not known:
             self._node.get_logger().warning(text)
 
     def fail(self, part: str, cause: str) -> None:
@@ -99,6 +107,8 @@ class Diagnostics:
             return DiagnosticStatus.WARN, f"Refused {self._last_refusal}"
         if time.monotonic() - self._caution_time < _WARNING_TIME:
             return DiagnosticStatus.WARN, self._caution
+        if any(self._flags.values()):
+            return DiagnosticStatus.WARN, "; ".join(filter(None, self._flags.values()))
         if self._values.get("localised") is False:
             return DiagnosticStatus.WARN, "The robot is not localised in the map"
         return DiagnosticStatus.OK, "OK"

@@ -161,7 +161,7 @@ class Mapper(Driver):
     def retune(self) -> None:
         self.session.sync.retune(self._parameters.settings)
         self.session.schedule.settings = self._parameters.settings
-        self._outputs.owes_all_clouds = True
+        self._outputs.clouds.owes_all_clouds = True
         self.refresh()
 
     def take_backlog(self) -> None:

@@ -53,6 +53,7 @@ class SyncNode(LifecycleNode):
         settings = self._tuning.settings
         try:
             mapper = Mapper(self, self._tuning, self._outputs, self._diagnostics)
+            self._outputs.announce()
             self._worker = Worker(mapper, self._diagnostics)
             # Subscribed first, so that DDS keeps what is sent while the kernels compile.
             self._listeners = listen(self, settings, self._queue)
@@ -82,7 +83,7 @@ class SyncNode(LifecycleNode):
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._release()
-        self._outputs.correction.forget()
+        self._outputs.clear()
         self._diagnostics.forget()
         return TransitionCallbackReturn.SUCCESS
 

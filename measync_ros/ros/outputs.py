@@ -7,26 +7,23 @@ from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceS
 from measync_msgs import msg
 from nav_msgs.msg import OccupancyGrid, Path
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
 
 from measync_ros.backends.localization.backend import LocalizationBackend
 from measync_ros.backends.localization.localiser import Estimate
 from measync_ros.estimates import Cloud, Clouds, Solution
 from measync_ros.pipeline.session import Session
+from measync_ros.report.cautions import pruned_caution, unexplained_caution
 from measync_ros.ros import cdr, markers, messages
 from measync_ros.ros.correction import Correction
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import greeting_publisher
+from measync_ros.ros.streams import LATCHED, LATCHED_STREAM, STREAM_DEPTH, CloudStream, Withdrawable
 from measync_ros.sensors.common.covariance import to_ros
 from measync_ros.sensors.odometry.keyframes import Keyframe
 from measync_ros.sensors.scans.grid import UNKNOWN, Occupancy
 
-# Messages kept for a slow subscriber, on the topics where each one counts.
-_STREAM_DEPTH = 1000
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_LATCHED_STREAM = QoSProfile(depth=_STREAM_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _PLACED = 0.95  # the weight that a fixed map's places must have together, for a cloud of them
 _IDENTITY = np.array([[0, 0, 0, 0, 0, 0, 1.0]])
 
@@ -44,26 +41,19 @@ class Outputs:
         self._node, self._diagnostics = node, diagnostics
         self._settings = parameters.settings
         self._frame_id = parameters.settings.map_frame
-        self.owes_all_clouds = False
         self._estimate: Estimate | None = None  # the last that was published
         self.correction = Correction(node, parameters, diagnostics)
 
-        def owe_clouds() -> None:
-            self.owes_all_clouds = True
-            on_newcomer()
-
-        self._clouds = greeting_publisher(
-            node, msg.ParticleCloudArray, "~/particle_clouds", _STREAM_DEPTH, owe_clouds
-        )
-        self._markers = greeting_publisher(node, MarkerArray, "~/markers", _LATCHED, on_newcomer)
+        self.clouds = CloudStream(node, on_newcomer)
+        self._markers = greeting_publisher(node, MarkerArray, "~/markers", LATCHED, on_newcomer)
         new = node.create_publisher
-        self._verdicts = new(msg.EdgeVerdictArray, "~/verdicts", _STREAM_DEPTH)
-        self._keyframes = new(msg.Keyframe, "~/keyframes", _LATCHED_STREAM)
-        self._ambiguities = new(msg.AmbiguityArray, "~/ambiguities", _LATCHED)
-        self._particles = new(PoseArray, "~/particles", _LATCHED)
-        self._pose = new(PoseWithCovarianceStamped, "~/pose", _LATCHED)
-        self._path = new(Path, "~/path", _LATCHED)
-        self._grid = new(OccupancyGrid, "map", _LATCHED) if self._settings.scan_topics else None
+        self._verdicts = new(msg.EdgeVerdictArray, "~/verdicts", STREAM_DEPTH)
+        self._keyframes = Withdrawable(node, msg.Keyframe, "~/keyframes", LATCHED_STREAM)
+        self._ambiguities = new(msg.AmbiguityArray, "~/ambiguities", LATCHED)
+        self._particles = new(PoseArray, "~/particles", LATCHED)
+        self._pose = Withdrawable(node, PoseWithCovarianceStamped, "~/pose", LATCHED)
+        self._path = new(Path, "~/path", LATCHED)
+        self._grid = new(OccupancyGrid, "map", LATCHED) if self._settings.scan_topics else None
 
     def publish_keyframes(self, keyframes: Iterable[Keyframe]) -> None:
         for keyframe in keyframes:
@@ -73,14 +63,13 @@ class Outputs:
     def publish_changes(self, session: Session) -> None:
         """What an update changed. The cost follows the change, not the size of the map."""
         sync = session.sync
-        everything, self.owes_all_clouds = self.owes_all_clouds, False
-        clouds = sync.changed_clouds(everything)
-        if len(clouds):
-            self._clouds.publish(self.cloud_array(session, clouds))
+        everything, self.clouds.owes_all_clouds = self.clouds.owes_all_clouds, False
+        self._publish_clouds(session, sync.changed_clouds(everything))
         verdicts = sync.changed_verdicts()
         if len(verdicts.edges):
             edges = sync.edges(verdicts.edges)
             self._verdicts.publish(cdr.verdict_array(verdicts, edges, self._now(), self._frame_id))
+        self._diagnostics.flag("solution", unexplained_caution(sync.unexplained(), sync.settings))
         if self._settings.map_is_fixed:
             return
         if (frame := session.newest_frame()) is not None:
@@ -114,7 +103,7 @@ class Outputs:
         spread = PoseWithCovariance(pose=messages.pose(pose), covariance=covariance)
         self._pose.publish(PoseWithCovarianceStamped(header=header, pose=spread))
         if cloud.weights.sum() > _PLACED:  # its weights sum to 1, which must not pass for certainty
-            self._clouds.publish(self.cloud_array(session, backend.clouds([estimate.frame])))
+            self._publish_clouds(session, backend.clouds([estimate.frame]))
         self._diagnostics.note(
             localised=estimate.localised,
             heaviest_weight=float(cloud.weights.max(initial=0)),
@@ -144,8 +133,14 @@ class Outputs:
         if self._grid:
             self._grid.publish(cdr.occupancy_grid(grid, self._now(), self._frame_id))
 
+    def announce(self) -> None:
+        """Say that another map begins."""
+        self.clouds.begin(messages.header(self._now(), self._frame_id))
+
     def clear(self) -> None:
-        """Withdraw what is latched of a map that is gone."""
+        """Withdraw what is latched of a map that is gone, and only then announce the next."""
+        self._pose.withdraw()
+        self._keyframes.withdraw()
         header = messages.header(self._now(), self._frame_id)
         self._particles.publish(PoseArray(header=header))
         self._path.publish(Path(header=header))
@@ -155,6 +150,7 @@ class Outputs:
         self.publish_grid(Occupancy(self._settings.map_resolution, (0.0, 0.0), unknown))
         self.correction.forget()
         self._estimate = None
+        self.announce()
 
     def cloud_array(self, session: Session, clouds: Clouds) -> bytes:
         frames, stamps = clouds.frames, session.timeline.stamps_of(clouds.frames)
@@ -162,6 +158,9 @@ class Outputs:
         if self._estimate:
             stamps[frames == np.uint64(self._estimate.frame)] = self._estimate.stamp
         return cdr.cloud_array(clouds, stamps, self._now(), self._frame_id)
+
+    def _publish_clouds(self, session: Session, clouds: Clouds) -> None:
+        self.clouds.publish(self.cloud_array(session, clouds), clouds.pruned)
 
     def _publish_robot(self, session: Session, frame: int) -> None:
         sync = session.sync
@@ -176,6 +175,7 @@ class Outputs:
             msg.AmbiguityArray(header=header, frame=frame, pruned_weight=pruned, ambiguities=doubts)
         )
         self._diagnostics.note(open_ambiguities=len(doubts), pruned_weight=pruned)
+        self._diagnostics.flag("cloud", pruned_caution(frame, pruned, sync.settings))
 
     def _publish_markers(self, session: Session, solution: Solution) -> None:
         verdicts = session.sync.verdicts()

@@ -10,11 +10,18 @@ from rclpy.qos import QoSProfile
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:
-    from rclpy.qos_event import SubscriptionEventCallbacks
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
-    PublisherEventCallbacks = None  # it has no event for a match
+    _TELLS_OF_MATCHES = False
+else:
+    _TELLS_OF_MATCHES = True
 
-__all__ = ["SubscriptionEventCallbacks", "greeting_publisher", "stopped_timer"]
+__all__ = [
+    "SubscriptionEventCallbacks",
+    "eventless_publisher",
+    "greeting_publisher",
+    "stopped_timer",
+]
 
 _LOOK_PERIOD = 0.1  # s between looks at a topic's subscribers
 
@@ -28,11 +35,17 @@ def stopped_timer(
     return timer
 
 
+def eventless_publisher(node: Node, kind: Any, topic: str, qos: QoSProfile) -> Any:
+    """One that the executor never waits on, so that another thread may destroy it."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(kind, topic, qos, event_callbacks=events)
+
+
 def greeting_publisher(
     node: Node, kind: Any, topic: str, qos: QoSProfile | int, greet: Callable[[], None]
 ) -> Any:
     """A publisher that calls `greet` when it gains a subscriber."""
-    if PublisherEventCallbacks:
+    if _TELLS_OF_MATCHES:
         events = PublisherEventCallbacks(
             matched=lambda event: greet() if event.total_count_change > 0 else None
         )

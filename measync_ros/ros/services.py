@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from measync_msgs.msg import ParticleCloudArray
-from measync_msgs.srv import GetClouds, Overrule, UseFile
+from measync_msgs.msg import CloudUpdate, ParticleCloudArray
+from measync_msgs.srv import GetClouds, GetJoint, GetSnapshot, Overrule, UseFile
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
@@ -36,6 +36,8 @@ class Services:
         self._node, self._parameters, self._outputs = node, parameters, outputs
         self._worker = worker
         self._offer(GetClouds, "~/get_clouds", self._get_clouds)
+        self._offer(GetJoint, "~/get_joint", self._get_joint)
+        self._offer(GetSnapshot, "~/get_snapshot", self._get_snapshot)
         self._offer(Overrule, "~/overrule", self._overrule)
         self._offer(UseFile, "~/save", self._save)
         self._offer(UseFile, "~/load", self._load)
@@ -49,6 +51,21 @@ class Services:
         encoded = self._outputs.cloud_array(session, clouds)
         response.clouds = deserialize_message(encoded, ParticleCloudArray).clouds
         response.pruned_weights = clouds.pruned.tolist()
+        return ""
+
+    def _get_joint(self, worker: Worker, request: Any, response: Any) -> str:
+        joint = worker.mapper.session.backend.joint(list(request.frames), request.count)
+        response.anchors = joint.anchors.tolist()
+        for name in ("weights", "poses", "covariances"):
+            getattr(response, name).frombytes(getattr(joint, name).tobytes())
+        response.pruned_weight, response.independent = joint.pruned_weight, joint.independent
+        return ""
+
+    def _get_snapshot(self, worker: Worker, _request: Any, response: Any) -> str:
+        session, outputs = worker.mapper.session, self._outputs
+        clouds = session.backend.clouds([])
+        encoded = outputs.clouds.numbered(outputs.cloud_array(session, clouds), clouds.pruned)
+        response.snapshot = deserialize_message(encoded, CloudUpdate)
         return ""
 
     def _overrule(self, worker: Worker, request: Any, _response: Any) -> str:

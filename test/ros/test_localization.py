@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from measync_msgs.srv import Overrule, UseFile
+from measync_msgs.srv import GetJoint, Overrule, UseFile
 from nav_msgs.msg import OccupancyGrid
 from tf2_msgs.msg import TFMessage
 
@@ -67,6 +67,11 @@ def test_the_node_gives_map_to_odom_only_while_it_knows_where_it_is(idle_robot, 
         assert transforms[-1].transforms[0].transform.translation.x == pytest.approx(0.5, abs=0.2)
         assert poses[-1].pose.covariance[0] < 0.1
         assert list(robot.clouds().values())[-1].weights[0] > 0.95
+        robot.wait_for(backlog=0, settled=True)
+        both = [min(robot.clouds()), max(robot.clouds())]
+        joint = robot.remote.call(GetJoint, "~/get_joint", frames=both, count=1)
+        assert list(joint.poses[::7]) == pytest.approx([0, poses[-1].pose.pose.position.x], abs=0.3)
+        assert joint.pruned_weight < 0.05 and 0 < joint.covariances[36] < 0.1
 
         assert not robot.remote.call(Overrule, "~/overrule", action="withdraw").success
         assert robot.remote.call(UseFile, "~/save").success

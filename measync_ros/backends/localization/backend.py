@@ -9,10 +9,11 @@ import numpy as np
 from measync_ros.backends.backend import Backend
 from measync_ros.backends.localization.fixed_map import FixedMap
 from measync_ros.backends.localization.localiser import Estimate, Localiser
-from measync_ros.estimates import Clouds
+from measync_ros.estimates import Clouds, Joint
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.records import SavedMap
 from measync_ros.io.state.saving import synchronizer_from
+from measync_ros.lie.matrices import pose_of
 from measync_ros.sensors.frontend import Frontend, Intake
 from measync_ros.settings import Settings
 
@@ -53,6 +54,26 @@ class LocalizationBackend(Backend):
         ids, total = np.array([[robot.frame], [anchor]], np.uint64), cloud.weights.sum()
         offsets, pruned = np.array([0, len(cloud.weights)]), np.array([1 - total])
         return Clouds(ids[0], ids[1], offsets, cloud.poses, cloud.weights / total, pruned)
+
+    def joint(self, frames: Sequence[int], count: int) -> Joint:
+        """The robot's newest frame may be among them. It is independent of a map that is fixed."""
+        robot = self.localiser.estimate
+        if not (robot and robot.belief.modes and robot.frame in frames):
+            return self.sync.joint(frames, count)
+        modes, own = robot.belief.modes, np.array([frame == robot.frame for frame in frames])
+        origin = self.sync.first_frame  # it holds the robot's columns, and has the map's anchor
+        rest = self.sync.joint([origin if f == robot.frame else f for f in frames], count)
+        weights = np.outer([mode.weight for mode in modes], rest.weights * (1 - rest.pruned_weight))
+        ours, theirs = np.unravel_index(np.argsort(-weights, None, "stable")[:count], weights.shape)
+        poses, covariances, kept = (
+            rest.poses[theirs],
+            rest.covariances[theirs],
+            weights[ours, theirs],
+        )
+        poses[:, own] = pose_of(np.array([[modes[k].pose] for k in ours]))
+        covariances[:, own] = np.array([[modes[k].covariance] for k in ours])
+        ids, pruned = np.array(frames, np.uint64), float(1 - kept.sum())
+        return Joint(ids, rest.anchors, kept / kept.sum(), poses, covariances, pruned, False)
 
     def save(self, frontend: Frontend) -> SavedMap:
         return self._saved

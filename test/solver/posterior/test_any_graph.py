@@ -57,6 +57,8 @@ def test_clouds_and_verdicts_stay_measures(seed):
             assert np.isfinite(clouds.poses).all()
             assert np.allclose(np.add.reduceat(clouds.weights, clouds.offsets[:-1]), 1)
             assert np.diff(clouds.offsets).max() <= settings.particles
+            joint = sync.joint(clouds.frames.tolist(), 4)
+            assert np.isfinite(joint.covariances).all() and np.isclose(joint.weights.sum(), 1)
             sums = np.add.reduceat(verdicts.posteriors, verdicts.offsets[:-1])
             assert np.allclose(sums + verdicts.none_posteriors, 1)
             assert all(np.isfinite(ambiguity.distance) for ambiguity in sync.ambiguities())

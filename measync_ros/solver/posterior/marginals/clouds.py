@@ -16,7 +16,7 @@ from measync_ros.settings import Settings
 from measync_ros.solver.mixtures import certain, compose, mixed, reduced
 from measync_ros.solver.objective import Marginals
 from measync_ros.solver.posterior.association.cycles import between_stops
-from measync_ros.solver.posterior.hypotheses.alternatives import Alternative
+from measync_ros.solver.posterior.hypotheses.alternatives import Alternative, moving
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals.ambiguities import Ambiguities, Choice
 from measync_ros.solver.posterior.marginals.variants import conditioned
@@ -43,7 +43,7 @@ class CloudMaker:
             self._made_for = particles.version, most
         forest = particles.likeliest.forest
         depths = np.where(forest.uplinks[frames] < 0, 0, forest.depths[forest.uplinks[frames]])
-        if not len(frames) or not (particles.alternatives or depths.any()):
+        if not (depths.any() or moving(particles.alternatives, frames)):
             return certain(particles.likeliest.poses(frames))
 
         order = np.argsort(depths, kind="stable")
