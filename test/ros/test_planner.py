@@ -7,8 +7,10 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from measync_msgs.msg import CloudUpdate, MapEpoch
 from measync_msgs.srv import GetJoint, UseFile
+from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
@@ -99,17 +101,22 @@ def test_a_new_map_is_announced_and_the_old_pose_is_no_longer_latched(robot, pla
     assert epochs[0].epoch < epochs[1].epoch < epochs[2].epoch
 
 
-def test_the_node_warns_while_its_clouds_look_surer_than_they_are(idle_robot):
-    updates = idle_robot.listen(CloudUpdate, "~/cloud_updates")
-    with idle_robot.running({"particles": 1, "settle_time": 0.1}) as robot:
-        robot.wait(lambda: updates)
+def test_the_node_warns_while_the_robots_cloud_leaves_out_most_of_its_belief(robot):
+    def allow(particles):
+        setting = Parameter("particles", value=particles).to_parameter_msg()
+        robot.remote.call(SetParameters, "~/set_parameters", parameters=[setting])
+
+    updates = robot.listen(CloudUpdate, "~/cloud_updates")
+    robot.wait(lambda: updates)
+    allow(1)
+    try:
         robot.send(robot.edge(*((0, 1, 1, y) for y in (0, 5, 10))))
         robot.wait(lambda: "leaves out 67% of its belief" in robot.remote.status["message"])
         assert robot.remote.status["level"] == "1"
-        pruned = [weight for update in updates for weight in update.pruned_weights]
-        assert pruned == pytest.approx([0, 2 / 3])
-        robot.send(robot.edge((0, 1, 1, 5)))
-        robot.wait_for(edges=2, level=0)
+        assert max(max(each.pruned_weights, default=0) for each in updates) == pytest.approx(2 / 3)
+    finally:
+        allow(16)
+    robot.wait_for(pruned_weight=0, level=0)
 
 
 def test_the_node_says_when_the_coupling_cannot_hold_a_chain(idle_robot):

@@ -9,6 +9,7 @@ import yaml
 from geometry_msgs.msg import PoseStamped
 from measync_msgs.msg import Keyframe
 from measync_msgs.srv import UseFile
+from std_srvs.srv import Trigger
 
 from bench.mishaps import KINDS, draw
 from measync_ros.cli import main
@@ -31,6 +32,12 @@ def test_odometry_takes_the_type_of_a_publisher_that_comes_later(idle_robot):
             pose = messages.pose(np.array([second, 0, 0, 0, 0, 0, 1.0]))
             odometry.publish(PoseStamped(header=messages.header(second * 10**9, "odom"), pose=pose))
         robot.wait(lambda: len(keyframes) == 3 and keyframes[2].frame in robot.clouds())
+        assert robot.remote.call(Trigger, "~/reset").success
+        del robot.heard["~/keyframes"]
+        later = robot.listen(Keyframe, "~/keyframes", latched=True)
+        odometry.publish(PoseStamped(header=messages.header(9 * 10**9, "odom"), pose=pose))
+        robot.wait(lambda: later)
+        assert [keyframe.header.stamp.sec for keyframe in later] == [9]
     assert robot.clouds()[keyframes[2].frame].particles.poses[0].position.x == pytest.approx(2)
 
 

@@ -135,10 +135,18 @@ def test_the_readmes_edge_gives_both_poses():
 
 
 def test_a_bag_as_a_regression_test():
-    prepare, check = blocks("A bag as a regression test")
-    shell(prepare)
-    shell(check)
-    shell(f"{check.strip()} --set group=so3", status=1)
+    page = (ROOT / "docs" / "testing.md").read_text()
+    prepare, check, surveyed = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    shell(prepare + check)
+    shell(f"{surveyed.strip()} --set group=so3", status=1)
+    shell(check.splitlines()[-1], status=1)
+
+
+def test_the_planners_example_prints_what_its_page_says(capsys):
+    page = (ROOT / "docs" / "planning.md").read_text()
+    code, printed = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)[:2]
+    exec(code, {})
+    assert capsys.readouterr().out == printed
 
 
 def test_from_a_bag_to_a_map():
