@@ -12,7 +12,7 @@ TEST_INTERFACES := $(patsubst test/interfaces/%/msg,$(MADE)/%,$(wildcard test/in
 # A sourced ROS install must not mix with the wheels.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 
-.PHONY: setup demo lint test bench long paper soak
+.PHONY: setup demo lint quick test bench long paper soak
 MAKEFLAGS += --jobs=2
 
 setup: $(MADE)/kernels $(MADE)/measync_msgs $(TEST_INTERFACES)
@@ -24,6 +24,13 @@ lint: $(MADE)/measync_msgs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The parts that need no running node, browser or long recording.
+QUICK := test/pipeline test/sensors test/graph test/settings test/io/test_releases.py \
+	test/backends/test_synchronizer.py test/solver/posterior/test_enumeration.py test/test_manual.py
+
+quick: $(MADE)/kernels
+	$(BIN)/python -m pytest $(QUICK) --ignore test/sensors/test_recipes.py --ignore test/sensors/scans
 
 test: setup lint
 	./isolated $(BIN)/python -m pytest --numprocesses 2 --dist loadfile

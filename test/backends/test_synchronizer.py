@@ -247,7 +247,7 @@ def test_an_empty_graph_has_empty_answers():
 
 
 def test_the_documented_example_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
     code = page.split("```python")[1].split("```")[0]
     exec(code, {})
     promised = [line.split("# ")[1] for line in code.splitlines() if line.startswith("print")]
