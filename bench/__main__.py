@@ -10,8 +10,18 @@ from measync_ros.errors import InputError
 from measync_ros.settings.loading import load_settings
 
 SUITES = (
-    *("real", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar"),
-    *("localization", "lifelong", "plain", "speed", "scaling", "joint", "node", "peers"),
+    *("real", "fragments", "accuracy", "generated", "calibration", "flips", "mishaps", "lidar"),
+    *(
+        "localization",
+        "lifelong",
+        "plain",
+        "speed",
+        "scaling",
+        "joint",
+        "node",
+        "peers",
+        "ablation",
+    ),
 )
 _SELF_CONTAINED = ("calibration", "lifelong", "scaling", "joint", "node")
 

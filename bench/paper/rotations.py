@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from bench.harness import print_head, print_row
 from bench.paper.runs import solved
 from bench.problems import DATA
-from measync_ros import Settings
+from measync_ros import Settings, Synchronizer
 from measync_ros.arrays import Floats
 from measync_ros.io.graphs.reader import read_graph
 from measync_ros.settings.loading import load_settings
@@ -54,9 +54,14 @@ def run(out: Path) -> None:
 def errors(stem: Path, settings: Settings) -> tuple[Floats, float]:
     """The likeliest solution's error at each frame of the reference, in degrees, and the time."""
     sync, seconds = solved(read_graph(stem.with_suffix(".g2o")).table, settings)
+    return errors_of(sync, stem), seconds
+
+
+def errors_of(sync: Synchronizer, stem: Path) -> Floats:
+    """The same, for a graph that is solved."""
     reference = np.loadtxt(stem.with_suffix(".reference.tum"))
     ours = Rotation.from_quat(sync.solution(reference[:, 0].astype(int).tolist()).poses[:, 3:])
-    return aligned_angles(ours, Rotation.from_quat(reference[:, 4:])), seconds
+    return aligned_angles(ours, Rotation.from_quat(reference[:, 4:]))
 
 
 def aligned_angles(ours: Rotation, truth: Rotation) -> Floats:

@@ -5,10 +5,12 @@ The first three see only each edge's heaviest hypothesis, since they have no way
 
 import gtsam
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from bench.factors import Factors
 from bench.problems import errors, squared
 from measync_ros import Kind, Solution
+from measync_ros.graph.table import EdgeTable
 
 _ROUNDS = 30
 _NULL_WEIGHT, _NULL_INFORMATION = 0.01, 1e-11  # relative; as in Olson and Agarwal's own files
@@ -18,6 +20,16 @@ def cauchy(factors: Factors, width: float, everywhere: bool = False) -> Solution
     """Levenberg-Marquardt with a Cauchy loss of `width` σ, by default not on sure odometry."""
     kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(width)
     graph, start = _robust(factors, kernel, everywhere)
+    return factors.solution(gtsam.LevenbergMarquardtOptimizer(graph, start).optimize())
+
+
+def cauchy_from_nearest(table: EdgeTable) -> Solution:
+    """A Cauchy loss of 1σ on pairwise registrations, from the tree of the nearest ids."""
+    factors, tree, parts = Factors(table, "se3"), [], DisjointSet(table.ends.ravel().tolist())
+    for row in np.argsort(np.ptp(table.ends, axis=1), kind="stable").tolist():
+        tree += [row] * parts.merge(*factors.ends[row])
+    graph = _robust(factors, gtsam.noiseModel.mEstimator.Cauchy.Create(1.0))[0]
+    start = factors.dead_reckoning(np.array(tree))
     return factors.solution(gtsam.LevenbergMarquardtOptimizer(graph, start).optimize())
 
 

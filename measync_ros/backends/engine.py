@@ -59,6 +59,10 @@ class Engine:
         for k, values in enumerate(columns):
             self._checksums[k] = zlib.crc32(np.ascontiguousarray(values).data, self._checksums[k])
 
+    def pin(self, indices: Ints) -> None:
+        """Note which edges are sure because a user says so."""
+        self.graph.pinned = indices
+
     def save(self) -> Arrays:
         """Between two updates of the objective `posterior`."""
         assert isinstance(self.objective, PosteriorObjective)

@@ -102,4 +102,6 @@ class IncrementalSolver:
         table, taken = self.in_force.take(ledger.edges, stop, ledger.by_position(self.overrides))
         if len(table):
             self.engine.absorb(table, ledger.numbers[taken])
+        if self.overrides.given:
+            self.engine.pin(self.in_force.pinned())
         return self.engine.advance(effort)

@@ -19,6 +19,7 @@ from measync_ros.sensors.scans.surfaces import surface_of
 from measync_ros.sensors.scans.volumes import best_peaks
 from measync_ros.settings import Settings
 from measync_ros.simulation import simulate
+from measync_ros.simulation.views import registrations
 
 Work = Callable[[str], Floats]  # from a `device` setting to numbers that should not depend on it
 
@@ -35,6 +36,12 @@ class Workload:
 def posterior(frames: int = 10_000) -> Work:
     """The positions of a long run, in m."""
     edges = simulate(frames).right_only()
+    return lambda device: _solved(edges, Settings(device=device)).solution().poses[:, :3]
+
+
+def population(views: int = 100) -> Work:
+    """The positions of views with no odometry, from pairs of which 30% are wrong, in m."""
+    edges = registrations(views)[0].edges
     return lambda device: _solved(edges, Settings(device=device)).solution().poses[:, :3]
 
 
@@ -84,6 +91,7 @@ def _solved(edges: EdgeTable, settings: Settings) -> Synchronizer:
 
 WORKLOADS = [
     Workload("posterior", posterior, 1e-3),
+    Workload("population", population, 1e-2),
     Workload("sinkhorn", partial(modes, "sinkhorn"), 1e-2),
     Workload("mmd", partial(modes, "mmd"), 1e-2),
     Workload("scans", scans, 0.02),  # one point of a sample may fall into the next cell

@@ -72,6 +72,10 @@ class InForce:
         """The numbers, as added, of the solver's edges."""
         return self._numbers[np.asarray(indices, np.int64)]
 
+    def pinned(self) -> Ints:
+        """The solver's numbers for the edges that are pinned."""
+        return self._indices[np.flatnonzero(self._overrides[: self.count] >= 0)]
+
     def take_withdrawn(self) -> Ints:
         """The edges that were left out since the last call."""
         edges, self._unreported = np.array(self._unreported, np.int64), []

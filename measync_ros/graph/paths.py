@@ -3,10 +3,18 @@
 import heapq
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.graph.terms import Terms
+
+
+def components(pairs: Ints, size: int) -> Ints:
+    """(size,): the connected component of each node, given the pairs that are joined."""
+    graph = coo_array((np.ones(len(pairs), np.bool_), tuple(pairs.T)), (size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
 @kernel

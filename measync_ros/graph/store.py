@@ -30,6 +30,7 @@ class Graph:
         self.weights: Floats = np.zeros(0)  # (rows,)
         self.poses: Floats = np.zeros((0, group.size, group.size))
         self.information: Floats = np.zeros((0, group.dim, group.dim))
+        self.pinned: Ints = np.zeros(0, np.int64)  # the edges that a user has declared true
         self.newest = 0  # the latest frame of the robot
         self._repeats: dict[int, list[int]] = {}
         self._edge_of_digest: dict[bytes, int] = {}

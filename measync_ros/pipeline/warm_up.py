@@ -9,13 +9,14 @@ from numba.core import event
 from measync_ros.backends.synchronizer import Synchronizer
 from measync_ros.graph.checks import tabulate
 from measync_ros.settings import Settings
-from measync_ros.solver.posterior.warm_up import warm_up_batches
+from measync_ros.solver.posterior.warm_up import load_population_kernels, warm_up_batches
 
 
 def warm_up(settings: Settings) -> None:
     """Compile or load all that these settings need, so that no update waits for it."""
     case = {"group": settings.solved_group, "objective": settings.objective}
     _solve_examples(Settings(device=settings.device).model_copy(update=case))
+    load_population_kernels()
     if settings.scan_topics:
         from measync_ros.sensors.scans.warm_up import load_kernels
 

@@ -75,6 +75,9 @@ class BoundedEngine:
         self._give(edges, self._count + np.arange(len(edges)), rows - table.offsets[edges.owners()])
         self._count += len(edges)
 
+    def pin(self, indices: Ints) -> None:
+        self.inner.pin(self._edges[indices])
+
     def advance(self, effort: Effort) -> Update:
         return self.inner.advance(effort)
 

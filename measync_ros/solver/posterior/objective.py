@@ -12,6 +12,7 @@ from measync_ros.solver.checkpoint import Arrays
 from measync_ros.solver.objective import Configurations, Marginals
 from measync_ros.solver.posterior import saved
 from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
+from measync_ros.solver.posterior.blocks import Blocks
 from measync_ros.solver.posterior.hypotheses.alternatives import carriers_of, moving
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals import verdicts
@@ -37,7 +38,7 @@ class PosteriorObjective:
         noise = Noise.unknown() if settings.estimate_noise_scale else Noise()
         self._particles = ParticleSet(Particle(self._model, noise))
         self._search = Search(self._particles, settings.estimate_noise_scale)
-        self._clouds = CloudMaker(self._particles)
+        self._blocks, self._clouds = Blocks(self._particles), CloudMaker(self._particles)
         self._queue: Ints = np.zeros(0, np.int64)
         self._reached: Bools = np.zeros(0, np.bool_)  # (frames,)
         self._grace = 0  # updates that the next chunk still waits for the last one to be pruned
@@ -73,7 +74,7 @@ class PosteriorObjective:
         """Instead of solving the same graph. Raises `ValueError` if the arrays are unsound."""
         model, self._factored = self._model, False
         self._queue = saved.restore(self._particles, self._search, arrays)
-        judged = np.flatnonzero(self.flow.judged())
+        judged = np.flatnonzero(self.flow.decided())
         self._reached = np.zeros(model.graph.frame_count, np.bool_)
         self._reached[model.graph.ends[model.rows_of(judged)]] = True
         self._particles.touched.add(np.flatnonzero(self._reached))
@@ -82,8 +83,16 @@ class PosteriorObjective:
     def branch(self, effort: Effort) -> bool:
         self._factor()
         model = self._model
-        if model.edge_count < model.graph.edge_count:
+        if new := model.edge_count < model.graph.edge_count:
             self._catch_up()
+        queue, self._queue = (
+            self._queue,
+            self._blocks.advance(self._queue, new, self.settings, effort),
+        )
+        if queue is not self._queue:
+            named = model.graph.ends[model.rows_of(queue[self.flow.decided(queue)])].ravel()
+            self.flow.moved.add(named[~self._reached[named]])
+            self._reached[named] = True
         deciding = model.has_options or self.settings.estimate_noise_scale
         count = CHUNK if deciding else len(self._queue)
         if self._grace and not self._live(effort):
@@ -161,7 +170,7 @@ class PosteriorObjective:
         self._queue = np.concatenate((self._queue, model.extend()))
         self._reached = with_room(self._reached, model.graph.frame_count)
         particle.reserve()
-        particle.decisions.judged.add(originals[particle.judged(originals)])
+        particle.decisions.judged.add(originals[particle.decided(originals)])
 
     def _grow(self, association: DataAssociation, edges: Ints) -> Ints:
         """Position new frames, in the alternatives too. Return the other edges."""

@@ -3,6 +3,15 @@
 import numpy as np
 
 from measync_ros.graph.edges import Edge, Hypothesis, Kind
+from measync_ros.solver.population.trees import spanning_trees
+from measync_ros.solver.population.triangles import triangle_links
+
+
+def load_population_kernels() -> None:
+    """Directly, since a whole search would delay every start."""
+    ends, rows = np.array([[0, 1], [1, 2], [0, 2]]), np.arange(3)
+    triangle_links(ends, rows)
+    spanning_trees(ends, rows[None], 3)
 
 
 def warm_up_batches() -> list[list[Edge]]:

@@ -44,6 +44,7 @@ def review(particle: Particle, edges: Ints) -> tuple[Ints, list[Proposal]]:
     Returns those whose choice is no longer the best, and the runners-up that matter.
     """
     model, decisions = particle.model, particle.decisions
+    edges = edges[particle.judged(edges)]
     edges = edges[~np.isin(edges, list(decisions.waiting)) & (particle.forest.outers[edges] < 0)]
     particle.descend()
     outdated, proposals = [], []

@@ -31,10 +31,9 @@ class Alternative:
     offsets: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     last: int = -1  # the highest of `frames`, which are in order
 
-    def displace(self, base: Particle, trial: Particle, frames: Ints) -> None:
-        """Store how `trial` moves `frames`."""
-        frames = frames[base.forest.anchors[frames] == trial.forest.anchors[frames]]
-        offsets = relative(base.poses(frames), trial.poses(frames))
+    def displace(self, frames: Ints, likeliest: Floats, own: Floats) -> None:
+        """Store how its poses of `frames` differ from the likeliest ones."""
+        offsets = relative(likeliest, own)
         self.count, self.last = 0, -1
         self.offsets = np.zeros((0, *offsets.shape[1:]))
         self._store(frames, offsets)

@@ -7,10 +7,9 @@ the evidence of a particle's own rows, as they are let go at its own optimum.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from measync_ros.arrays import Bools, Ints
+from measync_ros.graph.paths import components
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association.innovations import WIDTH, Innovations
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE
@@ -79,6 +78,6 @@ def _cut_off(base: Particle, differs: Bools, moved: Ints) -> Ints:
     """
     rows, size = base.terms.choices, base.frame_count
     ends = base.terms.ends[rows[(rows != NONE) & ~differs]]
-    parts = connected_components(coo_array((np.ones(len(ends)), tuple(ends.T)), (size, size)))[1]
+    parts = components(ends, size)
     loose = moved[parts[moved] != parts[base.forest.anchors[moved]]]
     return loose if len(loose) and not base.model.schedule.driven[loose].any() else moved

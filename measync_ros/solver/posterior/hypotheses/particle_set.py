@@ -12,6 +12,7 @@ from measync_ros.solver.posterior.association.data_association import DataAssoci
 from measync_ros.solver.posterior.hypotheses.alternatives import Alternative, ambiguities_of, moving
 from measync_ros.solver.posterior.hypotheses.evidence import difference, log_odds
 from measync_ros.solver.posterior.model.proposal import PLAUSIBLE, Proposal
+from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle, descend
 from measync_ros.solver.rpgd import Effort
 
@@ -60,12 +61,34 @@ class ParticleSet:
         for proposal in proposals:
             if isinstance(proposal, Particle):
                 self._challenge(proposal)
+            elif self.in_block(proposal):
+                continue
             elif _name(proposal) not in self._spent and not any(
                 self._same(proposal, alternative.proposal) for alternative in self.alternatives
             ):
                 self.alternatives.append(
                     Alternative(proposal, {*proposal.changes, *proposal.pending[:1]})
                 )
+
+    def replace(self, edges: Ints, alternatives: list[Alternative]) -> None:
+        """Put these in the place of all alternatives that concern `edges`."""
+        concerned, kept = set(edges.tolist()), []
+        for one in self.alternatives:
+            if concerned.isdisjoint((*one.scope, *one.proposal.changes, *one.proposal.pending)):
+                kept.append(one)
+                one.tried = False  # the frames that it moves may have been moved
+            else:
+                self.touched.add(one.frames[: one.count].copy())
+        for one in alternatives:
+            self.touched.add(one.frames[: one.count].copy())
+        self.alternatives, self.version = kept + alternatives, self.version + 1
+        self.lost = {edge: odds for edge, odds in self.lost.items() if edge not in concerned}
+        self._prune()
+
+    def in_block(self, proposal: Proposal) -> bool:
+        """Whether it changes an edge that only the population search may decide."""
+        edges = np.array([*proposal.changes, *proposal.pending, *proposal.later], np.int64)
+        return bool(self.likeliest.decisions.has(Mark.IN_BLOCK, edges).any())
 
     def notice(self, closures: list[int], new: int) -> None:
         """Try the alternatives that cycles bear on again. `new` earn trials."""
@@ -106,6 +129,8 @@ class ParticleSet:
     def _next_batch(self, effort: Effort) -> list[Alternative]:
         """An alternative that expects to win goes alone, since it would outdate the others."""
         self._prune()
+        for alternative in self.alternatives:
+            alternative.tried = alternative.tried or self.in_block(alternative.proposal)
         untried = [alternative for alternative in self.alternatives if not alternative.tried]
         untried.sort(key=lambda alternative: -alternative.proposal.log_weight)
         hopeful = bool(untried) and untried[0].proposal.log_weight >= 0
@@ -173,7 +198,8 @@ class ParticleSet:
             self.alternatives.append(
                 survivor := Alternative(proposal, alternative.scope | set(changes), tried=True)
             )
-            survivor.displace(leader, loser, apart.frames)
+            frames = apart.frames[(leader.forest.anchors == loser.forest.anchors)[apart.frames]]
+            survivor.displace(frames, leader.poses(frames), loser.poses(frames))
             self._stir(survivor)
         for other in [] if wins else trial.runners_up:  # what it judges afresh is not forced on it
             afresh = set(other.pending) - set(alternative.proposal.changes)

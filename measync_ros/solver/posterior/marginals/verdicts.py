@@ -30,7 +30,7 @@ def verdicts(particles: ParticleSet, asked: Ints) -> Verdicts:
     edges = model.graph.originals[asked]
     rows, counts = model.rows_of(edges), model.graph.offsets[edges + 1] - model.graph.offsets[edges]
     lines, twins = np.repeat(np.arange(len(edges)), counts), model.twins[rows]
-    judged = base.judged(edges)[lines]
+    judged = base.decided(edges)[lines]
     plan = np.where(judged, base.decisions.plan[twins], model.masses[twins]) * (twins >= 0)
 
     # No loop is likelier to be true than its cluster is.
@@ -77,7 +77,8 @@ def verdicts(particles: ParticleSet, asked: Ints) -> Verdicts:
 
 def _disputes(particles: ParticleSet, edges: Ints) -> Iterator[tuple[list[Alternative], list[int]]]:
     """The ambiguities that dispute some of `edges`, with the positions of those."""
-    born = [alternative for alternative in particles.alternatives if alternative.count]
+    born = [one for one in particles.alternatives if one.count]
+    born = [one for one in born if not particles.in_block(one.proposal)]  # their plan has it all
     disputed = [edge for alternative in born for edge in alternative.proposal.changes]
     lines = np.flatnonzero(np.isin(edges, disputed)).tolist() if born else []
     positions = list(zip(lines, edges[lines].tolist(), strict=True))

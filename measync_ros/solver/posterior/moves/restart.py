@@ -13,6 +13,7 @@ from measync_ros.solver.posterior.hypotheses.particle_set import VAST
 from measync_ros.solver.posterior.model.clusters import LOOK_ALIKE
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.moves.move import MoveContext
+from measync_ros.solver.posterior.smoother.decisions import Mark
 from measync_ros.solver.posterior.smoother.particle import Particle
 from measync_ros.solver.posterior.smoother.weights import reweigh
 
@@ -55,6 +56,8 @@ class Restart:
             return False
         self._checked_at = self._cycles
         if self._work > _RATION * len(_judged(base)) or base.model.edge_count > VAST:
+            return False
+        if base.decisions.has(Mark.IN_BLOCK, slice(None)).any():  # a new particle would lack them
             return False
         base.descend()
         trouble, growth = _trouble(base), self._cycles / max(self._started_at, 1)

@@ -18,6 +18,7 @@ class Mark(IntFlag):
     SETTLED = 4  # a cycle through waiting edges settled it, so as a bridge it is not open
     UNTESTED = 8  # the map has so far been too loose there to refute it
     TRIED = 16  # a trial chose it, so that only a trial may overrule it
+    IN_BLOCK = 32  # the population search decides it, and it has no other mark
 
 
 @dataclass

@@ -162,6 +162,10 @@ class ParticleState:
         """Which edges have had their turn."""
         return self.decisions.has(Mark.JUDGED, edges)
 
+    def decided(self, edges: Ints | slice = slice(None)) -> Bools:
+        """Which edges have had their turn, or belong to the population search."""
+        return self.decisions.has(Mark.JUDGED | Mark.IN_BLOCK, edges)
+
     def refused(self) -> Ints:
         """The edges judged false, and those that wait because their cycles failed to close."""
         edges = np.flatnonzero(self.judged())

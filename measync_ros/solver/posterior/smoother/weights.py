@@ -20,13 +20,18 @@ def reweigh(particle: Particle, thorough: bool) -> None:
     edges = np.flatnonzero(particle.judged())
     particle.catch_up()
     for _ in range(_ROUNDS if thorough else 1):
-        gains = _gains(particle, edges)
-        off = np.abs(np.log(gains / particle.gains[edges])).max(1, initial=0.0) > _TOLERANCE
-        if not off.any():
+        if not set_gains(particle, edges, _gains(particle, edges)):
             return
+        particle.descend(thorough)
+
+
+def set_gains(particle: Particle, edges: Ints, gains: Floats) -> bool:
+    """Renew the robust weights that are off. Return whether any was."""
+    off = np.abs(np.log(gains / particle.gains[edges])).max(1, initial=0.0) > _TOLERANCE
+    if off.any():
         particle.invalidate(edges[off])
         particle.gains[edges[off]] = gains[off]
-        particle.descend(thorough)
+    return bool(off.any())
 
 
 def _gains(particle: Particle, edges: Ints) -> Floats:
