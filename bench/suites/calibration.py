@@ -3,11 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from bench.harness import Options
 from bench.ours import solve, synchronizer
-from bench.reliability import print_reliability, reliability
+from bench.reliability import plot_reliability, print_reliability, reliability
 from measync_ros import Kind, Settings
 from measync_ros.arrays import Floats
 from measync_ros.lie.matrices import displacement, inverse, pose_of
@@ -44,7 +43,7 @@ def run(options: Options) -> None:
         curves[f"edges, {series}"] = reliability(np.array(edges))
         curves[f"clouds, {series}"] = reliability(np.array(clouds))
     print_reliability(curves)
-    _plot(curves)
+    plot_reliability(curves, PLOT)
     print(f"\nMean weight → share true (count). Seed {options.seed}; the plot is {PLOT}.")
 
 
@@ -74,16 +73,3 @@ def _draw(false_loops: float, rng: np.random.Generator) -> tuple[Labelled, Float
         Labelled.of(Kind.LOOP_CLOSURE, np.array([0, _STEPS]), pose_of(loop), information, sure[:1]),
     ]
     return Labelled.mixed(parts, rng), np.array(truth)
-
-
-def _plot(curves: dict[str, Floats]) -> None:
-    figure = Figure(figsize=(4.8, 4.6), layout="constrained")
-    axes = figure.add_subplot(xlabel="weight given", ylabel="share that was true", aspect=1)
-    axes.plot([0, 1], [0, 1], color="0.6", linewidth=1)
-    for (name, curve), marker in zip(curves.items(), "osD^", strict=True):
-        weight, share, count = curve.T
-        spread = 2 * np.sqrt(weight * (1 - weight) / count)
-        axes.errorbar(weight, share, spread, fmt=marker, markersize=4, linewidth=1, label=name)
-    axes.legend(frameon=False)
-    PLOT.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(PLOT, dpi=110)

@@ -1,23 +1,27 @@
 """A real place recogniser's loops: RMSE against a survey, and the weights on real data"""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
 from bench import problems
 from bench.factors import Factors
+from bench.fragments import SCENES, scene
 from bench.harness import Options, Unfinished, batches, in_new_process, print_head, print_row, timed
-from bench.reliability import print_reliability, reliability
+from bench.reliability import plot_reliability, print_reliability, reliability
 from bench.suites.peers import PEERS
-from bench.surveyed import TARGETS, surveyed
+from bench.surveyed import RADAR_TARGETS, TARGETS, surveyed
 from measync_ros import Solution
 from measync_ros.arrays import Floats
 
+PLOT = Path("out/bench/reliability.png")
+
 
 def run(options: Options) -> None:
-    from bench.ours import synchronizer  # the peers' processes need no torch
+    from bench.ours import solve, synchronizer  # the peers' processes need no torch
 
-    curves = {}
+    forecasts: dict[str, list[Floats]] = {}
     print_head("graph", "run", "RMSE", "false at 0.99", "time", "slowest update", "last, thorough")
     for name in options.chosen(TARGETS):
         graph = surveyed(name)
@@ -36,11 +40,30 @@ def run(options: Options) -> None:
             label = f"`--every {every}`" if every else "batch"
             print_row(name, label, *cells, f"{sum(times) + last:.1f} s", *slowest)
         outcomes = np.repeat([1, 0], [len(true), len(false)])
-        curves[name] = reliability(np.column_stack((weights[[*true, *false]], outcomes)))
+        both = np.column_stack((weights[[*true, *false]], outcomes))
+        forecasts.setdefault("real loops", []).append(both)
+    for name in options.chosen(RADAR_TARGETS):
+        graph = surveyed(name)
+        rows, true = graph.candidates()
+        for every in (10, None):
+            seconds = solve(sync := synchronizer("se2", options), graph.edges, every)
+            weights, label = (
+                sync.verdicts().posteriors[rows],
+                f"`--every {every}`" if every else "batch",
+            )
+            sure = f"{(weights[~true] >= 0.99).sum()} of {(~true).sum()}"
+            print_row(name, label, _cell(name, sync.solution()), sure, f"{seconds:.1f} s", "", "")
+        forecasts.setdefault("radar", []).append(np.column_stack((weights, true)))
+    for name in options.chosen(SCENES):
+        solve(sync := synchronizer("se3", options), (own := scene(name)).edges)
+        both = np.column_stack((sync.verdicts().posteriors, own.right))
+        forecasts.setdefault("fragments", []).append(both[own.right | own.wrong])
     for name in options.chosen(name for name in problems.TARGETS if name.startswith("tags")):
-        curves[name] = reliability(_sightings(name, options))
+        forecasts.setdefault("tags", []).append(_sightings(name, options))
     print()
+    curves = {kind: reliability(np.concatenate(own)) for kind, own in forecasts.items()}
     print_reliability(curves)
+    plot_reliability(curves, PLOT)
     print()
     print_head("graph", *PEERS)
     for name in options.chosen(TARGETS):
@@ -72,4 +95,4 @@ def _attempt(peer: Callable[[Factors], Solution], name: str) -> Solution:
 
 def _cell(name: str, solution: Solution) -> str:
     error = surveyed(name).error(solution)
-    return f"{error:.2f} m" if error <= TARGETS[name] else f"**{error:.2f} m**"
+    return f"{error:.2f} m" if error <= (TARGETS | RADAR_TARGETS)[name] else f"**{error:.2f} m**"

@@ -10,6 +10,7 @@ from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association import review, samples
 from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
 from measync_ros.solver.posterior.model.estimation import estimate
+from measync_ros.solver.posterior.model.noise import Noise
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.smoother.particle import Particle
 from measync_ros.solver.posterior.smoother.weights import reweigh
@@ -51,16 +52,10 @@ class ReviewSchedule:
         if not self._learns or self.cycles <= self._fitted_at * (1 if effort.thorough else growth):
             return False
         self._fitted_at = self.cycles
-        guess, waiting = particle, list(particle.decisions.waiting)
-        if len(waiting) > _PATIENCE * (1 + particle.noise.samples):
-            particle.descend()  # under covariances far too large, they might wait for ever
-            guess = particle.fork()
-            DataAssociation(guess, bold=True).rework(Proposal({}, 0.0, waiting[-CHUNK:]))
-        if not (gaps := samples.gaps_of(guess, self.closers[: self.cycles])):
+        if not (gaps := samples.gaps_of(_with_guesses(particle), self.closers[: self.cycles])):
             return False
         noise, self.scales, apart = estimate(gaps)
-        if len(waiting) > noise.samples:  # short false loops close first, and would pass for noise
-            noise = replace(noise, scale=min(noise.scale, 1.0))
+        noise = _distrusted(noise, len(particle.decisions.waiting))
         if noise.samples or self.cycles >= _PATIENCE:
             particle.noise = noise
         if np.abs(np.log(apart / particle.model.apart)).max() < _RESCALE:
@@ -116,3 +111,19 @@ class ReviewSchedule:
         if effort.thorough:
             return disturbed and self._rounds < _ROUNDS
         return disturbed or self.cycles > _REVIEW * self._reviewed_at
+
+
+def _with_guesses(particle: Particle) -> Particle:
+    """Under covariances far too large, loops might wait for ever and leave no sample."""
+    waiting = list(particle.decisions.waiting)
+    if len(waiting) <= _PATIENCE * (1 + particle.noise.samples):
+        return particle
+    particle.descend()
+    guess = particle.fork()
+    DataAssociation(guess, bold=True).rework(Proposal({}, 0.0, waiting[-CHUNK:]))
+    return guess
+
+
+def _distrusted(noise: Noise, waiting: int) -> Noise:
+    """While most loops wait, short false ones close first, and would pass for noise."""
+    return replace(noise, scale=min(noise.scale, 1.0)) if waiting > noise.samples else noise
