@@ -9,9 +9,9 @@ from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.graph.table import offsets_of
 from measync_ros.lie.kernels import adjoint, inverse, multiply
-from measync_ros.solver.sampling import SAMPLES, combinations, representatives
+from measync_ros.solver.sampling import combinations, representatives
 
-_MOST_SAMPLES = 4096  # up to so many combinations are all enumerated
+_LEAST_SAMPLES, _MOST_SAMPLES = 256, 4096  # as many combinations are all enumerated
 _BUDGET = 2**17  # samples times steps, which take some 10 ms
 
 
@@ -30,7 +30,7 @@ class Steps:
     def sampled(self, count: int, sharers: int = 1) -> tuple[Ints, Floats, Floats]:
         """As `combinations`, with the `count` likeliest. So many trees share the time."""
         most = min(_BUDGET // (sharers * len(self.parents)), _MOST_SAMPLES)
-        return sampled(self.odds, count, max(most, SAMPLES, 2 * count))
+        return sampled(self.odds, count, max(most, _LEAST_SAMPLES, 2 * count))
 
     def rows(self, picks: Ints) -> Ints:
         """(steps,): the option that each step takes in one way."""

@@ -9,9 +9,6 @@ import numpy as np
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.compiled import kernel
 
-SAMPLES = 256
-"""The least that stand for a belief. Their sampling error is some 5% of its standard deviation."""
-
 _GOLDEN = (5**0.5 - 1) / 2
 
 

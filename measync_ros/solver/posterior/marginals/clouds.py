@@ -21,8 +21,8 @@ from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals.ambiguities import Ambiguities, Choice
 from measync_ros.solver.posterior.marginals.variants import conditioned
 from measync_ros.solver.posterior.smoother.particle import Particle
-from measync_ros.solver.sampling import SAMPLES
 
+_SAMPLES = 512  # their error is then less than that of reducing a Gaussian to 16 particles
 _ROOM = 2**18  # samples that are worked on at once, and that are remembered: 32 MB each
 _CHECKPOINT = 64  # on a chain of open bridges, the samples beyond every so many are never forgotten
 
@@ -37,7 +37,7 @@ class CloudMaker:
 
     def marginals(self, frames: Ints, settings: Settings) -> Marginals:
         """The clouds of `frames`."""
-        particles, most = self._particles, max(SAMPLES, 2 * settings.particles)
+        particles, most = self._particles, max(_SAMPLES, 2 * settings.particles)
         if self._made_for != (particles.version, most):
             self._samplers, self._ambiguities = {}, Ambiguities(particles)
             self._made_for = particles.version, most

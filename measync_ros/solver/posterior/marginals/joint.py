@@ -1,5 +1,7 @@
 """Joint configurations of some frames: one pick at each open bridge and ambiguity on their ways."""
 
+from functools import cache, partial
+
 import numpy as np
 import torch
 
@@ -14,7 +16,7 @@ from measync_ros.solver.posterior.hypotheses.alternatives import Alternative
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals.ambiguities import Ambiguities
 from measync_ros.solver.posterior.marginals.clouds import bridge_measures, stretches
-from measync_ros.solver.posterior.marginals.variants import conditioned, refactored
+from measync_ros.solver.posterior.marginals.variants import bent_edges, conditioned, refactored
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 _STRETCHES = 16  # whose covariances one solve gives
@@ -54,7 +56,7 @@ class _Ways:
     def __init__(
         self, base: Particle, given: tuple[Alternative, ...], ambiguities: Ambiguities, frames: Ints
     ) -> None:
-        self._base, self._given = base, given
+        self._base, self._given, self._bent = base, given, cache(partial(bent_edges, base))
         particle = conditioned(base, given)
         terms, forest, size = particle.terms, particle.forest, base.model.group.size
         routes = [route(terms, forest, frame, forest.anchors[frame])[:, 0] for frame in frames]
@@ -102,7 +104,8 @@ class _Ways:
         """Of the frames, for one combination, at the stated noise."""
         local = (one.members[k - 1] for one, k in zip(self.choices, picks, strict=False) if k)
         if (given := (*self._given, *local)) not in self._spreads:
-            self._spreads[given] = _spreads(refactored(self._base, given), self._pairs)
+            variant = refactored(self._base, {one: self._bent(one) for one in given}, self._pairs)
+            self._spreads[given] = _spreads(variant, self._pairs)
         rows = self.steps.rows(picks)
         noises = self._noises[rows]
         noises[self._lasts] = self._spreads[given]

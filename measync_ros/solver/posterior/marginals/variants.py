@@ -1,11 +1,11 @@
 """The likeliest particle as some of its alternatives would have it. It is only for reading."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from measync_ros.arrays import distinct
+from measync_ros.arrays import Ints, distinct
 from measync_ros.graph import forest
 from measync_ros.graph.terms import NONE, edges_at
 from measync_ros.lie.kernels import relative
@@ -39,33 +39,41 @@ def conditioned(base: Particle, given: Sequence[Alternative]) -> Particle:
     return variant
 
 
-def refactored(base: Particle, given: Sequence[Alternative]) -> Particle:
-    """With their choices, linearised at their poses. It is void once another fork changes."""
-    if not given:
+def bent_edges(base: Particle, alternative: Alternative) -> Ints:
+    """The edges whose Jacobians it changes: all others it moves rigidly, if at all."""
+    terms, size = base.terms, base.model.group.size
+    edges = distinct(edges_at(terms, alternative.frames[: alternative.count]))
+    ends = terms.ends[terms.choices[edges]].T
+    steps = relative(*base.forest.poses.take(ends, 0))
+    near, far = alternative.offsets_of(ends, size)
+    bent = np.abs(steps @ far - near @ steps).max((1, 2), initial=0.0) > _BENT
+    return np.append(edges[bent], list(alternative.proposal.changes)).astype(np.int64)
+
+
+def refactored(base: Particle, bent: Mapping[Alternative, Ints], frames: Ints) -> Particle:
+    """With those alternatives' choices, and their `bent_edges` linearised at their poses.
+
+    It is good for covariances among `frames`, and is void once another fork changes.
+    """
+    if not bent:
         return base
     fork, model = base.fork(), base.model
     terms, size = fork.terms, model.group.size
-    changes = [pair for one in given for pair in one.proposal.changes.items()]
+    changes = [pair for one in bent for pair in one.proposal.changes.items()]
     changed, rows = np.array(changes, np.int64).reshape(-1, 2).T
     touched = terms.ends[terms.choices[changed][terms.choices[changed] != NONE]].ravel()
     terms.choices[changed[rows != NONE]] = rows[rows != NONE]
     fork.unweigh(changed)
     fork.gains[changed[rows == NONE]] = _DROPPED
 
-    moved = np.concatenate([one.frames[: one.count] for one in given])
-    edges = distinct(np.concatenate((edges_at(terms, moved), changed)))
+    edges = distinct(np.concatenate(list(bent.values())))
     edges = edges[terms.choices[edges] != NONE]
     ends = terms.ends[terms.choices[edges]]
-    before = poses = base.poses(ends)
-    for one in given:
+    poses = base.poses(ends)
+    for one in bent:
         poses = poses @ one.offsets_of(ends, size)
-    old, new = (relative(each[:, 0].copy(), each[:, 1].copy()) for each in (before, poses))
-    due = (np.abs(new - old).max((1, 2)) > _BENT) | np.isin(edges, changed)
-    edges, ends = edges[due], ends[due]
-    fresh = fork.compute(linearise, poses[due], *model.measurements(terms.choices[edges]))
+        fork.forest.poses[frames] = fork.forest.poses[frames] @ one.offsets_of(frames, size)
+    fresh = fork.compute(linearise, poses, *model.measurements(terms.choices[edges]))
     terms.jacobians[edges] = fresh * fork.gains[edges, :, None]
     fork.factor.update(terms, distinct(np.append(touched, ends)), touched[:0], np.inf)
-    for one in given:
-        frames = one.frames[: one.count]
-        fork.forest.poses[frames] = fork.forest.poses[frames] @ one.offsets_of(frames, size)
     return fork
