@@ -55,9 +55,11 @@ class Schedule:
             yield Tick(self._clock, group)
 
     def begin(self, tick: Tick) -> None:
-        if tick.stamp < self.now:
-            self._last_edge, self._next_review = tick.stamp, -math.inf
-        self.now = tick.stamp
+        """Only odometry can turn the time back. An edge with an older stamp is merely late."""
+        if tick.stamp >= self.now:
+            self.now = tick.stamp
+        elif self.settings.odometry_topic:
+            self.now, self._last_edge, self._next_review = tick.stamp, tick.stamp, -math.inf
 
     def note_edges(self) -> None:
         self._last_edge = self.now

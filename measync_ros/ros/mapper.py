@@ -236,8 +236,6 @@ class Mapper(Driver):
         """Decode the next messages, and cut them into ticks."""
         schedule, messages = self.session.schedule, self._decoded(self._take_raw(_BATCH))
         ticks = list(schedule.ticks(interleaved(messages, schedule.settings.odometry_topic)))
-        if ticks and ticks[-1].stamp != schedule.now:
-            self._last_progress = time.monotonic()
         if len(ticks) > _MOST_TICKS:
             ticks = [Tick(ticks[-1].stamp, [pair for tick in ticks for pair in tick.messages])]
         self._ticks += ticks
@@ -256,7 +254,10 @@ class Mapper(Driver):
         if paused := not self._ticks:
             session.take(())
         while self._ticks:
+            before = session.schedule.now
             session.advance(self._ticks.popleft(), budget)
+            if session.schedule.now != before:
+                self._last_progress = max(self._last_progress, self._last_step)
         if session.frontend.holding and time.monotonic() >= self._release_due():
             session.release()
         review = self._idle() and not session.frontend.holding

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from measync_ros import WORLD, Edge, Hypothesis, Settings
 from measync_ros.graph.checks import tabulate
@@ -37,16 +38,18 @@ def test_only_the_odometry_ends_a_tick_and_not_the_nodes_own_transform(ros):
     ]
 
 
-def test_a_review_waits_for_quiet_and_the_longer_the_larger_the_graph():
+@pytest.mark.parametrize("odometry", ["/odom", ""])
+def test_a_review_waits_for_quiet_and_the_longer_the_larger_the_graph(odometry):
     def due_at(time):
         schedule.begin(Tick(time * 10**9, []))
         return schedule.review_due
 
-    schedule = Schedule(Settings())
+    schedule = Schedule(Settings(odometry_topic=odometry))
     due_at(100)
     schedule.note_edges()
     assert [due_at(101), due_at(102)] == [False, True]
     schedule.note_review(edges=1000)
     assert [due_at(151), due_at(152)] == [False, True]
     schedule.note_review(edges=1000)
-    assert [due_at(5), due_at(7)] == [False, True]  # the bag has looped
+    # The bag has looped or, without odometry, a late edge has come.
+    assert [due_at(5), due_at(153)] == [False, bool(odometry)]
