@@ -49,9 +49,8 @@ def test_a_simulated_bag_replays_to_its_truth_and_the_same_each_time(bag, tmp_pa
 
 def test_a_replay_gives_the_robot_at_every_stamp_and_a_map_that_solves_alike(data, tmp_path):
     case = data / "mishaps" / "odometry_reset"
-    assert (
-        measync("replay", case / "run", "--config", case / "settings.yaml", "--out", tmp_path) == 0
-    )
+    options = "--config", case / "settings.yaml", "--every", 10
+    assert measync("replay", case / "run", *options, "--out", tmp_path) == 0
     odometry = read_bag(case / "run", subscriptions(Settings(odometry_topic="/odom"))).messages
     dense, frames = np.loadtxt(tmp_path / "dense.tum"), np.loadtxt(tmp_path / "trajectory.tum")
     assert dense[:, 0] == pytest.approx([message.stamp / 1e9 for message in odometry], abs=1e-6)

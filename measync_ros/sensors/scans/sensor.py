@@ -69,7 +69,9 @@ class ScanSensor(Sensor):
         self._track(leave=0)
         self._quiet_batches += 1
         pending = self._steps.pending
-        overdue = bool(pending) and self._robot.waiting.now - pending[0][0].stamp > _PATIENCE
+        overdue = (
+            bool(pending) and self._robot.chain.track.stamps[-1] - pending[0][0].stamp > _PATIENCE
+        )
         if overdue and self._quiet_batches > _PATIENT_BATCHES and not self._silent:
             self._silent = True
             topics = " or ".join(self._settings.scan_topics)
