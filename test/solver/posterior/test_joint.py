@@ -118,6 +118,17 @@ def test_over_the_modes_of_cycles_and_the_bridges_beyond_them(online):
     assert len(assert_matches(sync, edges, [2, 5], 5e-3).weights) == 16
 
 
+@pytest.mark.parametrize("odds", [(0.45, 0.4, 0.3), (0.3, 0.4, 0.45)])
+def test_cycles_in_a_row_turn_all_that_lies_beyond_them(odds):
+    edges = [
+        [(k, k + 1, at(2, 0, 1), first), (k, k + 1, at(1, 0, -1), 1 - first)]
+        for k, weight in enumerate(odds)
+        for first in (weight, 0.48)
+    ]
+    sync = solved([edge_of(edge) for edge in edges], **EXACT)
+    assert len(assert_matches(sync, edges, [3, 1], 5e-3).weights) == 8
+
+
 def test_an_alternative_that_ties_a_loop_over_an_open_bridge_moves_frames_on_both_sides():
     sync = solved(
         [

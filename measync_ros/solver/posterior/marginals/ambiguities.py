@@ -118,5 +118,7 @@ class Ambiguities:
     @cached_property
     def _choices(self) -> dict[Alternative, Choice]:
         groups = ambiguities_of([one for one in self._particles.alternatives if one.count])
+        # Offsets compose from the anchor outward, and the nearer of two moves more frames.
+        groups.sort(key=lambda members: -max(member.count for member in members))
         choices = [Choice(k, members, self._particles) for k, members in enumerate(groups)]
         return {member: choice for choice in choices for member in choice.members}
