@@ -13,7 +13,7 @@ import numpy as np
 
 from measync_ros.arrays import Ints
 from measync_ros.graph.table import EdgeTable
-from measync_ros.pipeline.schedule import Schedule
+from measync_ros.pipeline.schedule import UpdateSchedule
 from measync_ros.settings import Settings
 
 
@@ -49,7 +49,7 @@ def print_row(*cells: object) -> None:
 
 def update_points(table: EdgeTable, every: int) -> Ints:
     """Where `measync solve --every` cuts the edges, from 0 to their count."""
-    return np.unique([0, *Schedule(Settings(), every).cuts(table), len(table)])
+    return np.unique([0, *UpdateSchedule(Settings(), every).cuts(table), len(table)])
 
 
 def batches(table: EdgeTable, every: int | None) -> Iterator[EdgeTable]:

@@ -33,11 +33,13 @@ class Jobs:
 
     def start(self, sync: Synchronizer) -> None:
         """The next few, unless some are running."""
-        if not self._started:
+        if self._started:
+            return
+        with refusing("the start of a loop search", self._frontend.robot.refusals):
             due = self._frontend.jobs(sync, _AT_ONCE if self._in_background else math.inf)
             self._started += map(self._thread.submit, due)
-            if not self._in_background:
-                self.wait()
+        if not self._in_background:
+            self.wait()
 
     def wait(self) -> None:
         wait(self._started)

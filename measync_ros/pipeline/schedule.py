@@ -30,7 +30,7 @@ class Tick:
     messages: list[Received]
 
 
-class Schedule:
+class UpdateSchedule:
     """The clock is the odometry's or, if there is none, that of all messages."""
 
     def __init__(self, settings: Settings, every: int | None = None) -> None:

@@ -17,7 +17,7 @@ from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.records import SavedMap
 from measync_ros.pipeline.jobs import Jobs
-from measync_ros.pipeline.schedule import Received, Schedule, Tick
+from measync_ros.pipeline.schedule import Received, Tick, UpdateSchedule
 from measync_ros.report.export import export
 from measync_ros.report.history import History
 from measync_ros.sensors.frontend import Frontend, Intake
@@ -77,7 +77,7 @@ class Session:
         else:
             self.backend = MappingBackend(settings, saved)
         self.sync = self.backend.sync
-        self.schedule = Schedule(settings, every)
+        self.schedule = UpdateSchedule(settings, every)
         self.jobs = Jobs(self.frontend, in_background=live)
 
     def advance(self, tick: Tick, budget: float | None = None) -> None:

@@ -54,9 +54,7 @@ class Mapper(Driver):
         self.storage = None
         if settings.state_folder:
             self.storage = Storage(settings.state_folder, settings.solved_group)
-        self._latched: dict[
-            RawMessage, None
-        ] = {}  # they come only once, and each session needs them
+        self._latched: dict[RawMessage, None] = {}  # sent only once, but each session needs them
         self._last_step = self._last_message = self._last_progress = self._next_map = -math.inf
         self._stale, self._map_stale = True, False
         self._opening = True  # a saved solution goes out before any update

@@ -33,9 +33,8 @@ class Archive:
     least_noise: float = 0.0  # the noise scale at the first compaction
     noise_unit: float = 1.0  # that at the last one, if it was above 1
     closed: int = -1  # the row of the latest frame at which a folded edge closed a cycle
-    instances: Mapping[int, LandmarkInstances] = field(
-        default_factory=dict
-    )  # of the ids that have had several
+    # Of the ids that have had several.
+    instances: Mapping[int, LandmarkInstances] = field(default_factory=dict)
     bound: Mapping[int, int] = field(default_factory=dict)  # by edge: the instance that it sighted
 
 

@@ -36,9 +36,7 @@ class Timeline:
         self.stamps: dict[int, int] = {}  # of robot frames
         self.landmarks: dict[int, int] = {}  # when each was first seen
         self.newest: int | None = None
-        self.run_starts: dict[
-            int, int
-        ] = {}  # the stamps of frames that no odometry edge introduces
+        self.run_starts: dict[int, int] = {}  # stamps of frames that no odometry edge introduces
         self._guessed: set[int] = set()  # robot frames that no edge has given a stamp yet
         self._first_of: dict[int, int] = {}  # a run's first frame, by its second
         self._last_marked: int | None = None

@@ -164,9 +164,7 @@ class Chain:
         distance, angle = separation(tuple(pose_of(step)), IDENTITY)
         motion = distance + angle + _IDLE_DRIFT * (stamp - start.stamp) / SECOND + _LEAST_MOTION
         sigmas = self._settings.odometry_translation_sigma, self._settings.odometry_rotation_sigma
-        up = np.r_[
-            0, 0, 0, odom_T_start[2, :3]
-        ]  # a turn about the odometry's z, in the body's axes
+        up = np.r_[0, 0, 0, odom_T_start[2, :3]]  # the odometry's z, in the body's axes
         unsure = np.outer(up, up) * (start.turn_doubt * start.factors.turn * angle) ** 2
         return step, np.diag(np.repeat(sigmas, 3) ** 2 * motion) + unsure
 
