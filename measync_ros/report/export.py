@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from measync_ros.errors import InputError
 from measync_ros.io.atomic import write_files
-from measync_ros.io.geojson import geojson_lines
 from measync_ros.io.graphs.writer import solution_lines
 from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
@@ -20,6 +19,7 @@ from measync_ros.report.outcome import Outcome
 from measync_ros.report.page import render
 from measync_ros.report.summary import summarise, to_json
 from measync_ros.report.tracks import dense_lines
+from measync_ros.sensors.gnss.geojson import geojson_lines
 from measync_ros.sensors.gnss.sensor import SavedGnss
 from measync_ros.sensors.odometry.factors import Factors
 from measync_ros.sensors.odometry.saved import SavedOdometry

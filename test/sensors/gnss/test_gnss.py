@@ -6,10 +6,10 @@ import pytest
 from bench.mishaps import draw
 from bench.suites.mishaps import GNSS_TARGET, score
 from measync_ros import WORLD, InputError, Kind, Synchronizer
-from measync_ros.io.geojson import geojson_lines
 from measync_ros.sensors.common.covariance import covariance_of
 from measync_ros.sensors.common.ids import KEYFRAMES
 from measync_ros.sensors.gnss.geodesy import Datum
+from measync_ros.sensors.gnss.geojson import geojson_lines
 from measync_ros.settings.loading import make_settings
 
 # At the equator, a degree of WGS 84 is a·π/180 to the east, and that times 1 − e² to the north.
