@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -84,7 +85,7 @@ def solved(settings: Settings, state: SavedMap, every: int | None) -> Session:
         return session
     edges, frames = state.edges, len(np.unique(state.edges.ends))
     start = replace(state, edges=EdgeTable.joined([]), overrides=Overrides(), solution=None)
-    history = History(frames // every + 2, frames)
+    history = History(math.ceil(frames / every) + 1, frames)
     session = ConsoleDriver(settings, start, listening=False, every=every, history=history).session
     parts = np.array_split(np.arange(len(edges)), _PROGRESS_STEPS)
     for part in progress(parts, "Updating", len(parts)):
