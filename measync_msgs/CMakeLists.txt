@@ -11,8 +11,10 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Ambiguity.msg
   msg/AmbiguityArray.msg
   msg/CloudUpdate.msg
+  msg/EdgeReason.msg
   msg/EdgeVerdict.msg
   msg/EdgeVerdictArray.msg
+  msg/HypothesisReason.msg
   msg/Keyframe.msg
   msg/MapEpoch.msg
   msg/ParticleCloud.msg
@@ -22,6 +24,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   srv/GetClouds.srv
   srv/GetJoint.srv
   srv/GetSnapshot.srv
+  srv/GetVerdicts.srv
   srv/Overrule.srv
   srv/UseFile.srv
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
