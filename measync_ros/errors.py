@@ -17,5 +17,9 @@ class EdgeError(InputError):
         self.edge = edge
 
 
+class Alarm(str):
+    """A warning that the result is likely wrong. The node's diagnostics go on showing it."""
+
+
 class SolverError(MeasyncError):
     """An update failed. The last good solution stands, and the next update starts afresh."""

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.backends.localization.fixed_map import FixedMap
 from measync_ros.backends.localization.localiser import Estimate, Localiser
 from measync_ros.io.bags import BagMessage
+from measync_ros.io.image_maps import map_of_image
 from measync_ros.io.state.records import SavedMap
 from measync_ros.io.state.saving import synchronizer_from
 from measync_ros.lie.matrices import inverse, matrix_of
@@ -82,6 +85,15 @@ class Trials:
         self._ours = np.array([self.map.poses[frame][:3, 3] for frame in frames])
         self._theirs = np.array([self._reference_at(stamps[frame]) for frame in frames])
         self._mapped_until = max(stamps.values()) / SECOND
+
+    def in_image(self, path: Path) -> "Trials":
+        """The same, with only the map.yaml that the mapping run drew."""
+        other = copy(self)
+        other.state = map_of_image(path, self.settings.solved_group)
+        sync = synchronizer_from(self.settings, other.state, print)
+        sync.update(thorough=True)
+        other.map = FixedMap(sync, other.state.attachments)
+        return other
 
     def starts(self, count: int, inside: bool = True) -> Ints:
         """Evenly spread stamps, from which the whole drive is in the map, or wholly outside."""

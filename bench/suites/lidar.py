@@ -71,6 +71,7 @@ def _reliability(hypotheses: Floats) -> None:
 def _harder(options: Options) -> None:
     rows = {change: (change, ()) for change in HARDER}
     rows["three blackouts, best peak alone"] = "three blackouts", (_ALONE,)
+    rows["no odometry"] = "", ("odometry_topic=",)
     wanted = {row: [n for n in REAL if options.match in f"harder {n} {row}"] for row in rows}
     if not any(wanted.values()):
         return
@@ -79,7 +80,7 @@ def _harder(options: Options) -> None:
     for row, (change, settings) in rows.items():
         cells = dict.fromkeys(REAL, "")
         for name in wanted[row]:
-            one = HARDER[change](recorded(name))
+            one = HARDER[change](recorded(name)) if change else recorded(name)
             mapped = replay(one, OUT / f"{name}, {row}", *settings)
             cells[name] = f"{one.score(*mapped.dense())[0]:.2f}"
         print_row(row, *cells.values())

@@ -23,11 +23,16 @@ def run(options: Options) -> None:
     for name in options.chosen(CASES):
         with TemporaryDirectory() as folder:
             trials = CASES[name](Path(folder))
+            image = Path(folder) / "map.yaml"
+            maps = {f"`{name}`": trials}
+            if image.exists():
+                maps[f"`{name}`'s image"] = trials.in_image(image)
         count = options.cut or _STARTS
         inside, outside = trials.starts(count), trials.starts(count // 2, inside=False)
-        _row(name, "in the map", [trials.outcome(trials.messages(at)) for at in inside])
-        _row(name, "carried off", _kidnappings(trials, inside.tolist()))
-        _row(name, "off the map", [trials.outcome(trials.messages(at)) for at in outside])
+        for title, one in maps.items():
+            _row(title, "in the map", [one.outcome(one.messages(at)) for at in inside])
+            _row(title, "carried off", _kidnappings(one, inside.tolist()))
+            _row(title, "off the map", [one.outcome(one.messages(at)) for at in outside])
 
 
 def _kidnappings(trials: Trials, starts: list[int]) -> list[Outcome]:
@@ -43,7 +48,7 @@ def _row(name: str, start: str, outcomes: Sequence[Outcome]) -> None:
     found = [each.found_after for each in outcomes if each.right and each.localised[-1]]
     errors = [each.errors[-1] for each in outcomes if each.right]
     print_row(
-        *(f"`{name}`", start, len(outcomes), len(errors), len(found)),
+        *(name, start, len(outcomes), len(errors), len(found)),
         f"{np.median(found):.1f}" if found else "",
         f"{np.median(errors):.2f}" if errors else "",
         f"{max(each.worst for each in outcomes):.3f}",

@@ -33,7 +33,11 @@ def replay(
     ] = None,
     saved: Annotated[
         Path | None,
-        typer.Option("--map", metavar="FILE", help="A saved map to extend, or to localise in."),
+        typer.Option(
+            "--map",
+            metavar="FILE",
+            help="A saved map, or Nav2's map.yaml.",
+        ),
     ] = None,
 ) -> None:
     """Run a bag through the front-ends and the solver, as fast as it goes and without ROS."""
@@ -42,13 +46,13 @@ def replay(
     from measync_ros.io.bags import read_bag
     from measync_ros.io.state.saving import starting_state
     from measync_ros.settings.inputs import subscriptions
-    from measync_ros.settings.loading import load_settings
+    from measync_ros.settings.loading import load_settings, make_settings
 
     if max_error is not None and reference is None:
         raise InputError("--max-error needs --reference")
     settings = load_settings(config, assignments or ())
     if saved:
-        settings = settings.model_copy(update={"map_file": str(saved)})
+        settings = make_settings(settings.model_dump(exclude_unset=True) | {"map_file": str(saved)})
     if settings.map_is_fixed and not settings.map_file:
         raise InputError("mode localization needs a saved map: name one with --map")
     require_folder(out)

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from measync_ros.sensors.scans.grid import FREE, OCCUPIED, Occupancy
 
-_BLACK, _GREY, _WHITE = 0, 205, 254  # as Nav2's map_saver writes them
+_BLACK, GREY, _WHITE = 0, 205, 254  # as Nav2's map_saver writes them
 
 
 def image_of(grid: Occupancy) -> NDArray[np.uint8]:
     """Grey levels, with the top row first."""
-    image = np.full(grid.cells.shape, _GREY, np.uint8)
+    image = np.full(grid.cells.shape, GREY, np.uint8)
     image[grid.cells[::-1] == FREE] = _WHITE
     image[grid.cells[::-1] == OCCUPIED] = _BLACK
     return image

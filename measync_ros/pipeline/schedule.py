@@ -91,7 +91,7 @@ class UpdateSchedule:
 
     def _clock_in(self, topic: str, message: Message) -> int:
         """0 if it does not tell. The node's own map → odom is stamped ahead."""
-        if self.settings.odometry_topic not in ("", topic):
+        if self.settings.motion_topic not in ("", topic):
             return 0
         parents = (frame_name(each.header.frame_id) for each in getattr(message, "transforms", ()))
         return 0 if frame_name(self.settings.map_frame) in parents else first_stamp(message)

@@ -68,7 +68,7 @@ class Session:
             self.frontend = Frontend(settings, saved.inputs, self.trail)
         else:
             self.frontend = Frontend(InputSettings())
-        self.timeline = self.frontend.timeline
+        self.timeline, self.image = self.frontend.timeline, saved.image
         self.backend: Backend
         if settings.map_is_fixed and listening:
             self.backend, every = LocalizationBackend(settings, saved, recording=not live), None

@@ -42,7 +42,7 @@ class Correction:
         self._latest: tuple[Floats, str] | None = None  # map_T_odom and the name of odom
         self._publisher = None
         settings = parameters.settings
-        if settings.odometry_topic:
+        if settings.motion_topic:
             try:
                 kind = message_class("tf2_msgs/msg/TFMessage")
                 self._publisher = node.create_publisher(kind, "/tf", 100)

@@ -233,7 +233,7 @@ class Mapper(Driver):
     def _read_batch(self) -> None:
         """Decode the next messages, and cut them into ticks."""
         schedule, messages = self.session.schedule, self._decoded(self._take_raw(_BATCH))
-        ticks = list(schedule.ticks(interleaved(messages, schedule.settings.odometry_topic)))
+        ticks = list(schedule.ticks(interleaved(messages, schedule.settings.motion_topic)))
         if len(ticks) > _MOST_TICKS:
             ticks = [Tick(ticks[-1].stamp, [pair for tick in ticks for pair in tick.messages])]
         self._ticks += ticks
@@ -322,6 +322,6 @@ class Mapper(Driver):
     def _publish_map(self) -> None:
         start, self._map_stale = time.monotonic(), False
         self._outputs.publish_map(self.session)
-        self._map_stale = not self._drawer.draw(self.session.frontend, self.session.sync)
+        self._map_stale = not self._drawer.draw(self.session)
         spent = time.monotonic() - start
         self._next_map = start + max(self._parameters.settings.map_period, spent / _MAP_SHARE)

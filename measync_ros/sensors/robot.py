@@ -20,7 +20,7 @@ from measync_ros.sensors.common.waiting import NotYet, Waiting
 from measync_ros.sensors.odometry.calibration import Calibration
 from measync_ros.sensors.odometry.factors import Factors
 from measync_ros.sensors.odometry.keyframes import Chain, Keyframe, Motion
-from measync_ros.sensors.odometry.readings import Readings
+from measync_ros.sensors.odometry.readings import Reading, Readings
 from measync_ros.sensors.odometry.runs import Runs
 from measync_ros.sensors.odometry.saved import SavedOdometry
 from measync_ros.sensors.odometry.stretches import Tie
@@ -69,7 +69,7 @@ class Robot:
     def chain(self) -> Chain:
         """The keyframes of the current run. Raises `NotYet` before the first."""
         if self.runs.chain is None:
-            raise NotYet(f"odometry on {self.settings.odometry_topic}")
+            raise NotYet(f"odometry on {self.settings.motion_topic}")
         return self.runs.chain
 
     def settled_keyframe(self) -> Keyframe | None:
@@ -77,6 +77,14 @@ class Robot:
         while self._queued and not ((step := self._queued[0][1]) and step.held):
             self._settled = self._queued.popleft()[0]
         return self._settled
+
+    def follow(self, reading: Reading) -> None:
+        """Take the next pose of the odometry, whose stamps are the robot's clock."""
+        self.runs.push(reading)
+        if chain := self.runs.chain:
+            self.waiting.now = chain.lost_until or chain.track.stamps[-1]
+            if self.trail:
+                self.trail.follow(chain)
 
     def observe(self, topic: str, message: Message, observe: Observe) -> None:
         """Add the message's edges when the odometry is `sensor_latency` past its stamp."""

@@ -3,6 +3,7 @@
 from pydantic import model_validator
 from typing_extensions import Self
 
+from measync_ros.sensors.common.settings import is_image_map
 from measync_ros.settings.inputs import InputSettings
 from measync_ros.settings.node import NodeSettings
 from measync_ros.settings.solver import SolverSettings
@@ -11,6 +12,15 @@ from measync_ros.settings.transport import TransportSettings
 
 class Settings(NodeSettings, InputSettings, TransportSettings, SolverSettings):
     """Every setting, by the name that it has as a ROS parameter."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _localise_in_an_image(cls, values: object) -> object:
+        """It has no graph to extend."""
+        image = isinstance(values, dict) and is_image_map(values.get("map_file"))
+        if isinstance(values, dict) and image and values.get("mode", "mapping") == "mapping":
+            return values | {"mode": "localization"}
+        return values
 
     @model_validator(mode="after")
     def _check_group(self) -> Self:
@@ -26,6 +36,8 @@ class Settings(NodeSettings, InputSettings, TransportSettings, SolverSettings):
             raise ValueError("graph_topics mirror another stack's whole graph: use mode mapping")
         if self.map_is_fixed and (self.graph_topics or self.gnss_topics):
             raise ValueError("mode localization takes neither graph_topics nor gnss_topics")
+        if self.map_is_image and not (self.map_is_fixed and self.scan_topics):
+            raise ValueError("a map.yaml can only be localised in, and that needs scan_topics")
         if self.map_is_fixed and self.group == "so3":
             raise ValueError("mode localization needs positions, which group so3 lacks")
         return self

@@ -30,13 +30,18 @@ class InputSettings(
 ):
     """Which messages become edges, and how. A sensor is added by listing its section here."""
 
+    @property
+    def motion_topic(self) -> str:
+        """The one that keyframes are made from, if any: the odometry's, or the first lidar's."""
+        return self.odometry_topic or next(iter(self.scan_topics), "")
+
     @model_validator(mode="after")
     def _check_topics(self) -> Self:
         for name, topics in self.observation_settings.items():
-            if topics and not self.odometry_topic:
-                raise ValueError(f"{name} needs odometry_topic, to attach observations by stamp")
-        if self.graph_topics and self.odometry_topic:
-            raise ValueError("graph_topics brings its own odometry: leave odometry_topic empty")
+            if topics and not self.motion_topic:
+                raise ValueError(f"{name} needs odometry_topic or scan_topics, for its keyframes")
+        if self.graph_topics and self.motion_topic:
+            raise ValueError("graph_topics brings its own odometry: set no odometry or scans")
         topics = [self.odometry_topic, *self.observation_topics, *self.graph_topics]
         for topic in topics:
             if topics.count(topic) > 1 or topic in self.camera_info_topics:

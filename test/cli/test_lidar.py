@@ -1,5 +1,7 @@
 """A real lidar's recording through `replay`."""
 
+import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +9,11 @@ import pytest
 import yaml
 from PIL import Image
 
-from bench.lidar.runs import recorded
+from bench.lidar.replays import replay
+from bench.lidar.runs import HARDER, nearest, recorded
 from measync_ros.cli import main
 from measync_ros.lie.planar import flattened, moved
+from measync_ros.sensors.scans import grid
 
 SETTINGS = Path(__file__).resolve().parents[2] / "config" / "examples" / "lidar.yaml"
 
@@ -51,6 +55,60 @@ def test_the_robot_drove_on_free_cells_and_saw_occupied_ones(intel):
     assert (occupancies(intel, hits)[0] > described["occupied_thresh"]).mean() > 0.7
     corner, _ = occupancies(intel, np.array([described["origin"][:2]]) + 0.01)
     assert described["free_thresh"] < corner[0] < described["occupied_thresh"]
+
+
+def test_a_grid_that_had_to_be_coarser_says_so(intel, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(grid, "MOST_CELLS", 400_000)
+    measync("solve", intel / "map.measync", "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    given = yaml.safe_load((tmp_path / "map.yaml").read_text())["resolution"]
+    assert summary["settings"]["map_resolution"] == given > 0.05
+    assert "not the map_resolution of 0.05 m" in summary["warnings"][0] in capsys.readouterr().err
+
+
+def test_a_used_folder_keeps_the_users_files_and_none_of_the_earlier_run(intel, tmp_path):
+    (graph := tmp_path / "run.g2o").write_text("EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n")
+    shutil.copytree(intel, used := tmp_path / "used")
+    (used / "notes.txt").touch()
+    measync("solve", graph, "--out", used)
+    files = json.loads((used / "summary.json").read_text())["files"]
+    assert {path.name for path in used.iterdir()} == {*files, "summary.json", "notes.txt"}
+    (used / "map.yaml").touch()  # now the user's own
+    measync("solve", graph, "--out", used)
+    assert (used / "map.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "share"), [("map.measync", 0.8), pytest.param("map.yaml", 0.7, marks=pytest.mark.long)]
+)
+def test_crates_and_people_do_not_lose_the_robot(data, intel, tmp_path, name, share):
+    bag = data / "lidar_troubles" / "clutter"
+    options = "--config", SETTINGS, "--set=mode=localization", "--map", intel / name
+    measync("replay", bag, *options, "--out", tmp_path)
+    found, mapped = np.loadtxt(tmp_path / "trajectory.tum"), np.loadtxt(intel / "dense.tum")
+    truth = mapped[nearest(mapped[:, 0], found[:, 0])[0]]
+    assert len(found) > share * 395
+    assert np.hypot(*(found - truth)[:, 1:3].T).max() < 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("clean", ""), ("mirrored", "mirrored"), ("backwards", "backwards"), ("beam_time", "skewed")],
+)
+def test_each_trouble_of_a_real_lidar_is_named(data, tmp_path, name, said):
+    measync("replay", data / "lidar_troubles" / name, "--config", SETTINGS, "--out", tmp_path)
+    warnings = json.loads((tmp_path / "summary.json").read_text())["warnings"]
+    assert [said in warning for warning in warnings] == [True] * bool(said)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("change", "settings"), [("", ["odometry_topic="]), ("half the scans", [])], ids=str
+)
+def test_csail_is_mapped_with_no_odometry_and_with_half_its_scans(data, tmp_path, change, settings):
+    run = HARDER[change](recorded("csail")) if change else recorded("csail")
+    assert run.score(*replay(run, tmp_path, *settings).dense())[0] < 0.2
 
 
 def test_a_saved_map_is_drawn_again_at_another_resolution(intel, tmp_path):

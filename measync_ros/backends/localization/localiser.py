@@ -68,7 +68,7 @@ class Localiser:
         self._map, self._planar = fixed, settings.solved_group == "se2"
         self._axes = AXES if self._planar else range(6)
         self._matcher = Matcher(fixed, self._axes)
-        self._has_keyframes = bool(settings.odometry_topic)
+        self._has_keyframes = bool(settings.motion_topic)
         self._keyframes: dict[int, Keyframe] = {}  # that wait for their edges
         self.warnings = _lacks(settings, fixed)
         self._begin(None, 0)

@@ -25,7 +25,8 @@ from measync_ros.sensors.scans.submaps import Submap
 _MOST_GAIN, _MOST_BIRTH = 5.0, 30.0  # over a robot that is lost: of a mode, and of a new one
 _UNSEEN = 0.5  # the gain of a mode where the map neither bears the scans out nor contradicts them
 _LEAST_GAIN = 0.02  # furniture moves, and people crowd a robot
-_CONFLICT = 20.0  # nats that a query costs if it lies wholly where the map is empty
+_CONFLICT = 20.0  # nats that a query costs if it conflicts wholly with the map
+_BLOCKED, _PIERCED = 0.1, 1.5  # what each conflict counts for, beside its count in a loop search
 _TOLERANCE = 1.0  # nats by which a true match may fall short of a look-alike's
 _TRIED = 2  # regions, the nearest, in which a mode is matched
 _DEVIATIONS, _LEAST_REACH = 3.5, np.array([0.4, 0.4, 0.06])  # of a mode's window; m, m, rad
@@ -59,7 +60,7 @@ class Matcher:
         if tracked.modes and tracked.modes[0].weight > _SETTLED and tracked.lost < KIDNAPPING:
             return tracked
         anywhere = [(region, _ANYWHERE) for region in self._regions]
-        found = peaks_of(query, anywhere, self._map.submaps, self._map.device)
+        found = map(_amid_clutter, peaks_of(query, anywhere, self._map.submaps, self._map.device))
         return self._updated(belief, matches, [peak for peak in found if looks_alike(peak)])
 
     def _updated(
@@ -103,9 +104,9 @@ class Matcher:
         for region in nearest:
             centre = flattened(pose_of(inverse(self._map.poses[region.middle.frame]) @ mode.pose))
             window, submap = SearchWindow(centre, reach), self._map.submaps.submap(region)
-            peaks.append(refined(query, region, submap, centre, window))
+            peaks.append(_amid_clutter(refined(query, region, submap, centre, window)))
             if not looks_alike(peaks[-1]) or (reach > 2 * _LEAST_REACH).any():
-                peaks += peaks_of(query, [(region, window)], self._map.submaps)
+                peaks += map(_amid_clutter, peaks_of(query, [(region, window)], self._map.submaps))
         return max(peaks, key=_score)
 
     def _fix(self, peak: Peak) -> Measurement:
@@ -113,6 +114,11 @@ class Matcher:
         covariance[np.ix_(AXES, AXES)] = turned(peak.covariance, -peak.pose[2]) + np.diag(_BEND**2)
         pose: Floats = self._map.poses[peak.scan.frame] @ matrix_of(lifted(peak.pose))
         return Measurement(pose, np.eye(4), covariance, self._axes)
+
+
+def _amid_clutter(peak: Peak) -> Peak:
+    """A beam that ends short of the map has met a crate or a person. None passes through a wall."""
+    return replace(peak, blocked=_BLOCKED * peak.blocked, pierced=_PIERCED * peak.pierced)
 
 
 def _score(peak: Peak) -> float:

@@ -4,13 +4,15 @@ All numbers are little-endian. A saved state has one record; a journal appends m
 The solution lies behind the first record and outside its checksum, so its loss costs no edge.
 """
 
+from __future__ import annotations
+
 import json
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +25,9 @@ from measync_ros.io.atomic import write_files
 from measync_ros.io.state import snapshots
 from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.common.saved import SavedInputs
+
+if TYPE_CHECKING:
+    from measync_ros.sensors.scans.grid import Occupancy
 
 VERSION = 2
 MAGIC = b"MEASYNC\n"
@@ -49,6 +54,7 @@ class SavedMap:
     overrides: Overrides = field(default_factory=Overrides)
     snapshot: Snapshot | None = None  # of the edges before `edges`, if the map was compacted
     solution: bytes | None = None  # a checkpoint of the first edges, encoded and not yet checked
+    image: Occupancy | None = None  # the grid that the map was made from, which is not saved
 
     @property
     def edge_count(self) -> int:
@@ -67,7 +73,7 @@ class SavedMap:
         return SavedInputs(self.held, self.frontend, self.attachments, earlier)
 
     @staticmethod
-    def empty(group: str) -> "SavedMap":
+    def empty(group: str) -> SavedMap:
         return SavedMap(EdgeTable.joined([]), group)
 
 

@@ -23,7 +23,12 @@ def starting_state(settings: Settings) -> SavedMap:
     """The map that `map_file` names, or an empty one."""
     if not settings.map_file:
         return SavedMap.empty(settings.solved_group)
-    saved = load_state(Path(settings.map_file).expanduser())
+    path = Path(settings.map_file).expanduser()
+    if settings.map_is_image:
+        from measync_ros.io.image_maps import map_of_image  # only now, as it loads numba
+
+        return map_of_image(path, settings.solved_group)
+    saved = load_state(path)
     check_fit(settings, saved)
     return saved
 

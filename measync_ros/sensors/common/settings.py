@@ -27,6 +27,10 @@ Entries = Annotated[list[str], AfterValidator(_filled)]
 ObservationTopics = Annotated[Entries, _OBSERVES]
 
 
+def is_image_map(name: object) -> bool:
+    return str(name).lower().endswith((".yaml", ".yml"))
+
+
 def parsed_by(parse: Callable[[str], object]) -> AfterValidator:
     """Refuses a list with an entry at which `parse` raises."""
 
@@ -74,8 +78,8 @@ class RobotSettings(BaseModel):
     )
     map_file: str = Field(
         default="",
-        description="A saved map to start from. Except in localization, a journal that holds "
-        "edges comes first.",
+        description="A saved map to start from, or Nav2's map.yaml, which sets mode localization. "
+        "In the other modes, a journal that holds edges comes first.",
     )
     retirement_distance: float = Field(
         default=1.0,
@@ -125,6 +129,11 @@ class RobotSettings(BaseModel):
     def map_is_fixed(self) -> bool:
         """Whether the robot is only localised, so that its edges are not kept."""
         return self.mode == "localization"
+
+    @property
+    def map_is_image(self) -> bool:
+        """Whether `map_file` is a map.yaml of Nav2's."""
+        return is_image_map(self.map_file)
 
     @property
     def observation_settings(self) -> dict[str, list[str]]:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 from measync_ros.errors import InputError
 from measync_ros.lie.matrices import inverse, matrix_of, pose_of
-from measync_ros.sensors.common.fields import Message, Pose, sound_pose, stamp_of
+from measync_ros.sensors.common.fields import SECOND, Message, Pose, sound_pose, stamp_of
 from measync_ros.sensors.common.mounts import Mounts, frame_name
+from measync_ros.sensors.common.waiting import NotYet
 from measync_ros.sensors.odometry.losses import LossDetector
 from measync_ros.settings.inputs import InputSettings
 
 _BASE = "base_link"  # REP 105's name, for where neither message nor settings give one
+_TF_PATIENCE = 2 * SECOND  # for /tf_static to arrive
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,19 @@ class Readings:
             child_T_body = self._mounts.between(child, self.base_frame, stamp)
             pose = tuple(pose_of(matrix_of(pose) @ child_T_body).tolist())
         return Reading(stamp, pose, message.header.frame_id)
+
+    def choose_base(self, lidar: str, stamp: int) -> None:
+        """With no odometry to name it: `base_link` if tf soon has the lidar on it, or the lidar."""
+        if not self.base_frame:
+            soon = self._mounts.now <= stamp + _TF_PATIENCE
+            try:
+                self._mounts.between(_BASE, lidar, stamp)
+            except NotYet:
+                if soon:
+                    raise
+                self.base_frame = lidar
+            else:
+                self.base_frame = _BASE
 
     def of_transforms(self, message: Message) -> list[Reading]:
         """From a `TFMessage`: one for each stamp of the first joint that moves, seen from odom."""

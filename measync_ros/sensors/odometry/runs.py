@@ -98,7 +98,7 @@ class Runs:
             # That odometry ran on through an outage is a guess, so that edge may prove false.
             kind = Kind.LOOP_CLOSURE if resumed else Kind.ODOMETRY
             motion = chain.motion_from(previous, keyframe.stamp)
-            edge = motion.draft(self._settings.odometry_topic, keyframe.frame, kind)
+            edge = motion.draft(self._settings.motion_topic, keyframe.frame, kind)
         self._on_keyframe(keyframe, edge)
 
 

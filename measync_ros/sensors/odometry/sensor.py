@@ -5,7 +5,6 @@ from functools import partial
 
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.fields import Message, stamp_of
-from measync_ros.sensors.odometry.readings import Reading
 from measync_ros.sensors.odometry.saved import SavedKeyframe, SavedOdometry
 from measync_ros.sensors.robot import Robot
 from measync_ros.sensors.sensor import Sensor
@@ -40,15 +39,7 @@ class OdometrySensor(Sensor):
 
     def _follow_tf(self, message: Message) -> None:
         for reading in self._robot.readings.of_transforms(message):
-            self._follow(reading)
+            self._robot.follow(reading)
 
     def _follow_pose(self, message: Message) -> None:
-        self._follow(self._robot.readings.of_pose(message))
-
-    def _follow(self, reading: Reading) -> None:
-        robot = self._robot
-        robot.runs.push(reading)
-        if chain := robot.runs.chain:
-            robot.waiting.now = chain.lost_until or chain.track.stamps[-1]
-            if robot.trail:
-                robot.trail.follow(chain)
+        self._robot.follow(self._robot.readings.of_pose(message))

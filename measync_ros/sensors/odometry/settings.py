@@ -27,7 +27,8 @@ class OdometrySettings(SensorSettings):
     odometry_topic: str = Field(
         default="",
         description="nav_msgs/Odometry, PoseStamped or PoseWithCovarianceStamped; or /tf, to "
-        "follow odom_frame to base_frame. Keyframes are made from it.",
+        "follow odom_frame to base_frame. Keyframes are made from it. Empty, with scan_topics: "
+        "the scans alone track the robot.",
     )
     keyframe_distance: float = Field(
         default=0.3, ge=0.0, le=1e4, description="A keyframe is made after moving this far, in m."
@@ -64,16 +65,17 @@ class OdometrySettings(SensorSettings):
 
     @staticmethod
     def subscriptions(settings: InputSettings) -> list[Subscription]:
+        moving = Subscription(topics.TRANSFORMS, topics.TRANSFORMS_TYPE, optional=True)
+        mounts = [_static(topics.STATIC_TRANSFORMS), moving]
         if not (odometry := settings.odometry_topic):
-            return []
+            return mounts if settings.scan_topics else []
         if topics.is_tf(odometry):
             moving = Subscription(odometry, topics.TRANSFORMS_TYPE, odometry=True)
             return [moving, _static(f"{odometry}_static")]
         poses = Subscription(odometry, _POSE_TYPES[0], alternatives=_POSE_TYPES[1:], odometry=True)
         if not (settings.base_frame or settings.observation_topics):
             return [poses]
-        moving = Subscription(topics.TRANSFORMS, topics.TRANSFORMS_TYPE, optional=True)
-        return [poses, _static(topics.STATIC_TRANSFORMS), moving]
+        return [poses, *mounts]
 
 
 def _static(topic: str) -> Subscription:

@@ -33,7 +33,7 @@ class PoseSettings(SensorSettings):
     def subscriptions(settings: InputSettings) -> list[Subscription]:
         wanted = [Subscription(topic, topics.POSE_TYPE) for topic in settings.pose_topics]
         taken = {topic.lstrip("/") for topic in (settings.odometry_topic, *settings.pose_topics)}
-        if settings.map_is_fixed and settings.odometry_topic and topics.HINTS not in taken:
+        if settings.map_is_fixed and settings.motion_topic and topics.HINTS not in taken:
             wanted.append(Subscription(topics.HINTS, topics.POSE_TYPE, optional=True))
         return wanted
 

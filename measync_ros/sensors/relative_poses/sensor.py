@@ -21,7 +21,7 @@ class RelativePoseSensor(Sensor):
     def handle(self, topic: str, message: Message) -> None:
         """The message may come as its `Draft`."""
         robot, draft = self._robot, message if isinstance(message, Draft) else draft_of(message)
-        if robot.settings.odometry_topic:
+        if robot.settings.motion_topic:
             due = draft.stamp + robot.latency
             robot.waiting.add(
                 topic, "", draft.stamp, partial(self._add_beside_keyframes, draft), due

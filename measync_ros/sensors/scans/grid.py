@@ -16,7 +16,7 @@ from measync_ros.sensors.scans.keyscans import Keyscan
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 
 _RANGE = 25.0  # m; a longer beam is cut off, since a small error of heading would smear its end
-_MOST_CELLS = 60_000_000  # 240 MB of counts; a larger map gets coarser cells
+MOST_CELLS = 60_000_000  # 240 MB of counts; a larger map gets coarser cells
 _MARGIN = 5.0  # m by which the grid outgrows its need, so that it seldom has to
 _LEVER = 8.0  # m: a scan is drawn anew once a point this far off has moved by half a cell
 _PASSES_PER_HIT = 3  # at most, in an occupied cell. Walls get grazed; people get passed far more.
@@ -115,7 +115,7 @@ class Grid:
             return True
         margin = math.ceil(_MARGIN / self._resolution)
         first, (columns, rows) = box[0] - margin, (box[1] - box[0] + 2 * margin).tolist()
-        if rows * columns > _MOST_CELLS:
+        if rows * columns > MOST_CELLS:
             return False
         counts = np.zeros((rows, columns, 2), np.uint16)
         if self._drawn:
@@ -138,6 +138,16 @@ def occupancy_of(
     grid = Grid(resolution)
     grid.follow(scans, solution)
     return grid.occupancy()
+
+
+def coarsening(grid: Occupancy, asked: float) -> str:
+    """Why its cells are larger than those asked for."""
+    height, width = np.array(grid.cells.shape) * grid.resolution
+    return (
+        f"the grid has cells of {grid.resolution:g} m, not the map_resolution of {asked:g} m: it "
+        f"spans {width:.0f} by {height:.0f} m, and may have {MOST_CELLS:,} cells. If the site is "
+        "smaller than that, a pose or a fix is far off"
+    )
 
 
 def _around(drawn: Sequence[_Drawn]) -> Ints:

@@ -13,14 +13,14 @@ import numpy as np
 
 from measync_ros.arrays import Floats
 from measync_ros.graph.edges import Kind
-from measync_ros.lie.planar import AXES, between, compose, lifted, turned
+from measync_ros.lie.planar import AXES, between, compose, lifted
 from measync_ros.sensors.common.drafts import Candidate, Draft
 from measync_ros.sensors.scans.correlation import SearchWindow
 from measync_ros.sensors.scans.keyscans import Keyscan
 from measync_ros.sensors.scans.odds import is_likely, log_odds, looks_alike
 from measync_ros.sensors.scans.search import NEAR, Peak, peaks_of
 from measync_ros.sensors.scans.submap_index import SubmapIndex, submap_of
-from measync_ros.sensors.scans.tracker import RECENT
+from measync_ros.sensors.scans.tracker import LEAST_WEIGHT, RECENT, SAME, metric_of
 from measync_ros.sensors.scans.windows import SolutionSnapshot
 
 if TYPE_CHECKING:
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
 _QUERY = 5  # keyscans that are looked for together; queries share none, so neither do their errors
 _PROBATION = 40  # keyscans for which a loop does not narrow the window
-_SAME = np.array([0.3, 0.3, 0.06])  # m, m, rad: peaks nearer than this beyond their noise are one
-_LEAST_WEIGHT = 0.01  # of the best peak's
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ class Loops:
         if not any(map(is_likely, peaks)):
             return None
         weights = np.exp([log_odds(peak) - log_odds(peaks[0]) for peak in peaks])
-        peaks = peaks[: min(self._most, int((weights >= _LEAST_WEIGHT).sum()))]
+        peaks = peaks[: min(self._most, int((weights >= LEAST_WEIGHT).sum()))]
         if self._last and _repeats(*self._last, query.recent[-1], peaks, snapshot):
             return None
         self._last = query.recent[-1], peaks
@@ -137,8 +135,7 @@ def _distinct(peaks: Iterable[Peak], snapshot: SolutionSnapshot) -> list[Peak]:
             if anchor == other_anchor and gap @ metric @ gap < 1:
                 break
         else:
-            spread = 9 * turned(peak.covariance, -peak.pose[2]) + np.diag(_SAME**2)
-            kept.append((peak, anchor, pose, np.linalg.inv(spread)))
+            kept.append((peak, anchor, pose, metric_of(peak.covariance, peak.pose)))
     return [peak for peak, *_ in kept]
 
 
@@ -156,7 +153,7 @@ def _repeats(
         for group in (rivals, peaks)
     )
     expected = compose(before, between(then.pose, now.pose))
-    return all((np.abs(between(pose, after)) < _SAME).all(1).any() for pose in expected)
+    return all((np.abs(between(pose, after)) < SAME).all(1).any() for pose in expected)
 
 
 def _spatial(peak: Peak) -> Floats:

@@ -36,8 +36,13 @@ class Peak:
     pose: Floats  # scan_T_query
     covariance: Floats  # (3, 3), in the scan's axes
     fit: float  # the share of the query that lies on the region's surfaces
-    conflict: float  # the share of either that lies where the other saw nothing
+    blocked: float  # the share of the query that lies where the region is empty
+    pierced: float  # the region's points that the query's beams pass, over the query's own
     reach: Floats  # of the window that it was looked for in
+
+    @property
+    def conflict(self) -> float:
+        return self.blocked + self.pierced
 
 
 def peaks_of(
@@ -99,7 +104,6 @@ def refined(
     match = submap.target.refine(query.surface, start, start, _WEAK)
     astray = placed(query.surface[match.fits < 0.5], match.pose)
     theirs = placed(submap.surface, between(match.pose, np.zeros(3)))
-    conflict = submap.sees_through(astray).sum() + query.sees_through(theirs).sum()
     nearest = int(np.hypot(*(submap.poses - match.pose)[:, :2].T).argmin())
     covariance = np.linalg.inv(match.information + np.diag(_WEAK**-2)) + np.diag(_FLOOR)
     return Peak(
@@ -107,6 +111,7 @@ def refined(
         between(submap.poses[nearest], match.pose),
         turned(covariance, -submap.poses[nearest, 2]),
         float(match.fits.mean()),
-        float(conflict / len(query.surface)),
+        float(submap.sees_through(astray).sum() / len(query.surface)),
+        float(query.sees_through(theirs).sum() / len(query.surface)),
         window.reach,
     )

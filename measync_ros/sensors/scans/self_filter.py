@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from measync_ros.arrays import Ints
-from measync_ros.sensors.scans.keyscans import Fan
+from measync_ros.arrays import Bools, Ints
 from measync_ros.sensors.scans.sweeps import Sweep
 
 _REACH = 1.0  # m from the lidar, within which a return may be from the robot
@@ -32,9 +31,9 @@ class SelfFilter:
         self._mask = self._hits > 0.7 * self._scans
         self._mask[:, _RINGS] = False
 
-    def without(self, sweep: Sweep) -> Fan:
-        """The returns from all else."""
-        return Fan(sweep.fan.origin, sweep.fan.points[~self._mask[_cells(sweep)]])
+    def hides(self, sweep: Sweep) -> Bools:
+        """Which returns are from the robot."""
+        return self._mask[_cells(sweep)]
 
 
 def _cells(sweep: Sweep) -> tuple[Ints, Ints]:

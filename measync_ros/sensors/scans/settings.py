@@ -32,7 +32,7 @@ class ScanSettings(SensorSettings):
         default=8,
         ge=1,
         le=24,
-        description="The most peaks of a loop search that go into its edge. 1: the best alone.",
+        description="The most peaks of a match that go into its edge. 1: the best alone.",
     )
     map_resolution: float = Field(
         default=0.05, ge=0.005, le=10.0, description="The cell of the scans' occupancy grid, in m."
@@ -40,7 +40,10 @@ class ScanSettings(SensorSettings):
 
     @staticmethod
     def subscriptions(settings: InputSettings) -> list[Subscription]:
-        return [Subscription(topic, topics.SCAN_TYPE) for topic in settings.scan_topics]
+        return [
+            Subscription(topic, topics.SCAN_TYPE, odometry=topic == settings.motion_topic)
+            for topic in settings.scan_topics
+        ]
 
     @staticmethod
     def inspect(robot: RecordedRobot) -> None:

@@ -14,10 +14,11 @@ from measync_ros.sensors.common.drafts import Draft
 from measync_ros.sensors.common.fields import SECOND
 from measync_ros.sensors.odometry.keyframes import Keyframe
 from measync_ros.sensors.scans.keyscans import Fan, Keyscan
-from measync_ros.sensors.scans.self_filter import SelfFilter
+from measync_ros.sensors.scans.lidar import Lidar
+from measync_ros.sensors.scans.prediction import ConstantVelocity
 from measync_ros.sensors.scans.submaps import View
 from measync_ros.sensors.scans.sweeps import Sweep
-from measync_ros.sensors.scans.tracker import Tracker
+from measync_ros.sensors.scans.tracker import Alternative, Tracker
 from measync_ros.settings.inputs import InputSettings
 
 _PERIOD = SECOND // 11  # between matches at least; the odometry bridges that well
@@ -36,13 +37,13 @@ class Steps:
     def __init__(
         self,
         settings: InputSettings,
-        bodies: defaultdict[tuple[str, str], SelfFilter],
+        lidars: defaultdict[tuple[str, str], Lidar],
         on_edge: Callable[[Keyframe, Draft | None], None],
         on_keyscan: Callable[[Keyscan], None],
     ) -> None:
         along, about = settings.odometry_translation_sigma, settings.odometry_rotation_sigma
         self._sigmas = np.array([along, along, about])
-        self._bodies, self._on_edge, self._on_keyscan = bodies, on_edge, on_keyscan
+        self._lidars, self._on_edge, self._on_keyscan = lidars, on_edge, on_keyscan
         self.pending: deque[tuple[Keyframe, Draft | None]] = deque()
         self._localising = settings.map_is_fixed
         self._tracker = Tracker(wary=self._localising)
@@ -54,26 +55,38 @@ class Steps:
         self._run = 0
         self._kept: Floats | None = None  # the pose of the last scan in the submap
         self._has_keyscan = False
+        self._most = settings.scan_hypotheses
+        self._alternatives: list[Alternative] = []  # of the scans kept since the last keyframe
+        self._prediction = None if settings.odometry_topic else ConstantVelocity()
+
+    def locate(self, sweeps: Sequence[Sweep]) -> list[Sweep]:
+        """With no odometry: match the sweeps, and give them the tracked pose as the odometry's."""
+        assert self._prediction
+        stamp, before = sweeps[-1].stamp, self._tracker.pose
+        if self._odom_T_body is not None and stamp > self._stamp:
+            interval = stamp - self._stamp
+            guessed = [self._prediction.during(sweep, stamp, interval, before) for sweep in sweeps]
+            self._match(guessed, self._prediction.step, self._prediction.sigmas)
+            self._prediction.observe(between(before, self._tracker.pose))
+            self._stamp, self._odom_T_body = stamp, self._tracker.pose
+            return [self._prediction.during(s, stamp, interval, self._tracker.pose) for s in sweeps]
+        return [replace(sweep, odom_T_body=before) for sweep in sweeps]
 
     def follow(self, sweeps: Sequence[Sweep]) -> None:
         """Track by one sweep of each lidar, the latest last, and settle the keyframes up to it."""
         stamp, odom_T_body = sweeps[-1].stamp, sweeps[-1].odom_T_body
         self.settle(stamp - _FRESH)
         due = bool(self.pending) and self.pending[0][0].stamp <= stamp
-        late = stamp <= self._stamp or (self._last is not None and stamp < self._last[0].stamp)
-        if late or (not due and stamp < self._stamp + _PERIOD):
-            return
-        if self._odom_T_body is None:
-            for sweep in sweeps:
-                self._bodies[sweep.lidar].learn(sweep)
-        fans = self._fans(sweeps, odom_T_body)
-        step = self._step_to(odom_T_body)
-        self._blind += _size(step)
-        if self._tracker.track(fans, step, self._sigmas * (self._blind + _LEAST_MOTION) ** 0.5):
-            self._blind = 0.0
-        if self._tracker.is_empty and self._kept is not None:
-            self._kept, self._run = None, self._run + 1  # the keyscans from here on are a new run
-        self._stamp, self._odom_T_body = stamp, odom_T_body
+        if not (self._prediction and stamp == self._stamp):  # else `locate` has matched them
+            late = stamp <= self._stamp or (self._last is not None and stamp < self._last[0].stamp)
+            if late or (not due and stamp < self._stamp + _PERIOD):
+                return
+            if self._odom_T_body is None:
+                self._learn_self(sweeps)
+            step = self._step_to(odom_T_body)
+            sigmas = self._sigmas * (self._blind + _size(step) + _LEAST_MOTION) ** 0.5
+            self._match(sweeps, step, sigmas)
+            self._stamp, self._odom_T_body = stamp, odom_T_body
         self.settle(stamp)
         self._keep(sweeps, due)
 
@@ -86,8 +99,9 @@ class Steps:
                 self._run = keyframe.frame
                 edge = _widened(edge) if edge and keyframe.after_loss else edge
             elif edge and edge.kind == Kind.ODOMETRY:
-                edge = self._tracked(edge, keyframe.stamp, between(self._last[1], pose))
+                edge = self._tracked(edge, keyframe.stamp, self._last[1], pose)
             self._last = keyframe, pose
+            self._alternatives, self._tracker.alternatives = [], []
             self._on_edge(keyframe, edge)
 
     def placement(self, sweep: Sweep) -> tuple[int, Floats] | None:
@@ -95,6 +109,20 @@ class Steps:
         if self._last is None:
             return None
         return self._last[0].frame, between(self._last[1], self._pose_at(sweep.odom_T_body))
+
+    def _match(self, sweeps: Sequence[Sweep], step: Floats, sigmas: Floats) -> None:
+        self._blind += _size(step)
+        if self._tracker.track(self._fans(sweeps, sweeps[-1].odom_T_body), step, sigmas):
+            self._blind = 0.0
+            for sweep in sweeps:
+                offset = between(sweeps[-1].odom_T_body, sweep.odom_T_body)
+                self._lidars[sweep.lidar].weigh_order(sweep, compose(self._tracker.pose, offset))
+        if self._tracker.is_empty and self._kept is not None:
+            self._kept, self._run = None, self._run + 1  # the keyscans from here on are a new run
+
+    def _learn_self(self, sweeps: Sequence[Sweep]) -> None:
+        for sweep in sweeps:
+            self._lidars[sweep.lidar].self_filter.learn(sweep)
 
     def _step_to(self, odom_T_body: Floats) -> Floats:
         if self._odom_T_body is None:  # until the first scan, the run's coordinates are odom's
@@ -108,7 +136,7 @@ class Steps:
         """What the sweeps saw, from the robot at another moment."""
         fans = []
         for sweep in sweeps:
-            fan = self._bodies[sweep.lidar].without(sweep)
+            fan = self._lidars[sweep.lidar].fan(sweep)
             rows = moved(
                 between(odom_T_body, sweep.odom_T_body), np.vstack((fan.origin, fan.points))
             )
@@ -121,8 +149,9 @@ class Steps:
         is_needed = is_keyframe and (self._localising or not self._has_keyscan)
         if motion < (_STILL if is_keyframe else _STRIDE) and not is_needed:
             return
-        for sweep in sweeps:
-            self._bodies[sweep.lidar].learn(sweep)
+        self._learn_self(sweeps)
+        self._alternatives += self._tracker.alternatives  # later matches inherit this one's error
+        self._tracker.alternatives = []
         pose, odom_T_body = self._tracker.pose, sweeps[-1].odom_T_body
         if self._kept is None:  # there was no submap to be away from
             self._blind = self._unmatched = 0.0
@@ -136,13 +165,15 @@ class Steps:
             fans = self._fans(sweeps, odom_T_body)
         self._tracker.keep(View.of(pose, fans))
 
-    def _tracked(self, edge: Draft, stamp: int, step: Floats) -> Draft:
-        """The edge with `step` in the plane. Height and tilt stay the odometry's."""
-        (stated,) = edge.candidates
+    def _tracked(self, edge: Draft, stamp: int, start: Floats, end: Floats) -> Draft:
+        """The edge with each peak's step in the plane. Height and tilt stay the odometry's."""
+        (stated,), step = edge.candidates, between(start, end)
         odometry = flattened(np.asarray(stated.pose))
         covariance = np.array(stated.covariance)
         slip = between(odometry, step)
         noise = covariance[_PLANE] + np.diag(slip**2 / 4)
+        if self._prediction:
+            noise += np.diag(self._prediction.take_drift())
         if abs(stamp - self._stamp) <= _FRESH and not self._blind:
             seen = turned(self._tracker.information, step[2])
             noise = np.linalg.inv(np.linalg.inv(noise) + seen) + np.diag(_FLOOR)
@@ -152,9 +183,14 @@ class Steps:
         else:
             self._unmatched += _size(odometry)
         covariance[_PLANE] = noise
-        correction = compose(step, between(odometry, np.zeros(3)))
-        pose = pose_of(matrix_of(lifted(correction)) @ matrix_of(stated.pose))
-        return replace(edge, candidates=[replace(stated, pose=pose, covariance=covariance)])
+        others = sorted(self._alternatives + self._tracker.alternatives, key=lambda a: -a.weight)
+        candidates = []
+        for peak in [Alternative(np.zeros(3), 1.0), *others][: self._most]:
+            own = between(start, compose(peak.correction, end))
+            correction = compose(own, between(odometry, np.zeros(3)))
+            pose = pose_of(matrix_of(lifted(correction)) @ matrix_of(stated.pose))
+            candidates.append(replace(stated, pose=pose, covariance=covariance, weight=peak.weight))
+        return replace(edge, candidates=candidates)
 
 
 def _widened(edge: Draft) -> Draft:

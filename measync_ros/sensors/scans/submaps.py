@@ -36,6 +36,10 @@ class View:
         depths = _depths(np.concatenate([fan.points for fan in fans]) - eye)
         return View(pose, surface_from(fans), np.append(eye, 0.0), depths)
 
+    def sees_through(self, surface: Floats, pose: Floats) -> Bools:
+        """Which points its beams would pass, were it at that pose in the surface's coordinates."""
+        return _seen_through(compose(pose, self.eye)[None], self.depths[None], surface)
+
 
 class Submap:
     """In the coordinates of the body at `origin`, a pose of the views' run."""
@@ -95,5 +99,5 @@ def _seen_through(eyes: Floats, depths: Floats, surface: Floats) -> Bools:
             distance = math.sqrt(x * x + y * y)
             if distance < _SIGHT:
                 witnesses += distance + _CLEARANCE < depths[k, _bearing(x, y, eyes[k, 2])]
-        through[i] = witnesses >= _WITNESSES
+        through[i] = witnesses >= min(_WITNESSES, len(eyes))
     return through

@@ -9,10 +9,13 @@ from hypothesis import strategies as st
 
 from bench.simulated_gpu import DEVICE, simulated_gpu
 from measync_ros import InputError, Kind, Settings, Synchronizer
+from measync_ros.errors import Alarm
 from measync_ros.io.bags.sensors import messages_of, mount_message, scan_of
+from measync_ros.lie.matrices import matrix_of
 from measync_ros.lie.planar import between, compose, flattened, lifted
 from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.common.drafts import sift
+from measync_ros.sensors.common.settings import Mount
 from measync_ros.sensors.frontend import Frontend
 from measync_ros.sensors.scans.correlation import Field, SearchWindow, Volume, sample_of
 from measync_ros.sensors.scans.grid import FREE, OCCUPIED, UNKNOWN, Grid, occupancy_of
@@ -25,6 +28,7 @@ from measync_ros.simulation.warehouse import warehouse
 
 ROOM = np.concatenate([box(-2, -2, 10, 7), box(2, 1, 2, 1), box(3, -2, 1, 0.5), box(7, 3, 1, 2)])
 TOUR = Drive.through([(0, 0), (6, 0), (6, 3), (2, 3)])
+SHORT = Drive.through([(0, 0), (2, 0)])
 SCANS = {"odometry_topic": "/odom", "scan_topics": ["/scan"]}
 FRONT = Lidar(angles=(-np.pi / 2, np.pi / 2), beams=181)
 
@@ -137,6 +141,85 @@ def test_motion_during_a_sweep_is_undone():
     assert Mapped(decoded(run)).error(run) < 0.05 < unstated.error(run) / 2
 
 
+def test_beams_that_are_listed_against_their_order_in_time_are_found_out():
+    run = recorded(Lidar(angles=(np.pi, -np.pi * 179 / 180)))
+
+    def rising(scan):
+        low, high, step = scan.angle_max, scan.angle_min, -scan.angle_increment
+        ranges = scan.ranges[::-1].copy()
+        return replace(scan, angle_min=low, angle_max=high, angle_increment=step, ranges=ranges)
+
+    assert_mapped(Mapped(decoded(run, rising)), run)
+
+
+@pytest.mark.parametrize("increment", [1.5e5, np.nan])
+def test_beam_times_that_cannot_be_seconds_cost_one_warning_and_no_scan(increment):
+    run = recorded(Lidar(sweep=0.0), drive=SHORT)
+    mapped = Mapped(decoded(run, lambda scan: replace(scan, time_increment=increment)))
+    assert mapped.refusals == [] and ["not de-skewed" in w for w in mapped.warnings] == [True]
+    assert mapped.frontend.robot.attachments == Mapped(decoded(run)).frontend.robot.attachments
+
+
+def test_a_very_fine_scan_is_thinned_to_four_beams_a_degree():
+    run = recorded(Lidar(beams=20_000, range_max=20.0), drive=SHORT)
+    mapped = Mapped(decoded(run))
+    assert len(mapped.scans[0].fans()[0].points) == pytest.approx(1440, abs=5)
+    assert mapped.error(run) < 0.02
+
+
+def test_scans_before_and_after_the_odometry_are_ordinary():
+    messages = decoded(recorded(drive=SHORT))
+    odometry = [k for k, (topic, _) in enumerate(messages) if topic == "/odom"]
+    mapped = Mapped([m for k, m in enumerate(messages) if k not in odometry[:2] + odometry[-3:]])
+    assert mapped.scans and mapped.refusals == mapped.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("true", "symptom"),
+    [
+        ((0.2, 0.0, 0.2, 1, 0, 0, 0), "look mirrored"),
+        ((0.2, 0.0, 0.2, 0, 0, 1, 0), "mounted backwards"),
+        ((-0.3, 0.2, 0.2, 0, 0, np.sin(0.3), np.cos(0.3)), "° and shifted by 0.5"),
+    ],
+)
+def test_a_lidar_that_is_not_where_tf_says_is_named_with_its_true_mount(true, symptom):
+    messages = decoded(recorded(Lidar(mount=true)))
+    messages[0] = "/tf_static", mount_message(0, Lidar().mount).decode()
+    (warning,) = Frontend(Settings(**SCANS)).feed(messages).warnings
+    assert isinstance(warning, Alarm) and symptom in warning
+    mended = Mount.parse(warning.split("'")[1])
+    assert (mended.parent, mended.child) == ("base_link", "laser")
+    assert matrix_of(mended.pose) == pytest.approx(matrix_of(true), abs=0.05)
+
+
+@pytest.mark.parametrize("dropped", [("/odom",), ("/odom", "/tf_static")])
+def test_the_scans_alone_map_the_room(dropped):
+    run = recorded(Lidar(mount=(0, 0, 0, 0, 0, 0, 1), sweep=0.02))
+    mapped = Mapped([m for m in decoded(run) if m[0] not in dropped], odometry_topic="")
+    assert_mapped(mapped, run)
+    assert mapped.frontend.robot.readings.base_frame == ("base_link", "laser")[len(dropped) - 1]
+
+
+def test_the_scans_alone_follow_sudden_turns_of_over_a_right_angle():
+    drive = Drive.through([(0, 0), (6, 0), (5, 3.5)])
+    run = recorded(replace(FRONT, sweep=0.0, range_max=20.0), drive=drive)
+    kept = np.flatnonzero(np.isin(run.truth[:, 2], drive.poses[:, 2]))[::2]
+    scans = [m for m in decoded(run) if m[0] == "/scan"]
+    mapped = Mapped([decoded(run)[0], *(scans[k] for k in kept[:-1])], odometry_topic="")
+    assert np.abs(flattened(mapped.sync.edges().poses)[:, 2]).max() > np.pi / 2
+    assert mapped.error(run) < 0.1
+
+
+def test_a_step_that_fits_two_ways_has_both():
+    """Carried to the middle of a square room and turned by 45°, it cannot tell which way."""
+    drive = Drive(np.array([0, 0.19, 0.2, 0.5]), np.outer([0, 0, 1, 1], [0, 0, np.pi / 4]))
+    run = recorded(Lidar(mount=(0, 0, 0, 0, 0, 0, 1), sweep=0.0), box(-3, -3, 6, 6), drive)
+    edges = Mapped([m for m in decoded(run) if m[0] != "/odom"], odometry_topic="").sync.edges()
+    turns, weights = flattened(edges.poses)[:, 2], edges.weights
+    assert sorted(turns[:2]) == pytest.approx([-np.pi / 4, np.pi / 4], abs=0.01)
+    assert edges.offsets[1] >= 2 and weights[:2].min() > 0.2
+
+
 def test_two_lidars_make_one_map():
     run, rng = recorded(FRONT), np.random.default_rng(1)
     rear = replace(FRONT, mount=(-0.3, 0, 0.4, 0, 0, 1, 0))
@@ -205,7 +288,6 @@ def test_a_robot_that_stands_gets_a_map_from_a_lidar_that_starts_late():
         ({"angle_increment": -0.01}, "away from angle_max"),
         ({"angle_min": np.nan}, "angle_min is nan"),
         ({"range_max": 0.0}, "range_max, 0, is not above"),
-        ({"time_increment": 0.1}, "the sweep takes over 2 s"),
     ],
 )
 def test_a_malformed_scan_is_refused_with_its_cause(fields, cause):
