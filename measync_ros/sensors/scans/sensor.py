@@ -22,7 +22,7 @@ from measync_ros.sensors.robot import Robot
 from measync_ros.sensors.scans.keyscans import KIND, Keyscan, keyscans_in
 from measync_ros.sensors.scans.lidar import Lidar
 from measync_ros.sensors.scans.loops import Loops
-from measync_ros.sensors.scans.steps import Steps
+from measync_ros.sensors.scans.steps import TrackedSteps
 from measync_ros.sensors.scans.submap_index import SubmapIndex
 from measync_ros.sensors.scans.sweeps import Sweep, sweep_of, timing_fault
 from measync_ros.sensors.scans.thinning import thinned
@@ -151,8 +151,8 @@ class ScanSensor(Sensor):
         others = [each for each in self._robot.attachments if each.kind != KIND]
         self._robot.attachments = others + [scan.attachment() for scan in kept]
 
-    def _new_steps(self) -> Steps:
-        return Steps(self._settings, self._lidars, self._on_edge, self._on_keyscan)
+    def _new_steps(self) -> TrackedSteps:
+        return TrackedSteps(self._settings, self._lidars, self._on_edge, self._on_keyscan)
 
     def _track(self, leave: int) -> None:
         while len(self._queue) > leave:

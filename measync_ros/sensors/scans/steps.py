@@ -31,7 +31,7 @@ _CAUTION = 1e3  # the most by which a tracked step's variance is overstated
 _PLANE = np.ix_(AXES, AXES)
 
 
-class Steps:
+class TrackedSteps:
     """Keyframes wait in `pending` for the first scan at or after their stamp."""
 
     def __init__(
