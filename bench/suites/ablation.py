@@ -42,7 +42,7 @@ PARTS: dict[str, tuple[str, object]] = {
     "wider tail while young": ("model.estimation._UNKNOWN", 0.0),
     "second fit of the scale": ("model.estimation._STRETCH", 1),
     "shared error of a cluster": ("smoother.weights._SIGNIFICANT", math.inf),
-    "robust weights": ("smoother.weights.SURPRISE", 1e-300),
+    "robust weights": ("smoother.weights.robust_threshold", lambda *_: 1e300),
 }
 _REAL = ("bicocca", "bovisa")
 _PUBLIC = ("tags_building", "tags_walk", "tags_rig")

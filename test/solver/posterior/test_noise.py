@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from measync_ros import Kind, Settings, Synchronizer
+from measync_ros import Edge, Hypothesis, Kind, Settings, Synchronizer
 from measync_ros.simulation import simulate
 from measync_ros.solver.posterior.model.estimation import fit
 
@@ -61,3 +61,22 @@ def test_a_source_that_overstates_its_precision_gets_a_scale_of_its_own():
     scales = learnt(replace(edges, information=edges.information * np.where(sighted, 20, 1)))
     assert scales["landmarks"].translation == pytest.approx(20, rel=0.5)
     assert max(scales["odometry"].translation, scales["odometry"].rotation) < 2
+
+
+def test_a_loop_that_misses_by_many_times_its_noise_is_not_true_under_a_heavy_tail():
+    rng, sync = np.random.default_rng(0), Synchronizer()
+
+    def add(start, steps, sigmas, kind=Kind.LOOP_CLOSURE):
+        pose = [steps + 0.01 * sigmas, *rng.normal(0, 0.01, 2), 0, 0, 0, 1]
+        information = np.diag([1e4] * 3 + [1e6] * 3)
+        return sync.add(Edge([Hypothesis(start, start + steps, pose, information)], kind))
+
+    for k in range(150):
+        add(k, 1, rng.normal(), Kind.ODOMETRY)
+    for k in range(149):
+        add(k, 2, rng.standard_t(1.5))
+    loops = [add(20 * k, 3, sigmas) for k, sigmas in enumerate((1, 3, 35, 45, 60))]
+    sync.update(thorough=True)
+    posteriors = sync.verdicts(loops).posteriors
+    assert sync._engine.objective.flow.noise.tail <= 4
+    assert posteriors[:2].min() > 0.99 and posteriors[2:].max() < 0.5

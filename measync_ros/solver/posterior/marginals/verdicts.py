@@ -19,6 +19,7 @@ from measync_ros.solver.posterior.hypotheses.alternatives import (
 )
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.marginals.clouds import bridge_measures
+from measync_ros.solver.posterior.smoother.weights import within_noise
 
 _LISTED = 100  # the most open bridges listed: those that move the frame, then the latest
 _DECIDED = 0.999  # with this prior on one hypothesis, an open bridge is no ambiguity to speak of
@@ -33,12 +34,13 @@ def verdicts(particles: ParticleSet, asked: Ints) -> Verdicts:
     judged = base.decided(edges)[lines]
     plan = np.where(judged, base.decisions.plan[twins], model.masses[twins]) * (twins >= 0)
 
-    # No loop is likelier to be true than its cluster is.
-    held = (base.terms.choices[edges] != NONE)[lines] & (model.none_masses[edges] > 0)[lines]
-    odds = base.decisions.odds[model.clusters[base.terms.choices[edges]]][lines]
-    plan *= np.where(held, expit(odds) / np.bincount(lines, plan)[lines].clip(1e-300), 1).clip(
-        max=1
-    )
+    # No loop is likelier to be true than its cluster is, or than its own residual allows.
+    choices = base.terms.choices[edges]
+    believed = (choices != NONE) & (model.none_masses[edges] > 0) & base.judged(edges)
+    most, held = expit(base.decisions.odds[model.clusters[choices]]), believed[lines]
+    if model.robust and believed.any():
+        most[believed] *= within_noise(base, choices[believed])
+    plan *= np.where(held, most[lines] / np.bincount(lines, plan)[lines].clip(1e-300), 1).clip(0, 1)
 
     starts = offsets_of(counts)
     for ambiguity, disputed in _disputes(particles, edges):
@@ -69,7 +71,6 @@ def verdicts(particles: ParticleSet, asked: Ints) -> Verdicts:
     posteriors /= np.where(fallible, totals.clip(1), totals.clip(1e-300))[lines]
     false = (1 - totals).clip(0) * fallible / model.none_masses[edges].clip(1e-300)
     posteriors = np.where(twins < 0, priors * false[lines], posteriors)
-    choices = base.terms.choices[edges]
     chosen_ones = np.where(choices == NONE, -1, choices - model.graph.offsets[edges])
     none = model.none_priors[edges]
     return Verdicts(asked, starts, priors, posteriors, none, none * false, chosen_ones)

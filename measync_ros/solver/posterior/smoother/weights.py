@@ -11,6 +11,7 @@ from measync_ros.solver.posterior.smoother.particle import Particle
 _TOLERANCE = 0.05  # a weight is renewed once it is off by this much, in its logarithm
 _SIGNIFICANT = 3.0  # standard errors of a correlation
 _ROUNDS = 8
+_NEAR_MISS = 3.0  # times as far off as the robust threshold, an edge is as likely false as true
 
 
 def reweigh(particle: Particle, thorough: bool) -> None:
@@ -19,6 +20,7 @@ def reweigh(particle: Particle, thorough: bool) -> None:
         return
     edges = np.flatnonzero(particle.judged())
     particle.catch_up()
+    particle.decisions.judged.add(edges[particle.gains[edges, -1] < 1])  # for `within_noise`
     for _ in range(_ROUNDS if thorough else 1):
         if not set_gains(particle, edges, _gains(particle, edges)):
             return
@@ -32,6 +34,16 @@ def set_gains(particle: Particle, edges: Ints, gains: Floats) -> bool:
         particle.invalidate(edges[off])
         particle.gains[edges[off]] = gains[off]
     return bool(off.any())
+
+
+def within_noise(particle: Particle, rows: Ints) -> Floats:
+    """The probability that each row is no near miss, whatever tail has been learnt.
+
+    A flat density has next to no false edges near the truth, but real front-ends have many.
+    """
+    threshold = robust_threshold(particle.model.group.dim, particle.noise.variance)
+    excess = (np.square(particle.residuals(rows)).sum(1) / threshold - 1).clip(0)
+    return np.asarray(1 / (1 + np.square(excess / (_NEAR_MISS**2 - 1))))
 
 
 def _gains(particle: Particle, edges: Ints) -> Floats:
