@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 from bench import problems, surveyed
 from bench.generate import generate
-from bench.harness import Options, print_head, print_row
+from bench.harness import Options, batches, print_head, print_row
 from bench.ours import solve, synchronizer
 from bench.problems import Problem, meets, published
 from bench.suites.generated import MISSTATEMENTS, TARGET, TROUBLES
@@ -46,8 +46,25 @@ PARTS: dict[str, tuple[str, object]] = {
 }
 _REAL = ("bicocca", "bovisa")
 _PUBLIC = ("tags_building", "tags_walk", "tags_rig")
-# Seeds of CSAIL that once ended wrong: (seed, false loops, decoys, misstatement).
-_HARD = (9133, "local", True, 10), (13087, "random", True, 0.1), (17027, None, True, 10)
+# Generated problems that once ended wrong: graph, seed, false loops, decoys, misstatement, every.
+_HARD = (
+    ("CSAIL", 20, "local", False, 10, None),
+    ("CSAIL", 58, "grouped", True, 1, None),
+    ("CSAIL", 116, None, True, 10, None),
+    ("CSAIL", 9133, "local", True, 10, 10),
+    ("CSAIL", 13087, "random", True, 0.1, 10),
+    ("CSAIL", 17027, None, True, 10, 10),
+    ("MIT", 22, "grouped", False, 1, None),
+    ("MIT", 30, "random", False, 0.1, None),
+    ("MIT", 4115, "grouped", True, 1, 10),
+    ("MIT", 4116, "grouped", True, 10, None),
+    ("MIT", 6035, "grouped", False, 10, 10),
+    ("MIT", 14090, "random", False, 0.1, None),
+    ("sphere2500", 2, "random", False, 10, None),
+    ("sphere2500", 17, "random", False, 10, 10),
+    ("sphere2500", 11026, "random", True, 10, None),
+)
+_SPHERE = 500  # its first frames, which are where it goes wrong
 
 
 def run(options: Options) -> None:
@@ -71,8 +88,8 @@ def _cases(options: Options) -> Iterator[tuple[int, Problem, int | None]]:
     kinds = product(range(options.cut or 1), ("CSAIL", "MIT"), TROUBLES.values(), MISSTATEMENTS)
     for seed, (_, graph, trouble, misstated) in enumerate(kinds, options.seed):
         yield seed, _generated(graph, seed, *trouble, misstated), seed % 2 * 10 or None
-    for seed, *rest in _HARD:
-        yield seed, _generated("CSAIL", seed, *rest), 10
+    for graph, seed, *rest, every in _HARD:
+        yield seed, _generated(graph, seed, *rest), every
 
 
 _generated = cache(generate)
@@ -80,7 +97,10 @@ _generated = cache(generate)
 
 def _right(problem: Problem, every: int | None, options: Options) -> bool:
     try:
-        return meets(problem.error(_solved(problem.edges, "se2", every, options)), TARGET)
+        if problem.group == "se2":
+            return meets(problem.error(_solved(problem.edges, "se2", every, options)), TARGET)
+        solve(sync := synchronizer("se3", options), next(batches(problem.edges, _SPHERE)), every)
+        return bool((sync.verdicts().chosen == problem.true_hypotheses[: sync.edge_count]).all())
     except SolverError:
         return False
 
