@@ -27,7 +27,6 @@ PARTS: dict[str, tuple[str, object]] = {
     "restart": ("moves.restart.Restart.propose", _nothing),
     "exchange": ("moves.exchange.Exchange.propose", _nothing),
     "flips": ("moves.flips", _nothing),
-    "swaps": ("moves.swaps", _nothing),
     "reopening": ("moves.reopening.Reopening.propose", _nothing),
     "cycles through two waiting loops": ("association.crossing._ladder", _nothing),
     "taking obvious loops unchecked": ("association.gating._SEASONED", math.inf),

@@ -80,14 +80,6 @@ def test_short_false_loops_do_not_pass_for_noise_while_the_true_ones_wait():
     assert meets(problem.error(sync.solution()), 0.1)
 
 
-@pytest.mark.long
-def test_two_nearby_decoys_that_cancel_are_swapped_together():
-    problem = generate("CSAIL", 13087, "random", decoys=True, misstated=0.1)
-    sync = Synchronizer(Settings(group="se2"))
-    solve(sync, problem.edges, 10)
-    assert (sync.verdicts().chosen == problem.true_hypotheses).all()
-
-
 def test_a_refused_loop_reopens_the_steps_that_an_earlier_one_fitted_by_chance():
     problem = generate("CSAIL", 17027, None, decoys=True, misstated=10)
     sync = Synchronizer(Settings(group="se2"))

@@ -12,7 +12,6 @@ from measync_ros.solver.posterior.moves.flips import flips
 from measync_ros.solver.posterior.moves.move import Move, MoveContext
 from measync_ros.solver.posterior.moves.reopening import Reopening
 from measync_ros.solver.posterior.moves.restart import Restart
-from measync_ros.solver.posterior.moves.swaps import swaps
 from measync_ros.solver.rpgd import Effort
 
 
@@ -23,7 +22,7 @@ class Search:
         self._particles, self.reviews = particles, ReviewSchedule(learns_noise)
         self._restart = Restart()
         self.moves: list[Move] = [self._restart.propose, Exchange().propose]
-        self.moves += flips, swaps, Reopening().propose
+        self.moves += flips, Reopening().propose
         self._closers: Ints = np.zeros(0, np.int64)
         self._review = self._disturbed = False
 
