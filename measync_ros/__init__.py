@@ -18,8 +18,10 @@ if TYPE_CHECKING:
         NoiseScale,
         Solution,
         Update,
+        Verdict,
         Verdicts,
     )
+    from measync_ros.files import load, read_graph, save
     from measync_ros.graph.edges import WORLD, Edge, Hypothesis, Kind
     from measync_ros.settings import Settings
 
@@ -42,11 +44,15 @@ __all__ = [
     "SolverError",
     "Synchronizer",
     "Update",
+    "Verdict",
     "Verdicts",
+    "load",
+    "read_graph",
+    "save",
 ]
 
 # Lightest first, so that only `Synchronizer` pays for importing torch.
-_HOMES = ("errors", "estimates", "graph.edges", "settings", "backends.synchronizer")
+_HOMES = ("errors", "estimates", "graph.edges", "settings", "files", "backends.synchronizer")
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+
 from measync_ros.arrays import Floats, Ids, Ints
 
 MAX_MODES, MAX_JOINT_POSES = 1024, 100_000  # in one `Joint`, which then takes 35 MB
@@ -36,8 +38,18 @@ class NoiseScale:
     rotation: float | None
 
 
+class _Posed:
+    poses: Floats
+
+    @property
+    def planar(self) -> Floats:
+        """`poses` as `x y yaw`, seen from above."""
+        x, y, _, qx, qy, qz, qw = np.moveaxis(self.poses, -1, 0)
+        return np.stack((x, y, np.arctan2(2 * (qx * qy + qz * qw), 1 - 2 * (qy**2 + qz**2))), -1)
+
+
 @dataclass(frozen=True)
-class Cloud:
+class Cloud(_Posed):
     """One frame's particles, heaviest first."""
 
     frame: int
@@ -47,7 +59,7 @@ class Cloud:
 
 
 @dataclass(frozen=True)
-class Clouds:
+class Clouds(_Posed):
     """Many clouds as columns. Iterating or indexing by position gives `Cloud`s."""
 
     frames: Ids  # (clouds,)
@@ -71,7 +83,7 @@ class Clouds:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(_Posed):
     """The likeliest joint solution."""
 
     frames: Ids  # (frames,)
@@ -80,7 +92,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Joint:
+class Joint(_Posed):
     """The likeliest configurations of some frames together, heaviest first."""
 
     frames: Ids  # (frames,)
@@ -104,6 +116,28 @@ class Verdicts:
     none_posteriors: Floats  # (edges,)
     chosen: Ints  # (edges,): the hypothesis of the likeliest solution, or -1 for none
     divergences: Floats | None = None  # (edges,), under the objectives `sinkhorn` and `mmd`
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What became of one edge, and why. A figure that cannot be had is NaN."""
+
+    edge: int
+    state: str  # accepted, rejected, waiting, withdrawn or pinned
+    chosen: int  # the hypothesis of the likeliest solution, or -1 for none
+    priors: Floats  # (hypotheses,)
+    posteriors: Floats  # (hypotheses,); with `none_posterior` they sum to 1
+    none_posterior: float
+    miss_distances: Floats  # (hypotheses,): m by which the likeliest solution misses each
+    miss_angles: Floats  # (hypotheses,): rad
+    chi2: Floats  # (hypotheses,): with this edge left out, in units of the learnt noise
+    gates: Floats  # (hypotheses,): the χ² beyond which false explains the miss better than true
+    supports: tuple[tuple[int, ...], ...]  # for each hypothesis, edges that agree with it
+    conflicts: tuple[tuple[int, ...], ...]  # and edges that contradict it
+    text: str  # all this in a few sentences
+
+    def __str__(self) -> str:
+        return self.text
 
 
 @dataclass(frozen=True)

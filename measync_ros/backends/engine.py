@@ -18,13 +18,15 @@ from measync_ros.estimates import (
     Update,
     Verdicts,
 )
+from measync_ros.graph.information import UNKNOWN_VARIANCE
 from measync_ros.graph.store import Graph
 from measync_ros.graph.table import EdgeTable
 from measync_ros.lie.groups import GROUPS
+from measync_ros.lie.kernels import from_xyz_xyzw, relative
 from measync_ros.settings import Settings
 from measync_ros.solver.changes import ChangeTracker, changed_marginals, changed_verdicts
 from measync_ros.solver.checkpoint import Arrays, column
-from measync_ros.solver.objective import Marginals, Objective
+from measync_ros.solver.objective import Evidence, Marginals, Objective, Questions
 from measync_ros.solver.posterior.objective import PosteriorObjective
 from measync_ros.solver.rpgd import Effort, rpgd
 
@@ -144,6 +146,27 @@ class Engine:
     def verdicts(self, indices: Ints) -> Verdicts:
         return self.objective.verdicts(indices)
 
+    def reasons(self, table: EdgeTable, indices: Ints) -> tuple[Floats, Evidence]:
+        """The misses and evidence of edges as they were added, which have those indices or −1."""
+        frames, places = np.unique(table.ends.ravel(), return_inverse=True)
+        ends = self._looked_up(frames.tolist())[places].reshape(-1, 2)
+        lines = np.flatnonzero((self._have(ends) | (ends >= 0) & (ends == self.graph.world)).all(1))
+        misses, (chi2, gates) = np.full((len(ends), 2), np.nan), np.full((2, len(ends)), np.nan)
+        supports = conflicts = np.zeros((0, 2), np.int64)
+        if len(lines):
+            lines = lines[np.equal(*(self.objective.anchors(side) for side in ends[lines].T))]
+        if len(lines):
+            asked = self._questions(table, indices, ends, lines)
+            misses[lines] = self._misses(asked)
+            if isinstance(self.objective, PosteriorObjective):
+                found = self.objective.evidence(asked)
+                chi2[lines], gates[lines] = found.chi2, found.gates
+                supports, conflicts = (
+                    np.column_stack((lines[pairs[:, 0]], pairs[:, 1]))
+                    for pairs in (found.supports, found.conflicts)
+                )
+        return misses, Evidence(chi2, gates, supports, conflicts)
+
     def ambiguities(self, frame: int | None) -> list[Ambiguity]:
         if not self.graph.edge_count:
             return []
@@ -194,6 +217,26 @@ class Engine:
         if self._spread is not None and index == self.graph.newest:
             return self._spread
         return self.objective.covariance(index)
+
+    def _questions(self, table: EdgeTable, indices: Ints, ends: Ints, lines: Ints) -> Questions:
+        graph, group, owners = self.graph, self._group, table.owners()[lines]
+        edges = np.where(indices < 0, -1, graph.originals[indices])[owners]
+        whole = graph.offsets[edges + 1] - graph.offsets[edges] == np.diff(table.offsets)[owners]
+        rows = np.where(
+            whole & (edges >= 0), graph.offsets[edges] + lines - table.offsets[owners], -1
+        )
+        poses, axes = from_xyz_xyzw(table.poses[lines], group.size, group.dim), np.array(group.axes)
+        information = table.information[lines[:, None, None], axes[:, None], axes]
+        return Questions(edges, rows, table.kinds[owners], ends[lines], poses, information)
+
+    def _misses(self, asked: Questions) -> Floats:
+        """In m and rad, along the axes that each hypothesis tells of."""
+        poses = self.objective.likeliest(np.arange(self.graph.frame_count))
+        gaps = relative(poses[asked.ends[:, 0]] @ asked.poses, poses[asked.ends[:, 1]])
+        told, errors = asked.information.diagonal(0, 1, 2), np.zeros((len(gaps), 6))
+        errors[:, self._group.axes] = self._group.error(torch.from_numpy(gaps)).numpy()
+        errors[:, self._group.axes] *= told > 1 / UNKNOWN_VARIANCE
+        return np.asarray(np.linalg.norm(errors.reshape(-1, 2, 3), axis=2))
 
     def _six_by_six(self, covariances: Floats) -> Floats:
         axes, full = np.array(self._group.axes), np.zeros((*covariances.shape[:-2], 6, 6))

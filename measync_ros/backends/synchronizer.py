@@ -18,6 +18,7 @@ from measync_ros.backends.incremental import IncrementalSolver
 from measync_ros.backends.lifelong.archive import Snapshot, digests_of
 from measync_ros.backends.lifelong.engine import BoundedEngine
 from measync_ros.backends.lifelong.solver import CompactingSolver
+from measync_ros.backends.reasons import Reasons
 from measync_ros.errors import InputError, SolverError
 from measync_ros.estimates import (
     MAX_JOINT_POSES,
@@ -30,6 +31,7 @@ from measync_ros.estimates import (
     Solution,
     StopReason,
     Update,
+    Verdict,
     Verdicts,
 )
 from measync_ros.graph.checks import tabulate
@@ -73,6 +75,7 @@ class Synchronizer:
         self._device = device_named(settings.device)
         solver = CompactingSolver if settings.graph_is_bounded else IncrementalSolver
         self._solver: IncrementalSolver = solver(settings, self._device)
+        self._reasons: Reasons | None = None  # until the next update
 
     def add(self, edge: Edge) -> int:
         """Queue an edge and return its number. A bad one raises `InputError` and is dropped."""
@@ -108,6 +111,7 @@ class Synchronizer:
         if not self.busy and (self._solver.settled or not thorough):
             return Update(StopReason.CONVERGED, 0, 0.0, ())
         effort = Effort(started + (math.inf if budget is None else budget), thorough)
+        self._reasons = None
         try:
             update = self._solver.update(effort)
         except Exception as fault:  # whatever it was, the particles are now half updated
@@ -159,6 +163,27 @@ class Synchronizer:
         if len(unknown := numbers[(numbers < 0) | (numbers >= count)]):
             raise InputError(f"edge {unknown[0]} is not among the {count} that have been solved")
         return self._verdicts(self._solver.ledger.positions(numbers))
+
+    def verdict(self, edge: int) -> Verdict:
+        """One edge's verdict with its reasons. Printing it gives them in words."""
+        self.verdicts([self._number(edge)])  # refuses one that is folded away, or not yet solved
+        return self.reasons().verdict(self._solver.ledger.positions([edge])[0])
+
+    @_query
+    def reasons(self) -> Reasons:
+        """Of all solved edges that are not folded away, worked out once after an update."""
+        if self._reasons is None:
+            in_force, verdicts = self._solver.in_force, self.verdicts()
+            positions = np.arange(in_force.count)
+            indices = in_force.indices(positions)
+            table = self._engine.as_solved(self.edges().take(positions), indices)
+            misses, evidence = self._engine.reasons(table, indices)
+            numbers = verdicts.edges[in_force.numbers(np.arange((indices >= 0).sum()))]
+            overrides = in_force.overrides, self.overrides.vanished
+            self._reasons = Reasons(
+                table, verdicts, misses, evidence.renumbered(numbers), *overrides
+            )
+        return self._reasons
 
     @_query
     def ambiguities(self, frame: int | None = None) -> list[Ambiguity]:
@@ -364,6 +389,7 @@ class Synchronizer:
         """If the engine may have had work there, give the GPU up and fall back without it."""
         if blamed := self._solver.may_use_gpu and self._device.batches > 0:
             self._device.give_up(fault)
+            self._reasons = None
             self._solver.fall_back()
         return blamed
 
@@ -376,8 +402,12 @@ class Synchronizer:
         def content(number: int) -> bytes:
             return content_of(self.edges([number]), 0)
 
-        own = content(edge := self._number(edge))
-        given = {e: r for e, r in self.overrides.given.items() if content(e) != own}
+        own, given = content(edge := self._number(edge)), dict(self.overrides.given)
+        table, others = self.edges(), np.fromiter(given, np.int64)
+        ends = table.ends[table.offsets[self._solver.ledger.positions([edge, *given])]]
+        for other in others[(ends[1:] == ends[0]).all(1)].tolist():
+            if content(other) == own:
+                del given[other]
         if override != FREE:
             given[edge] = override
         self.overrule(replace(self.overrides, given=given))

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import time
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -13,7 +14,8 @@ from measync_ros import __version__
 from measync_ros.cli.check_device import check_device
 from measync_ros.cli.compare import compare
 from measync_ros.cli.compile import compile
-from measync_ros.cli.console import complain, logs_as_warnings
+from measync_ros.cli.console import complain, logs_as_warnings, start_clock
+from measync_ros.cli.explain import explain
 from measync_ros.cli.inspect import inspect
 from measync_ros.cli.merge import merge
 from measync_ros.cli.play import play
@@ -22,11 +24,12 @@ from measync_ros.cli.simulate import simulate
 from measync_ros.cli.solve import solve
 from measync_ros.errors import InputError, MeasyncError
 
-COMMANDS = (solve, inspect, replay, compare, merge, play, simulate, compile, check_device)
+COMMANDS = (solve, inspect, replay, explain, compare, merge, play, simulate, compile, check_device)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for any other failure."""
+    start_clock(time.process_time() if arguments is None else 0.0)
     _spare_the_collector()
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")  # more threads would only spin

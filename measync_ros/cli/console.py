@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,13 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 
 _MOST_AMBIGUITIES_SHOWN = 3
+_started = time.monotonic()
+
+
+def start_clock(spent: float) -> None:
+    """A command begins, after that many seconds of start-up."""
+    global _started
+    _started = time.monotonic() - spent
 
 
 def say(text: str) -> None:
@@ -79,7 +87,7 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     """The few lines of summary.json that matter most."""
     print(
         f"{summary['frames']} frames and {summary['edges']} edges in "
-        f"{summary['timings']['solve_seconds']:.2f} s: {summary['stop_reason']}, "
+        f"{time.monotonic() - _started:.2f} s: {summary['stop_reason']}, "
         f"noise scale {summary['noise_scale']:.3g}"
     )
     print(
@@ -87,6 +95,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         f"rejected as false: {summary['rejected_edges']}, "
         f"frames still in doubt: {summary['frames_in_doubt']}"
     )
+    if summary["withdrawn_edges"] or summary["pinned_edges"]:
+        print(f"edges withdrawn: {summary['withdrawn_edges']}, pinned: {summary['pinned_edges']}")
     if waiting := summary["waiting_edges"]:
         print(f"edges that wait until shorter loops settle the steps in their way: {waiting}")
     for doubt in summary["open_ambiguities"][:_MOST_AMBIGUITIES_SHOWN]:

@@ -7,6 +7,7 @@ import typer
 
 from measync_ros.cli.console import print_summary, warn
 from measync_ros.cli.options import Assignments, Config, Out
+from measync_ros.cli.overrides import OverridesFile, Pinned, Withdrawn, overruled, read_overrides
 from measync_ros.errors import InputError, MeasyncError
 
 _FAR_OFF = 10.0  # degrees
@@ -39,6 +40,9 @@ def replay(
             help="A saved map, or Nav2's map.yaml.",
         ),
     ] = None,
+    withdrawn: Withdrawn = None,
+    pinned: Pinned = None,
+    overrides_file: OverridesFile = None,
 ) -> None:
     """Run a bag through the front-ends and the solver, as fast as it goes and without ROS."""
     from measync_ros.cli.reference import read_reference
@@ -55,13 +59,20 @@ def replay(
         settings = make_settings(settings.model_dump(exclude_unset=True) | {"map_file": str(saved)})
     if settings.map_is_fixed and not settings.map_file:
         raise InputError("mode localization needs a saved map: name one with --map")
+    overrides = read_overrides(withdrawn, pinned, overrides_file)
+    if overrides and settings.map_is_fixed:
+        raise InputError("in mode localization the map stays as it is: overrule it with `solve`")
     require_folder(out)
     state, truth = starting_state(settings), read_reference(reference) if reference else None
+    if all(one.edge < state.edge_count for one in overrides):
+        state, overrides = overruled(state, overrides), []
     recording = read_bag(bag, subscriptions(settings))
 
     from measync_ros.cli.replays import Replay  # only now, so that a refusal waits for no torch
 
-    summary = Replay(bag, recording, settings, state, every).export(out, truth)
+    run = Replay(bag, recording, settings, state, every)
+    run.overrule(overrides)
+    summary = run.export(out, truth)
     print_summary(summary, out)
     if score := summary.get("reference"):
         error = score["position_rmse"]

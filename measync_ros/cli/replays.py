@@ -10,6 +10,7 @@ from measync_ros.arrays import Floats
 from measync_ros.backends.localization.backend import LocalizationBackend
 from measync_ros.cli.console import progress, say, waiting, warn
 from measync_ros.cli.drive import ConsoleDriver
+from measync_ros.cli.overrides import Override, overrule
 from measync_ros.cli.reference import ReferenceTrajectory, match
 from measync_ros.errors import InputError
 from measync_ros.io.bags.messages import decoded
@@ -43,6 +44,13 @@ class Replay:
             session.advance(tick)
         with waiting("Converging"):
             session.settle(final=True)
+
+    def overrule(self, overrides: Sequence[Override]) -> None:
+        """Only now: any sooner it would change which loops are found, and so their numbers."""
+        if overrides:
+            overrule(self.session.sync, overrides)
+            with waiting("Overruling"):
+                self.session.update(thorough=True)
 
     def export(self, out: Path, reference: ReferenceTrajectory | None) -> dict[str, Any]:
         """Write the results, and return the summary."""

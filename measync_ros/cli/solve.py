@@ -12,6 +12,7 @@ import typer
 
 from measync_ros.cli.console import print_summary, progress, waiting, warn
 from measync_ros.cli.options import Assignments, Config, Out
+from measync_ros.cli.overrides import OverridesFile, Pinned, Withdrawn, overruled, read_overrides
 from measync_ros.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ def solve(
     ] = None,
     config: Config = None,
     assignments: Assignments = None,
+    withdrawn: Withdrawn = None,
+    pinned: Pinned = None,
+    overrides_file: OverridesFile = None,
 ) -> None:
     """Solve a graph file, and write the trajectory, the clouds, the verdicts and a report."""
     from measync_ros.io.atomic import require_folder
@@ -46,6 +50,7 @@ def solve(
     from measync_ros.settings.loading import load_settings
 
     settings = load_settings(config, assignments or ())
+    overrides = read_overrides(withdrawn, pinned, overrides_file)
     require_folder(out)
     problem = read_problem(file)
     for warning in problem.warnings:
@@ -56,6 +61,7 @@ def solve(
     state = problem.state
     if state.snapshot and settings.solved_group != state.group:
         raise InputError(f"{file} was compacted in {state.group}: leave group at auto")
+    state = overruled(state, overrides, problem.listed)
     session = solved(settings, state, every)
     summary = session.export(
         out,

@@ -19,6 +19,7 @@ MAX_FRAMES = 1_000_000  # a graph
 MAX_COORDINATE = 1e10  # m; float64 still resolves 2 µm there
 MAX_INFORMATION = 1e30  # its products with squared coordinates stay finite
 
+_PLANAR = (0, 1, 5)  # x, y and yaw among the six axes
 _ZERO_QUATERNION = 1e-6  # a shorter one has no direction left after rounding
 _ROUNDED_QUATERNION = 0.02  # two decimals leave its length nearer to 1 than this
 _EXACT = 1e-12  # what is this near 1 is not divided again, so that checking twice changes nothing
@@ -99,14 +100,23 @@ def _head(edge: Edge) -> tuple[int, int, int]:
 def _row(hypothesis: Hypothesis) -> tuple[tuple[int, int], Floats, Floats, Floats]:
     if not isinstance(hypothesis, Hypothesis):
         raise TypeError(f"expected a Hypothesis, not {type(hypothesis).__name__}")
+    pose = _numbers("pose", hypothesis.pose, (7,), (3,))
+    information = _numbers(
+        "information", hypothesis.information, (6, 6) if len(pose) == 7 else (3, 3)
+    )
+    if len(pose) == 3:
+        planar, information = information, np.zeros((6, 6))
+        information[np.ix_(_PLANAR, _PLANAR)] = planar
+        with np.errstate(invalid="ignore"):  # an infinite yaw is refused with all other such
+            pose = np.array([*pose[:2], 0, 0, 0, np.sin(pose[2] / 2), np.cos(pose[2] / 2)])
     return (
         (
             _whole("from_frame", hypothesis.from_frame, WORLD),
             _whole("to_frame", hypothesis.to_frame, WORLD),
         ),
         _numbers("weight", hypothesis.weight, ()),
-        _numbers("pose", hypothesis.pose, (7,)),
-        _numbers("information", hypothesis.information, (6, 6)),
+        pose,
+        information,
     )
 
 
@@ -116,12 +126,13 @@ def _whole(name: str, value: int, most: int) -> int:
     return operator.index(value)
 
 
-def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+def _numbers(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Floats:
+    shape = " or ".join(map(str, shapes))
     try:
         array = np.asarray(value, np.float64)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be numeric, of shape {shape}") from None
-    if array.shape != shape:
+    if array.shape not in shapes:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
     return array
 

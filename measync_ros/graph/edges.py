@@ -28,6 +28,7 @@ class Hypothesis:
     `pose` is `x y z qx qy qz qw`. `information` is 6×6 over the error (translation in m,
     rotation vector in rad), both in the axes of `to_frame`. It may be singular.
     The groups `se2` and `so3` read only their own coordinates of both.
+    A planar pose may be given as `x y yaw` instead, with 3×3 information over those.
     """
 
     from_frame: int

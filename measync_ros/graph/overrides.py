@@ -72,9 +72,14 @@ class InForce:
         """The numbers, as added, of the solver's edges."""
         return self._numbers[np.asarray(indices, np.int64)]
 
+    @property
+    def overrides(self) -> Ints:
+        """(count,): a hypothesis, `WITHDRAWN` or `FREE`."""
+        return self._overrides[: self.count]
+
     def pinned(self) -> Ints:
         """The solver's numbers for the edges that are pinned."""
-        return self._indices[np.flatnonzero(self._overrides[: self.count] >= 0)]
+        return self._indices[np.flatnonzero(self.overrides >= 0)]
 
     def take_withdrawn(self) -> Ints:
         """The edges that were left out since the last call."""

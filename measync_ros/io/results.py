@@ -1,12 +1,11 @@
-"""The lines of trajectory.tum, particles.csv and edges.csv."""
+"""The lines of trajectory.tum and particles.csv."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from measync_ros.arrays import Floats
-from measync_ros.estimates import Clouds, Solution, Verdicts
-from measync_ros.graph.table import EdgeTable
+from measync_ros.estimates import Clouds, Solution
 
 NUMBER = "%.14g"  # a tenth of a micrometre at UTM size
 
@@ -46,22 +45,3 @@ def particle_lines(clouds: Clouds) -> Iterator[str]:
     particles = formatted(np.column_stack(numbers), ",")
     for frame, anchor, particle in zip(frames, anchors, particles, strict=True):
         yield f"{frame},{anchor},{particle}\n"
-
-
-def verdict_lines(table: EdgeTable, verdicts: Verdicts) -> Iterator[str]:
-    """A header, then a line for each hypothesis, and one for `none` where that is possible.
-
-    The verdicts are on the table's first edges.
-    """
-    yield "edge,hypothesis,from,to,prior,posterior\n"
-    ends = [f"{i},{j}" for i, j in table.ends.tolist()]
-    weights = formatted(np.column_stack((verdicts.priors, verdicts.posteriors)), ",")
-    nones = formatted(np.column_stack((verdicts.none_priors, verdicts.none_posteriors)), ",")
-    starts, counts = verdicts.offsets[:-1].tolist(), np.diff(verdicts.offsets).tolist()
-    for edge, start, count, none in zip(
-        verdicts.edges.tolist(), starts, counts, nones, strict=True
-    ):
-        for hypothesis in range(count):
-            yield f"{edge},{hypothesis},{ends[start + hypothesis]},{next(weights)}\n"
-        if none != "0,0":
-            yield f"{edge},none,{ends[start]},{none}\n"

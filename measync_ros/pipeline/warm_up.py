@@ -64,3 +64,4 @@ def _solve_examples(settings: Settings) -> None:
         sync.ambiguities()
         sync.covariance(1)
         sync.joint([1, 2])
+    sync.reasons()

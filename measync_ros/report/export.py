@@ -14,13 +14,14 @@ from measync_ros.estimates import Solution
 from measync_ros.io.atomic import storing, write_files
 from measync_ros.io.graphs.writer import solution_lines
 from measync_ros.io.map_files import map_files
-from measync_ros.io.results import particle_lines, trajectory_lines, verdict_lines
+from measync_ros.io.results import particle_lines, trajectory_lines
 from measync_ros.io.state.records import SUFFIX, SavedMap, encode_state
 from measync_ros.report.history import History
 from measync_ros.report.outcome import Outcome
 from measync_ros.report.page import render
 from measync_ros.report.summary import summarise, to_json
 from measync_ros.report.tracks import dense_lines
+from measync_ros.report.verdicts import verdict_lines
 from measync_ros.sensors.gnss.geojson import geojson_lines
 from measync_ros.sensors.gnss.sensor import SavedGnss
 from measync_ros.sensors.odometry.factors import Factors
@@ -75,7 +76,7 @@ def export(
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
         "particles.csv": particle_lines(outcome.clouds),
-        "edges.csv": verdict_lines(table, outcome.verdicts),
+        "edges.csv": verdict_lines(outcome.reasons, len(outcome.verdicts.edges)),
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
         "report.html": [render(outcome, history, summary, grid)],
         f"map{SUFFIX}": encode_state(state),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from measync_ros.arrays import Bools, Floats, Ids, Ints
+from measync_ros.backends.reasons import STATES, Reasons
 from measync_ros.estimates import Ambiguity, Clouds, NoiseScale, Solution, Verdicts
 from measync_ros.graph.edges import WORLD
 from measync_ros.graph.table import EdgeTable
@@ -39,6 +40,7 @@ class Outcome:
     device: str
     device_fault: str
     unexplained: list[int]
+    reasons: Reasons  # also of the edges that are not listed
 
     @staticmethod
     def of(sync: Synchronizer, listed: int | None = None) -> Outcome:
@@ -58,6 +60,7 @@ class Outcome:
             sync.device,
             sync.device_fault,
             sync.unexplained(),
+            sync.reasons(),
         )
 
     @property
@@ -82,6 +85,11 @@ class Outcome:
         worst, settings = self.clouds.pruned.argmax(), self.settings
         pruned = pruned_caution(int(self.clouds.frames[worst]), self.clouds.pruned[worst], settings)
         return list(filter(None, [unexplained_caution(self.unexplained, settings), pruned]))
+
+    def state_counts(self) -> dict[str, int]:
+        """How many of the listed edges are in each state."""
+        counts = np.bincount(self.reasons.states[: len(self.verdicts.edges)], None, len(STATES))
+        return dict(zip(STATES, counts.tolist(), strict=True))
 
     def certainties(self) -> Floats:
         """The posterior of each listed edge's best explanation, which may be that none is true."""

@@ -18,7 +18,6 @@ def summarise(
 ) -> dict[str, Any]:
     """Counts, why the solver stopped, what is still in doubt, and timings."""
     verdicts, clouds = outcome.verdicts, outcome.clouds
-    unused, waiting = verdicts.chosen < 0, verdicts.none_posteriors < 0.5
     summary = {
         "source": source,
         "version": __version__,
@@ -32,8 +31,7 @@ def summarise(
         "hypotheses": len(verdicts.priors),
         "parts": len(np.unique(outcome.solution.anchors)),
         "ambiguous_edges": int((np.diff(verdicts.offsets) > 1).sum()),
-        "rejected_edges": int((unused & ~waiting).sum()),
-        "waiting_edges": int((unused & waiting).sum()),
+        **{f"{state}_edges": count for state, count in outcome.state_counts().items()},
         "unexplained_edges": len(outcome.unexplained),
         "undecided_edges": int((outcome.certainties() < UNDECIDED).sum()),
         "frames_in_doubt": int(outcome.in_doubt.sum()),

@@ -8,7 +8,7 @@ from measync_msgs import msg
 from std_msgs.msg import Header
 
 from measync_ros.arrays import Floats
-from measync_ros.estimates import Ambiguity
+from measync_ros.estimates import Ambiguity, Verdict
 
 
 def header(stamp: int, frame_id: str) -> Header:
@@ -37,3 +37,16 @@ def ambiguities(ranked: Iterable[Ambiguity]) -> list[msg.Ambiguity]:
         )
         for ambiguity in ranked
     ]
+
+
+def reason(verdict: Verdict) -> msg.EdgeReason:
+    figures = verdict.miss_distances, verdict.miss_angles, verdict.chi2, verdict.gates
+    names = "miss_distance", "miss_angle", "chi2", "gate", "supports", "conflicts"
+    columns = *(each.tolist() for each in figures), verdict.supports, verdict.conflicts
+    hypotheses = [
+        msg.HypothesisReason(**dict(zip(names, values, strict=True)))
+        for values in zip(*columns, strict=True)
+    ]
+    return msg.EdgeReason(
+        edge=verdict.edge, state=verdict.state, text=verdict.text, hypotheses=hypotheses
+    )

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from measync_msgs.msg import CloudUpdate, ParticleCloudArray
-from measync_msgs.srv import GetClouds, GetJoint, GetSnapshot, Overrule, UseFile
+from measync_msgs.msg import CloudUpdate, EdgeVerdictArray, ParticleCloudArray
+from measync_msgs.srv import GetClouds, GetJoint, GetSnapshot, GetVerdicts, Overrule, UseFile
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
@@ -14,6 +14,7 @@ from std_srvs.srv import SetBool, Trigger
 from measync_ros.backends.localization.backend import LocalizationBackend
 from measync_ros.errors import InputError, MeasyncError
 from measync_ros.io.state.records import SavedMap, load_state, save_state
+from measync_ros.ros import cdr, messages
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.storage import Storage
@@ -38,6 +39,7 @@ class Services:
         self._offer(GetClouds, "~/get_clouds", self._get_clouds)
         self._offer(GetJoint, "~/get_joint", self._get_joint)
         self._offer(GetSnapshot, "~/get_snapshot", self._get_snapshot)
+        self._offer(GetVerdicts, "~/get_verdicts", self._get_verdicts)
         self._offer(Overrule, "~/overrule", self._overrule)
         self._offer(UseFile, "~/save", self._save)
         self._offer(UseFile, "~/load", self._load)
@@ -66,6 +68,19 @@ class Services:
         clouds = session.backend.clouds([])
         encoded = outputs.clouds.numbered(outputs.cloud_array(session, clouds), clouds.pruned)
         response.snapshot = deserialize_message(encoded, CloudUpdate)
+        return ""
+
+    def _get_verdicts(self, worker: Worker, request: Any, response: Any) -> str:
+        sync = worker.mapper.session.sync
+        if (last := max(request.edges, default=-1)) >= sync.edge_count:
+            raise InputError(f"edge {last} is not among the {sync.edge_count} that were added")
+        if sync.edge_count and len((verdicts := sync.verdicts(list(request.edges) or None)).edges):
+            encoded = cdr.verdict_array(verdicts, sync.edges(verdicts.edges), 0, "")
+            response.verdicts = deserialize_message(encoded, EdgeVerdictArray).verdicts
+            if not request.without_reasons:
+                reasons = sync.reasons()
+                lines = reasons.verdicts.edges.searchsorted(verdicts.edges)
+                response.reasons = [messages.reason(reasons.verdict(line)) for line in lines]
         return ""
 
     def _overrule(self, worker: Worker, request: Any, _response: Any) -> str:

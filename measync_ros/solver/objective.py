@@ -8,6 +8,8 @@ from measync_ros.estimates import Ambiguity, NoiseScale, Verdicts
 from measync_ros.settings import Settings
 from measync_ros.solver.rpgd import Effort, Flow
 
+MOST_NAMED = 8  # edges that support one hypothesis, or conflict with it
+
 
 @dataclass(frozen=True)
 class Marginals:
@@ -26,6 +28,35 @@ class Configurations:
     log_weights: Floats  # (modes,): of the whole belief
     poses: Floats  # (modes, frames, size, size)
     covariances: Floats  # (modes, frames, dim, dim)
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Hypotheses to test against the map. The graph lacks those that a user has ruled out."""
+
+    edges: Ints  # (hypotheses,): the edge that is left out for the test, or −1
+    rows: Ints  # (hypotheses,): its own row, or −1
+    kinds: Ints  # (hypotheses,)
+    ends: Ints  # (hypotheses, 2), in one part of the map
+    poses: Floats  # (hypotheses, size, size)
+    information: Floats  # (hypotheses, dim, dim)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the other edges say of some hypotheses. See `Verdict`."""
+
+    chi2: Floats  # (hypotheses,)
+    gates: Floats  # (hypotheses,)
+    supports: Ints  # (pairs, 2): a hypothesis and an edge, the most telling first
+    conflicts: Ints  # (pairs, 2)
+
+    def renumbered(self, numbers: Ints) -> "Evidence":
+        """With other numbers for the edges. Those that get −1 are left out."""
+        supports, conflicts = self.supports.copy(), self.conflicts.copy()
+        supports[:, 1], conflicts[:, 1] = numbers[supports[:, 1]], numbers[conflicts[:, 1]]
+        kept = supports[supports[:, 1] >= 0], conflicts[conflicts[:, 1] >= 0]
+        return Evidence(self.chi2, self.gates, *kept)
 
 
 class Objective(Protocol):

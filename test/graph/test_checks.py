@@ -40,7 +40,7 @@ def weighted(*weights):
         (edge(from_frame=-1), "from_frame must be an integer"),
         (edge(to_frame=2**64), "to_frame must be an integer"),
         (edge(to_frame=1.5), "to_frame must be an integer"),
-        (edge(pose=np.eye(4)), r"pose must have shape \(7,\), not \(4, 4\)"),
+        (edge(pose=np.eye(4)), r"pose must have shape \(7,\) or \(3,\), not \(4, 4\)"),
         (edge(information="big"), "information must be numeric"),
         (Edge([STEP], kind=7), "kind must be an integer from 0 to 2"),
         (Edge([STEP], stamp=1.5), "stamp must be an integer"),

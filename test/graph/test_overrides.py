@@ -84,10 +84,13 @@ def test_the_origin_stays_and_a_frame_without_edges_goes(tmp_path):
     sync.withdraw(3)
     assert places(sync) == {0: [0], 1: [1], 2: [2]}
     assert (
-        export(sync, History(), tmp_path, "test", SavedMap(sync.edges(), "se3"))["rejected_edges"]
+        export(sync, History(), tmp_path, "test", SavedMap(sync.edges(), "se3"))["withdrawn_edges"]
         == 2
     )
-    assert "3,none,2,3,0,1\n" in (tmp_path / "edges.csv").read_text()
+    assert (
+        "3,0,2,3,1,0,,,,,withdrawn\n3,none,2,3,0,1,,,,,withdrawn\n"
+        in (tmp_path / "edges.csv").read_text()
+    )
 
 
 @pytest.mark.parametrize("objective", ["posterior", "sinkhorn"])

@@ -4,7 +4,7 @@ import resource
 
 import pytest
 from measync_msgs.msg import EdgeVerdictArray
-from measync_msgs.srv import GetClouds, Overrule, UseFile
+from measync_msgs.srv import GetClouds, GetVerdicts, Overrule, UseFile
 from std_srvs.srv import SetBool, Trigger
 
 from measync_ros.io.state.checkpoints import decode_checkpoint
@@ -49,6 +49,23 @@ def test_a_damaged_solution_is_dropped_with_a_warning_and_the_edges_are_solved(r
     assert robot.remote.call(UseFile, "~/load").success
     robot.wait(lambda: "the saved solution is dropped" in robot.log())
     robot.wait(lambda: places(robot) == {0: [0], 1: [1], 2: [2]})
+
+
+def test_a_latecomer_gets_all_verdicts_with_their_reasons(robot):
+    def ask(**request):
+        return robot.remote.call(GetVerdicts, "~/get_verdicts", **request)
+
+    assert ask().success and not ask().verdicts
+    robot.drive(0, 2)
+    robot.send(robot.edge((0, 2, 9, 0, 0), kind=1))
+    robot.wait(lambda: len(ask(without_reasons=True).verdicts) == 3)
+    answer = ask()
+    assert [verdict.chosen for verdict in answer.verdicts] == [0, 0, -1]
+    assert [reason.state for reason in answer.reasons] == ["accepted", "accepted", "rejected"]
+    ((refused,),) = (reason.hypotheses for reason in ask(edges=[2]).reasons)
+    assert refused.miss_distance == pytest.approx(7) and refused.chi2 > refused.gate
+    assert sorted(refused.conflicts) == [0, 1]
+    assert "is not among the 3" in ask(edges=[2**64 - 1]).message
 
 
 def test_export_writes_the_results(robot):

@@ -18,6 +18,7 @@ from measync_ros.graph.table import EdgeTable, offsets_of
 from measync_ros.lie.matrices import carried, matrix_of, pose_of
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Arrays, column
+from measync_ros.solver.objective import Evidence
 from measync_ros.solver.rpgd import Effort
 
 
@@ -141,6 +142,12 @@ class BoundedEngine:
 
     def verdicts(self, indices: Ints) -> Verdicts:
         return self._gathered(self.inner.verdicts(self._edges[indices]))
+
+    def reasons(self, table: EdgeTable, indices: Ints) -> tuple[Floats, Evidence]:
+        ends, information = self._names.inner(table.ends), table.information
+        table = replace(table, ends=ends, information=information / self.archive.noise_unit)
+        misses, evidence = self.inner.reasons(table, np.append(self._edges, -1)[indices])
+        return misses, evidence.renumbered(self._outer)
 
     def ambiguities(self, frame: int | None) -> list[Ambiguity]:
         if frame is None and self._newest >= 0:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ from measync_ros.sensors.common.attachments import Attachment
 from measync_ros.sensors.common.timeline import KIND, Timeline
 from measync_ros.sensors.frontend import Frontend
 from measync_ros.settings import Settings
+from measync_ros.settings.loading import make_settings
+from measync_ros.solver.checkpoint import model_of
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
@@ -42,6 +45,20 @@ def check_fit(settings: Settings, saved: SavedMap) -> None:
         )
     if saved.snapshot and settings.graph_topics:
         raise InputError("the saved map is compacted, and graph_topics need all its edges")
+
+
+def settings_for(saved: SavedMap, settings: Settings) -> Settings:
+    """With the map's group, and the model that it was solved under, wherever none was named."""
+    model: dict[str, Any] = {}
+    if saved.solution is not None:
+        with suppress(InputError):  # whoever takes the solution will say that it is damaged
+            known = decode_checkpoint(saved.solution).model
+            model = {name: known[name] for name in model_of(settings) if name in known}
+    named = settings.model_dump(exclude_unset=True)
+    group = saved.group if settings.group == "auto" else settings.group
+    if saved.snapshot and group != saved.group:
+        raise InputError(f"the map was compacted in {saved.group}: leave group at auto")
+    return make_settings({**model, **named, "group": group})
 
 
 def synchronizer_from(

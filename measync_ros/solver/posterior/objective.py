@@ -9,13 +9,13 @@ from measync_ros.estimates import Ambiguity, NoiseScale, Verdicts
 from measync_ros.graph.store import Graph
 from measync_ros.settings import Settings
 from measync_ros.solver.checkpoint import Arrays
-from measync_ros.solver.objective import Configurations, Marginals
+from measync_ros.solver.objective import Configurations, Evidence, Marginals, Questions
 from measync_ros.solver.posterior import saved
 from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
 from measync_ros.solver.posterior.blocks import Blocks
 from measync_ros.solver.posterior.hypotheses.alternatives import carriers_of, moving
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
-from measync_ros.solver.posterior.marginals import verdicts
+from measync_ros.solver.posterior.marginals import reasons, verdicts
 from measync_ros.solver.posterior.marginals.clouds import CloudMaker
 from measync_ros.solver.posterior.marginals.joint import joint
 from measync_ros.solver.posterior.model import Model
@@ -144,6 +144,13 @@ class PosteriorObjective:
 
     def verdicts(self, edges: Ints) -> Verdicts:
         return verdicts.verdicts(self._particles, edges)
+
+    def evidence(self, asked: Questions) -> Evidence:
+        """Only this objective tests hypotheses."""
+        self._factor()
+        if self.flow.stale:
+            self.flow.follow()
+        return reasons.evidence(self._particles, asked)
 
     def unexplained(self) -> Ints:
         return np.zeros(0, np.int64)  # an edge that the map misses gets a verdict that says so

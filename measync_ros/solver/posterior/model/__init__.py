@@ -197,7 +197,14 @@ class Model:
         self.spans[rows] /= own
 
     def _whiten(self, rows: Ints) -> None:
-        information, first = self.graph.information[rows], int(rows[0])
+        columns = self.roots, self.spans, self.complete, self.ranks, self.lengths
+        new = zip(columns, self.whitening(self.graph.information[rows]), strict=True)
+        self.roots, self.spans, self.complete, self.ranks, self.lengths = (
+            put(column, int(rows[0]), values) for column, values in new
+        )
+
+    def whitening(self, information: Floats) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+        """`roots`, `spans`, `complete`, `ranks` and `lengths` for such information, as stated."""
         trace = information.trace(axis1=1, axis2=2)[:, None] + 1e-12
         floor = _INFORMATION_FLOOR * trace
         try:
@@ -208,8 +215,6 @@ class Model:
                 (vectors * values.clip(floor)[:, None]) @ vectors.swapaxes(1, 2)
             )
         pivots = lower.diagonal(axis1=1, axis2=2) ** 2
-        self.roots = put(self.roots, first, lower.swapaxes(1, 2))
-        self.spans = put(self.spans, first, pivots * self.flat)
-        self.complete = put(self.complete, first, (pivots * self.flat > 1).all(1, keepdims=True))
-        self.ranks = put(self.ranks, first, (pivots > _RANK_FLOOR * trace).sum(1).clip(1))
-        self.lengths = put(self.lengths, first, np.exp(-np.log(pivots).mean(1)))
+        spans, ranks = pivots * self.flat, (pivots > _RANK_FLOOR * trace).sum(1).clip(1)
+        complete = (spans > 1).all(1, keepdims=True) * 1.0
+        return lower.swapaxes(1, 2), spans, complete, ranks, np.exp(-np.log(pivots).mean(1))
