@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     # Inputs beside ~/relative_poses. config/examples has whole rigs. [""] is an empty list.
-    odometry_topic: ""          # such as /odom or /tf; the sensors below and map -> odom need it
+    odometry_topic: ""          # such as /odom or /tf; without it, scans track the robot
     scan_topics: [""]           # such as [/scan]
     tag_topics: [""]            # such as [/camera/detections]
     tag_size: 0.16              # m
@@ -24,4 +24,5 @@
     update_budget: 0.5          # s after which an update publishes what it has
     map_frame: map
     publish_tf: true
-    state_folder: ""            # such as ~/.ros/measync: resume after a crash; save, load, export
+    tf_topic: /tf               # tf for a Nav2 robot in a namespace
+    state_folder: ""            # such as ~/.ros/measync: a journal there outlives a crash

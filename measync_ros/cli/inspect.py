@@ -41,7 +41,9 @@ def inspect(
     for warning in suggestion.warnings:
         warn(warning)
     if not suggestion.usable:
-        raise InputError(f"{bag}: a map needs odometry, or a pose graph, and this bag has neither")
+        raise InputError(
+            f"{bag}: a map needs odometry, scans or a pose graph, and this bag has none"
+        )
     text = "".join(suggestion.lines())
     with storing(out):
         if not force and out.exists() and out.read_bytes() != text.encode():

@@ -9,7 +9,12 @@ from measync_ros.io.bags import read_bag
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.bag_contents import Contents
 from measync_ros.sensors.common.suggestion import RecordedRobot, Suggestion
-from measync_ros.sensors.odometry.inspection import base_frame, sources, suggest_odometry
+from measync_ros.sensors.odometry.inspection import (
+    base_frame,
+    lidar_alone,
+    sources,
+    suggest_odometry,
+)
 from measync_ros.settings.inputs import MESSAGE_TYPES, SENSORS
 
 _HINTS = {
@@ -57,7 +62,7 @@ def _plan_graphs(contents: Contents, suggestion: Suggestion) -> str:
 
 def _plan_robot(contents: Contents, suggestion: Suggestion) -> str:
     """Take the odometry and the sensors. Say why not, if so."""
-    if not (candidates := sources(contents)):
+    if not (candidates := sources(contents) or lidar_alone(contents)):
         return "the bag has no odometry"
     source, kinds = candidates[0], [kind for sensor in SENSORS for kind in sensor.MOUNTED]
     base = base_frame(source, [contents.frame(topic) for topic in contents.of_type(*kinds)])
@@ -67,7 +72,7 @@ def _plan_robot(contents: Contents, suggestion: Suggestion) -> str:
         sensor.inspect(robot)
     for topic in source.tree.topics:
         suggestion.uses.setdefault(topic, "the sensors' mounts")
-    for other in candidates:
+    for other in candidates[1:]:
         suggestion.leave(other.topic, f"could be the odometry; --skip {source.topic}")
     if not suggestion.settings().observation_topics:
         suggestion.warnings.append(

@@ -17,6 +17,7 @@ from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.records import SavedMap
 from measync_ros.pipeline.jobs import Jobs
+from measync_ros.pipeline.rejections import Rejections
 from measync_ros.pipeline.schedule import Received, Tick, UpdateSchedule
 from measync_ros.report.export import export
 from measync_ros.report.history import History
@@ -76,7 +77,7 @@ class Session:
             self.backend = LifelongBackend(settings, saved, self.timeline)
         else:
             self.backend = MappingBackend(settings, saved)
-        self.sync = self.backend.sync
+        self.sync, self._rejections = self.backend.sync, Rejections()
         self.schedule = UpdateSchedule(settings, every)
         self.jobs = Jobs(self.frontend, in_background=live)
 
@@ -121,7 +122,7 @@ class Session:
         if self.sync.settled:
             self.schedule.note_review(self.sync.edge_count)
         self.history.record(self.sync, update)
-        self._pass_on_warnings()
+        self._pass_on_warnings(self._rejections.alarms(self.sync))
         self.driver.on_update(update)
 
     def release(self) -> None:
@@ -165,6 +166,7 @@ class Session:
             taken = self.backend.add(intake.part(start, stop))
             if len(taken.edges):
                 self.schedule.note_edges()
+            self._rejections.note(taken)
             self.driver.on_intake(taken)
         self._pass_on_warnings()
 
@@ -175,7 +177,7 @@ class Session:
             if stop < len(edges):
                 self.step()
 
-    def _pass_on_warnings(self) -> None:
-        for warning in self.backend.take_warnings():
+    def _pass_on_warnings(self, more: Iterable[str] = ()) -> None:
+        for warning in chain(self.backend.take_warnings(), more):
             self.history.warnings = [*self.history.warnings, warning][-_MOST_WARNINGS:]
             self.driver.warn(warning)

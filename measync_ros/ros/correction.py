@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 from geometry_msgs.msg import Transform, TransformStamped, Vector3
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from measync_ros.arrays import Floats
@@ -15,8 +16,10 @@ from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.installation import message_class
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import stopped_timer
+from measync_ros.ros.subscriptions import Listener
 from measync_ros.ros.tf_conflict import TfConflict
 from measync_ros.sensors.odometry.keyframes import Keyframe
+from measync_ros.sensors.robot import Robot
 
 # A rival mode takes over once it is this many times as heavy. A jump of the map upsets every
 # planner on the robot, so modes that merely trade places must not cause one.
@@ -33,6 +36,16 @@ def followed_mode(cloud: Cloud, expected: Floats | None) -> int:
     return 0 if cloud.weights[0] > SWITCH_ODDS * cloud.weights[nearest] else nearest
 
 
+def _transform(parent: str, child: str, xyz_xyzw: Floats, stamp: int) -> TransformStamped:
+    pose = messages.pose(xyz_xyzw)
+    translation = Vector3(x=pose.position.x, y=pose.position.y, z=pose.position.z)
+    return TransformStamped(
+        header=messages.header(stamp, parent),
+        child_frame_id=child,
+        transform=Transform(translation=translation, rotation=pose.orientation),
+    )
+
+
 class Correction:
     """The worker sets it, and a timer repeats it, so that it stays fresh during a long update."""
 
@@ -40,16 +53,19 @@ class Correction:
         self._node, self._diagnostics, self._next_look = node, diagnostics, 0.0
         self._parameters = parameters
         self._latest: tuple[Floats, str] | None = None  # map_T_odom and the name of odom
+        self._tracked: list[TransformStamped] = []  # odom → base, if the scans are the odometry
+        self.clock: Listener | None = None  # the odometry's, which no long update holds up
         self._publisher = None
         settings = parameters.settings
         if settings.motion_topic:
             try:
                 kind = message_class("tf2_msgs/msg/TFMessage")
-                self._publisher = node.create_publisher(kind, "/tf", 100)
-                self._conflict = TfConflict(node, kind)
+                self._publisher = node.create_publisher(kind, settings.tf_topic, 100)
+                self._conflict = TfConflict(node, kind, settings.tf_topic)
             except MeasyncError as error:
                 node.get_logger().warning(f"There will be no map → odom: {error}")
-        self._timer = stopped_timer(node, settings.tf_period, self._publish)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._timer = stopped_timer(node, settings.tf_period, self._publish, steady)
 
     def set_active(self, active: bool) -> None:
         if active and self._publisher:
@@ -67,20 +83,21 @@ class Correction:
         map_T_body = matrix_of(cloud.poses[followed_mode(cloud, expected)])
         self._latest = map_T_body @ inverse(odom_T_body), keyframe.odom_frame
 
+    def stand_in(self, robot: Robot) -> None:
+        """With no odometry, nobody else joins odom to the robot."""
+        if (chain := robot.runs.chain) and not robot.settings.odometry_topic:
+            stamp, pose = chain.track.stamps[-1], np.array(chain.track.poses[-1])
+            self._tracked = [_transform(chain.odom_frame, robot.readings.base_frame, pose, stamp)]
+
     def _publish(self) -> None:
         settings, latest = self._parameters.settings, self._latest
-        if not (self._publisher and latest and settings.publish_tf):
+        if not (self._publisher and latest and self.clock and settings.publish_tf):
             return
         map_T_odom, odom_frame = latest
-        pose = messages.pose(pose_of(map_T_odom))
-        translation = Vector3(x=pose.position.x, y=pose.position.y, z=pose.position.z)
-        ahead = self._node.get_clock().now().nanoseconds + round(settings.tf_lead * 1e9)
-        transform = TransformStamped(
-            header=messages.header(ahead, settings.map_frame),
-            child_frame_id=settings.odom_frame or odom_frame,
-            transform=Transform(translation=translation, rotation=pose.orientation),
-        )
-        self._publisher.publish(self._publisher.msg_type(transforms=[transform]))
+        child = settings.odom_frame or odom_frame
+        ahead = max(self.clock.last_stamp, 0) + round(settings.tf_lead * 1e9)
+        transform = _transform(settings.map_frame, child, pose_of(map_T_odom), ahead)
+        self._publisher.publish(self._publisher.msg_type(transforms=[transform, *self._tracked]))
         self._conflict.note_sent(transform)
         if time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _LOOK_PERIOD

@@ -1,5 +1,6 @@
 """How the node is doing, on /diagnostics and in the log. Any thread may report."""
 
+import logging
 import math
 import threading
 import time
@@ -9,13 +10,26 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
+from measync_ros.errors import Alarm
 from measync_ros.ros import messages
 
 _PERIOD = 1.0  # s, as diagnostic_updater has it
 _WARNING_TIME = 10.0  # s that a refusal keeps the level at WARN, for someone to see it
 _LOGGED_PER_PERIOD = 100  # refusals; a flood of more is only counted
 
+_PACKAGE_LOG = logging.getLogger("measync_ros")
 _BEFORE_ANY_UPDATE = {"frames": 0, "edges": 0, "update_time": 0.0, "open_ambiguities": 0}
+
+
+class _Forwarder(logging.Handler):
+    """What the rest of the package logs belongs in ROS's log and in the diagnostics."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        super().__init__()
+        self._warn = warn
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._warn(record.getMessage())
 
 
 class Diagnostics:
@@ -33,8 +47,21 @@ class Diagnostics:
         self._last_refusal_time = -math.inf
         self._caution, self._caution_time = "", -math.inf
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._forwarder = _Forwarder(self.warn)
+        _PACKAGE_LOG.addHandler(self._forwarder)
         # On the steady clock, so that it also ticks while simulated time stands still.
         node.create_timer(_PERIOD, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def close(self) -> None:
+        _PACKAGE_LOG.removeHandler(self._forwarder)
+
+    def warn(self, text: str) -> None:
+        """Log it, and stay at WARN for a while or, for an `Alarm`, as long as the map lasts."""
+        if isinstance(text, Alarm):
+            self.flag(text, text)
+        else:
+            self._node.get_logger().warning(text)
+            self.caution(text, log=False)
 
     def note(self, **values: object) -> None:
         with self._lock:

@@ -9,7 +9,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
-from measync_ros.errors import MeasyncError, SolverError
+from measync_ros.errors import Alarm, MeasyncError, SolverError
 from measync_ros.estimates import Update
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.atomic import StorageError
@@ -20,13 +20,14 @@ from measync_ros.pipeline.session import Driver, Session
 from measync_ros.report.history import History
 from measync_ros.ros.diagnostics import Diagnostics
 from measync_ros.ros.grid import Drawer
+from measync_ros.ros.health import PATIENCE
 from measync_ros.ros.inbox import Inbox, RawMessage
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.reading import read_measure
-from measync_ros.ros.storage import Storage
+from measync_ros.ros.storage import Folder, Storage, default_folder
 from measync_ros.sensors.common.attachments import Attachment
-from measync_ros.sensors.common.topics import MEASURES, TRANSFORMS
+from measync_ros.sensors.common.topics import MEASURES
 from measync_ros.sensors.frontend import Intake
 
 _BATCH = 5000  # messages an update takes in at most: about half a second of decoding
@@ -51,15 +52,19 @@ class Mapper(Driver):
         self._parameters, self._outputs, self._diagnostics = parameters, outputs, diagnostics
         settings = parameters.settings
         self.inbox = Inbox(settings.backlog_limit)
+        self.folder = Folder(
+            settings.state_folder or default_folder(node.get_fully_qualified_name())
+        )
         self.storage = None
         if settings.state_folder:
-            self.storage = Storage(settings.state_folder, settings.solved_group)
+            self.storage = Storage(self.folder.path, settings.solved_group)
         self._latched: dict[RawMessage, None] = {}  # sent only once, but each session needs them
         self._last_step = self._last_message = self._last_progress = self._next_map = -math.inf
         self._stale, self._map_stale = True, False
         self._opening = True  # a saved solution goes out before any update
         self._unsaved = 0.0  # s of solving that a restart from the journal would repeat
         self._ticks: deque[Tick] = deque()
+        self._lacking: dict[int, float] = {}  # since when each blocked message has waited
         self.session = self._resume()
         self._drawer = Drawer(settings.map_resolution, outputs.publish_grid)
 
@@ -101,6 +106,8 @@ class Mapper(Driver):
             self._stale, self._map_stale = False, sync.edge_count > 0
             self._outputs.publish_changes(session)
         self._outputs.publish_estimate(session)
+        self._outputs.correction.stand_in(session.frontend.robot)
+        self._flag_lacks()
         if time.monotonic() >= self._rewrite_due():
             self._rewrite_journal()
         just_settled = sync.settled and not settled
@@ -131,7 +138,7 @@ class Mapper(Driver):
         for cause in intake.refusals:
             self._diagnostics.refuse(cause)
         for warning in intake.warnings:
-            self._log.warning(warning)
+            (self.warn if isinstance(warning, Alarm) else self._log.warning)(warning)
         if len(intake.edges):
             self._last_progress = time.monotonic()
         news = len(intake.edges) or intake.keyframes or intake.withdrawn or intake.attachments
@@ -149,8 +156,7 @@ class Mapper(Driver):
         raise error  # the worker reports it, and tries again later
 
     def warn(self, text: str) -> None:
-        self._log.warning(text)
-        self._diagnostics.caution(text, log=False)
+        self._diagnostics.warn(text)
 
     def refresh(self) -> None:
         """Publish again at the next step, although no edge has come."""
@@ -211,8 +217,6 @@ class Mapper(Driver):
         except MeasyncError:
             self.storage.close()
             raise
-        if self.storage.torn_bytes:
-            self._log.warning("The journal's last write was cut short; it had not been published")
         if session.sync.edge_count:
             self._log.info(f"Resuming with {session.sync.edge_count} edges from the journal")
         if settings.map_file:
@@ -225,7 +229,8 @@ class Mapper(Driver):
 
     def _take_raw(self, most: int) -> list[RawMessage]:
         waiting = self.inbox.take(most)
-        if any(raw.topic != TRANSFORMS for raw in waiting):  # the node hears its own tf
+        own = self._parameters.settings.tf_topic  # the node hears its own tf
+        if any(raw.topic != own for raw in waiting):
             self._last_message = time.monotonic()
         self._latched.update((raw, None) for raw in waiting if raw.latched)
         return waiting
@@ -261,6 +266,13 @@ class Mapper(Driver):
         review = self._idle() and not session.frontend.holding
         if paused or review:
             session.step(budget, review)
+
+    def _flag_lacks(self) -> None:
+        """Messages that have waited long, as for a transform that never comes."""
+        now, lacks = time.monotonic(), self.session.frontend.robot.waiting.lacks()
+        self._lacking = {task: self._lacking.get(task, now) for task in lacks}
+        long = [lacks[task] for task, since in self._lacking.items() if now > since + PATIENCE]
+        self._diagnostics.flag("waiting", "; ".join(long))
 
     def _idle(self) -> bool:
         """Whether no edge has come, and the sensors' clock has stood, for `settle_time`."""

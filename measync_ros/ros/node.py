@@ -10,6 +10,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from measync_ros.errors import InputError, MeasyncError
 from measync_ros.pipeline.warm_up import announcing, warm_up
 from measync_ros.ros.diagnostics import Diagnostics
+from measync_ros.ros.health import Health
 from measync_ros.ros.inbox import RawMessage
 from measync_ros.ros.mapper import Mapper
 from measync_ros.ros.outputs import Outputs
@@ -22,6 +23,7 @@ _COMPILING = (
     "The kernels are not cached for this install and processor. Compiling them takes a minute or "
     "two; `measync compile` or a colcon build does it ahead of time"
 )
+_DRAIN_PERIOD = 0.01  # s
 
 
 class SyncNode(LifecycleNode):
@@ -35,6 +37,7 @@ class SyncNode(LifecycleNode):
         self._loading = loading or threading.Event()
         self._worker: Worker | None = None
         self._listeners: list[Listener] = []
+        self._health: Health | None = None
         self._failure = "see the log"
         self._tuning = Parameters(self, self._retune)
         self._diagnostics = Diagnostics(self, self._live_values)
@@ -55,12 +58,12 @@ class SyncNode(LifecycleNode):
             mapper = Mapper(self, self._tuning, self._outputs, self._diagnostics)
             self._outputs.announce()
             self._worker = Worker(mapper, self._diagnostics)
-            # Subscribed first, so that DDS keeps what is sent while the kernels compile.
-            self._listeners = listen(self, settings, self._queue)
             self.get_logger().info("Loading the solver")
-            self._loading.set()
-            with announcing(lambda: self.get_logger().warning(_COMPILING)):
-                warm_up(settings)
+            self._load_solver()
+            clock = next((one for one in self._listeners if one.wanted.odometry), None)
+            self._outputs.correction.clock = clock
+            self._health = Health(self, settings, self._listeners, self._diagnostics)
+            self.get_logger().info(self._overview(mapper))
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = str(error) if isinstance(error, MeasyncError) else repr(error)
             self._diagnostics.fail("configuration", self._failure)
@@ -91,7 +94,52 @@ class SyncNode(LifecycleNode):
 
     def destroy_node(self) -> None:
         self._release()
+        self._diagnostics.close()
         super().destroy_node()
+
+    def _load_solver(self) -> None:
+        """Subscribe once it is loaded, since DDS drops what a publisher that has left had sent.
+
+        Compiling takes too long for that, so then a thread takes the messages in meanwhile.
+        """
+        settings, loaded = self._tuning.settings, threading.Event()
+
+        def take_in() -> None:
+            while not loaded.wait(_DRAIN_PERIOD):
+                for listener in self._listeners:
+                    listener.drain()
+
+        def on_compiling() -> None:
+            self.get_logger().warning(_COMPILING)
+            self._listeners = listen(self, settings, self._queue)
+            taking.start()
+
+        taking = threading.Thread(target=take_in, name="measync-intake", daemon=True)
+        self._loading.set()
+        try:
+            with announcing(on_compiling):
+                warm_up(settings)
+        finally:
+            loaded.set()
+            if taking.is_alive():
+                taking.join()
+        self._listeners = self._listeners or listen(self, settings, self._queue)
+
+    def _overview(self, mapper: Mapper) -> str:
+        settings = self._tuning.settings
+        device = mapper.session.sync.device
+        start = f", from {settings.map_file}" if settings.map_file else ""
+        odom = settings.odom_frame or "the odometry's frame"
+        base = settings.base_frame or "the robot"
+        sent = settings.motion_topic and settings.publish_tf
+        tf = f"published on {self.resolve_topic_name(settings.tf_topic)}" if sent else "not on tf"
+        journal = "with a journal" if mapper.storage else "only when asked (no state_folder)"
+        return (
+            f"Mode {settings.mode} in {settings.solved_group} on {device}{start}. "
+            f"Inputs: {', '.join(sorted(listener.name for listener in self._listeners))}. "
+            f"Frames: {settings.map_frame} → {odom} → {base}, {tf}. "
+            f"Maps are saved in {mapper.folder.path}, {journal}"
+        )
 
     def _queue(self, raw: RawMessage) -> None:
         assert self._worker  # the listeners are closed before it stops
@@ -117,6 +165,9 @@ class SyncNode(LifecycleNode):
 
     def _release(self) -> None:
         self._set_active(False)
+        if self._health:
+            self._health.close()
+            self._health = None
         while self._listeners:
             self._listeners.pop().close()
         if self._worker:

@@ -17,7 +17,6 @@ from measync_ros.io.state.records import SavedMap, load_state, save_state
 from measync_ros.ros import cdr, messages
 from measync_ros.ros.outputs import Outputs
 from measync_ros.ros.parameters import Parameters
-from measync_ros.ros.storage import Storage
 from measync_ros.ros.worker import Worker
 
 Handler = Callable[[Worker, Any, Any], str]
@@ -104,7 +103,7 @@ class Services:
         return done
 
     def _save(self, worker: Worker, request: Any, _response: Any) -> str:
-        path = _storage(worker).state_path(request.name)
+        path = worker.mapper.folder.state_path(request.name)
         worker.mapper.take_backlog()
         worker.mapper.session.release()
         state = worker.mapper.session.state()
@@ -112,13 +111,13 @@ class Services:
         return f"Saved {state.edge_count} edges to {path}"
 
     def _load(self, worker: Worker, request: Any, _response: Any) -> str:
-        path = _storage(worker).state_path(request.name)
+        path = worker.mapper.folder.state_path(request.name)
         state = load_state(path)
         worker.mapper.replace(state)
         return f"Loaded {state.edge_count} edges from {path}"
 
     def _export(self, worker: Worker, request: Any, _response: Any) -> str:
-        folder = _storage(worker).export_path(request.name)
+        folder = worker.mapper.folder.export_path(request.name)
         worker.mapper.take_backlog()
         session = worker.mapper.session
         session.settle()
@@ -164,9 +163,3 @@ class Services:
         finally:
             done.set_result(None)
             self._node.executor.wake()
-
-
-def _storage(worker: Worker) -> Storage:
-    if worker.mapper.storage is None:
-        raise InputError("the node was started without a state_folder")
-    return worker.mapper.storage

@@ -1,6 +1,7 @@
 """The state folder: the journal, saved maps and exported results."""
 
 import math
+import os
 import re
 import time
 from collections.abc import Sequence
@@ -24,20 +25,42 @@ _DEFAULT_NAME = "map"
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,99}")
 
 
-class Storage:
-    """Anyone on the DDS domain can call the services, so no name may lead out of the folder."""
+def default_folder(node_name: str) -> Path:
+    """Where a node without a `state_folder` saves: under ROS's home, by its full name."""
+    return Path(os.environ.get("ROS_HOME") or "~/.ros") / node_name.lstrip("/")
 
-    def __init__(self, folder: str, group: str) -> None:
-        self._folder = Path(folder).expanduser().resolve()
-        require_folder(self._folder)
-        self._journal = Journal(self._folder / "journal", group)
-        remove_drafts(self._folder)
+
+class Folder:
+    """Anyone on the DDS domain can call the services, so no name may lead out of it."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser().resolve()
+
+    def state_path(self, name: str) -> Path:
+        return self._inside(_plain(name).removesuffix(SUFFIX) + SUFFIX)
+
+    def export_path(self, name: str) -> Path:
+        return self._inside(f"exports/{_plain(name)}")
+
+    def _inside(self, relative: str) -> Path:
+        path = self.path / relative
+        if path.resolve() != path:
+            raise InputError(f"{path} is a link, and links are not followed")
+        return path
+
+
+class Storage:
+    """The journal in a folder, and when it may be rewritten."""
+
+    def __init__(self, folder: Path, group: str) -> None:
+        require_folder(folder)
+        self._journal = Journal(folder / "journal", group)
+        remove_drafts(folder)
         # Bytes in the journal when it was last to be rewritten.
         self._base = self._journal.size if self._journal.recovered.solution else 0
         self._paid_at = -math.inf  # when the ration will have covered the rewrites so far
         self._unwritten: list[EdgeTable] = []
         self._unattached: list[Attachment] = []
-        self.torn_bytes = self._journal.torn_bytes
 
     @property
     def behind(self) -> bool:
@@ -85,24 +108,12 @@ class Storage:
                 self._paid_at += self._period
         self._unwritten, self._unattached = [], []
 
-    def state_path(self, name: str) -> Path:
-        return self._inside(_plain(name).removesuffix(SUFFIX) + SUFFIX)
-
-    def export_path(self, name: str) -> Path:
-        return self._inside(f"exports/{_plain(name)}")
-
     def close(self) -> None:
         self._journal.close()
 
     @property
     def _period(self) -> float:
         return max(self._base / _WRITE_RATE, _LEAST_PERIOD)
-
-    def _inside(self, relative: str) -> Path:
-        path = self._folder / relative
-        if path.resolve() != path:
-            raise InputError(f"{path} is a link, and links are not followed")
-        return path
 
 
 def _plain(name: str) -> str:

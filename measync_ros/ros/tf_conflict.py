@@ -10,7 +10,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from measync_ros.sensors.common.fields import stamp_of
-from measync_ros.sensors.common.topics import STATIC_TRANSFORMS, TRANSFORMS
 
 _SAMPLE = 100  # the latest messages on tf that each look goes through
 
@@ -25,7 +24,7 @@ class _Unserved(ReentrantCallbackGroup):
 class TfConflict:
     """Samples tf, and tells the node's own transforms from others by their content."""
 
-    def __init__(self, node: Node, kind: Any) -> None:
+    def __init__(self, node: Node, kind: Any, tf_topic: str) -> None:
         self._node, self._kind, self._group = node, kind, _Unserved()
         self._sent: deque[tuple[int, float]] = deque(maxlen=10 * _SAMPLE)
         self._fixed: set[str] = set()  # the frames that have a static parent
@@ -33,7 +32,7 @@ class TfConflict:
         latched = QoSProfile(depth=_SAMPLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._moving, self._static = (
             node.create_subscription(kind, topic, lambda _: None, qos, callback_group=self._group)
-            for topic, qos in ((TRANSFORMS, lossy), (STATIC_TRANSFORMS, latched))
+            for topic, qos in ((tf_topic, lossy), (f"{tf_topic}_static", latched))
         )
 
     def note_sent(self, transform: Any) -> None:

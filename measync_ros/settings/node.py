@@ -52,7 +52,7 @@ class NodeSettings(Section):
     )
     publish_tf: bool = Field(
         default=True,
-        description="Publish map → odom on /tf, once odometry has come.",
+        description="Publish map → odom on tf_topic, once odometry has come.",
         json_schema_extra=TUNABLE,
     )
     tf_period: float = Field(
@@ -62,11 +62,11 @@ class NodeSettings(Section):
         default=0.2,
         ge=0.0,
         le=60.0,
-        description="How far ahead map → odom is stamped, in s.",
+        description="How far ahead of the latest odometry map → odom is stamped, in s.",
         json_schema_extra=TUNABLE,
     )
     state_folder: str = Field(
         default="",
         description="Holds the journal that the node resumes from, and all that its services "
-        "save, load and export. Empty turns these off.",
+        "save, load and export. Empty: no journal, and the services use ~/.ros/measync.",
     )

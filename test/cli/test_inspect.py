@@ -13,6 +13,7 @@ from measync_ros.io.bags.definitions import typestore
 from measync_ros.lie.matrices import displacement, inverse, matrix_of, vector_of
 from measync_ros.sensors.common import topics
 from measync_ros.sensors.common.settings import Mount
+from measync_ros.settings.inputs import subscriptions
 from measync_ros.settings.loading import load_settings
 
 
@@ -160,11 +161,23 @@ def test_an_edited_file_is_kept(capsys):
 
 
 def test_a_bag_without_odometry_is_listed_and_refused(capsys):
-    record(("/scan", new(topics.SCAN_TYPE, 0, "laser")))
+    record(("/fix", new(topics.GNSS_TYPE, 0, "antenna")))
     assert measync("inspect", "run") == 2
     printed = capsys.readouterr()
     assert "unused: the bag has no odometry" in printed.out
     assert "needs odometry" in printed.err
     assert not Path("measync.yaml").exists()
     assert measync("inspect", "run", "--skip", "/typo") == 2
-    assert "no topic /typo. It has: /scan" in capsys.readouterr().err
+    assert "no topic /typo. It has: /fix" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("odometry", ["/robot1/odom", ""])
+def test_a_lidar_keeps_its_mount_in_a_namespace_with_odometry_or_without(odometry):
+    mount = transform("base_link", "laser", displacement([1, 0, 0, 0, 0, 1.4]), 0)
+    static = "/robot1/tf_static", typestore().types[topics.TRANSFORMS_TYPE]([mount])
+    scans = [("/robot1/scan", new(topics.SCAN_TYPE, row, "laser")) for row in range(20)]
+    record(static, *scans, *(poses(odometry) if odometry else ()))
+    settings = proposed()
+    assert (settings.odometry_topic, settings.scan_topics) == (odometry, ["/robot1/scan"])
+    assert (settings.tf_topic, settings.mounts) == ("/robot1/tf", [])
+    assert "/robot1/tf_static" in [wanted.topic for wanted in subscriptions(settings)]

@@ -30,7 +30,7 @@ def test_map_to_odom_follows_a_fix_in_simulated_time_and_survives_a_rewind(idle_
     odometry = node.create_publisher(Odometry, f"{namespace}/odom", qos_profile_sensor_data)
     fixes = node.create_publisher(PoseWithCovarianceStamped, f"{namespace}/fix", 10)
     clock = node.create_publisher(Clock, "/clock", 10)
-    transforms = robot.listen(TFMessage, "/tf")
+    transforms = robot.listen(TFMessage, tf := f"{namespace}/tf")
     keyframes = robot.listen(Keyframe, "~/keyframes", latched=True)
     now = 0
 
@@ -49,7 +49,7 @@ def test_map_to_odom_follows_a_fix_in_simulated_time_and_survives_a_rewind(idle_
         return shift and (shift.x, shift.y) == pytest.approx((x, y), abs=1e-3)
 
     parameters = {"use_sim_time": True, "odometry_topic": "odom", "pose_topics": ["fix"]}
-    with robot.running(parameters):
+    with robot.running(parameters | {"tf_topic": "tf"}):
         robot.wait(lambda: odometry.get_subscription_count() and fixes.get_subscription_count())
         drive(range(20, 24))
         robot.wait(lambda: shift_is(-20, 0))  # the map begins where the robot did
@@ -64,17 +64,16 @@ def test_map_to_odom_follows_a_fix_in_simulated_time_and_survives_a_rewind(idle_
         robot.wait(lambda: shift_is(100, 7))
         (transform,) = transforms[-1].transforms
         assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
-        stamp = transform.header.stamp
-        assert 0 < stamp.sec * 10**9 + stamp.nanosec <= now + 2 * 10**8
+        assert (transform.header.stamp.sec, transform.header.stamp.nanosec) == (23, 2 * 10**8)
 
         assert "also publishes" not in robot.log()
-        rival = node.create_publisher(TFMessage, "/tf", 10)
+        rival = node.create_publisher(TFMessage, tf, 10)
         theirs = TransformStamped(header=messages.header(now, "map"), child_frame_id="odom")
 
         def warned():
             rival.publish(TFMessage(transforms=[theirs]))
             shift_is(100, 7)
-            return "also publishes map → odom on /tf" in robot.remote.status["message"]
+            return f"also publishes map → odom on {tf}" in robot.remote.status["message"]
 
         robot.wait(warned)
         assert node.get_name() in robot.log() and robot.log().count("also publishes") == 1

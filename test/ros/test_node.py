@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState
+from lifecycle_msgs.srv import ChangeState, GetState
 from measync_msgs.srv import GetClouds, UseFile
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
@@ -23,7 +23,11 @@ def set_parameter(robot, name, value):
     return robot.remote.call(SetParameters, "~/set_parameters", parameters=[parameter]).results[0]
 
 
-def test_a_lifecycle_manager_can_drive_the_node_and_ctrl_c_ends_it(idle_robot):
+def test_a_lifecycle_manager_can_drive_the_node_and_ctrl_c_ends_it(
+    idle_robot, tmp_path, monkeypatch
+):
+    """Nav2's, with bond_timeout 0, asks for each transition and then for the state."""
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
     with idle_robot.running({"autostart": False}, state="unconfigured") as robot:
 
         def change(transition):
@@ -37,7 +41,11 @@ def test_a_lifecycle_manager_can_drive_the_node_and_ctrl_c_ends_it(idle_robot):
         robot.wait_for(state="inactive", backlog=1, edges=0)
         assert change("ACTIVATE")
         robot.wait(lambda: 1 in robot.clouds())
-        assert "state_folder" in robot.remote.call(UseFile, "~/save").message
+        assert robot.remote.call(GetState, "~/get_state").current_state.label == "active"
+        assert robot.remote.call(UseFile, "~/save").success
+        folder = tmp_path / robot.remote.name[1:]
+        assert [path.name for path in folder.iterdir()] == ["map.measync"]
+        assert f"Maps are saved in {folder}" in robot.log()
         assert all(map(change, ("DEACTIVATE", "CLEANUP", "CONFIGURE", "ACTIVATE")))
         assert robot.remote.call(GetClouds, "~/get_clouds").clouds == []
 

@@ -1,6 +1,7 @@
 """What the node takes in, and what it refuses."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -60,6 +61,7 @@ def test_bad_messages_are_refused_whole_logged_and_counted(robot):
 def test_a_best_effort_publisher_is_named(robot):
     publisher = best_effort_publisher(robot)
     robot.wait(lambda: "accept_best_effort" in robot.log())
+    robot.wait(lambda: "incompatible QoS" in robot.remote.status["message"])
     robot.remote.node.destroy_publisher(publisher)
     assert f"/{robot.remote.node.get_name()} publishes {robot.remote.name}/rel" in robot.log()
 
@@ -75,6 +77,24 @@ def test_best_effort_can_be_accepted_and_a_full_backlog_refuses(idle_robot):
         assert "backlog_limit is 3" in robot.remote.status["message"]
         robot.remote.call(SetBool, "~/pause", data=False)
         robot.wait_for(edges=3, backlog=0)
+
+
+def test_no_edge_is_lost_to_the_start_or_to_a_best_effort_publisher(idle_robot):
+    """`ros2 topic pub --once` waits for a subscriber, publishes, and leaves 0.1 s later."""
+    robot, node = idle_robot, idle_robot.remote.node
+    with robot.running({"accept_best_effort": True, "settle_time": 0.1}, state=None):
+        once = node.create_publisher(RelativePoseMeasure, robot.edges.topic_name, 10)
+        robot.wait(once.get_subscription_count)
+        once.publish(robot.edge((0, 1, 1)))
+        time.sleep(0.1)
+        node.destroy_publisher(once)
+        for frame in range(1, 3000):
+            robot.send(robot.edge((frame, frame + 1, 1)))
+            if frame == 100:
+                idle = best_effort_publisher(robot)
+        robot.wait(idle.get_subscription_count)
+        robot.drive(3000, 3001)
+        robot.wait_for(edges=3001, frames=3002, settled=True)
 
 
 def test_an_oversized_message_is_not_queued():

@@ -60,7 +60,8 @@ class Matcher:
         if tracked.modes and tracked.modes[0].weight > _SETTLED and tracked.lost < KIDNAPPING:
             return tracked
         anywhere = [(region, _ANYWHERE) for region in self._regions]
-        found = map(_amid_clutter, peaks_of(query, anywhere, self._map.submaps, self._map.device))
+        peaks = peaks_of(query, anywhere, self._map.submaps, self._map.device)
+        found = map(_anywhere_amid_clutter, peaks)
         return self._updated(belief, matches, [peak for peak in found if looks_alike(peak)])
 
     def _updated(
@@ -119,6 +120,11 @@ class Matcher:
 def _amid_clutter(peak: Peak) -> Peak:
     """A beam that ends short of the map has met a crate or a person. None passes through a wall."""
     return replace(peak, blocked=_BLOCKED * peak.blocked, pierced=_PIERCED * peak.pierced)
+
+
+def _anywhere_amid_clutter(peak: Peak) -> Peak:
+    """With no prior, many such beams must still cost, or a small room would fit any corner."""
+    return replace(_amid_clutter(peak), blocked=peak.blocked**2)
 
 
 def _score(peak: Peak) -> float:

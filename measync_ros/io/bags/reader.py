@@ -1,7 +1,6 @@
 """A bag's messages, in the order of their header stamps, but edges as they were sent."""
 
 import math
-import struct
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,13 +12,12 @@ from measync_ros.io.bags.messages import BagMessage
 from measync_ros.io.bags.records import Damage, Record
 from measync_ros.io.bags.storage import records, storage_files
 from measync_ros.sensors.common import topics
-from measync_ros.sensors.common.fields import SECOND
+from measync_ros.sensors.common.fields import first_header
 from measync_ros.sensors.common.topics import MEASURE_TYPE, MEASURES, Subscription
 from measync_ros.sensors.common.track import JUMP_BACK
 from measync_ros.settings.inputs import MESSAGE_TYPES
 
 _REWIND_WITNESSES = 10  # rising stamps in a row; messages that were merely shuffled do not give it
-_TF_PARENT = 20  # bytes of CDR before the first frame_id of a TFMessage
 
 
 @dataclass(frozen=True)
@@ -103,11 +101,7 @@ class _Selection:
 
 def _stamp(record: Record) -> int:
     """From the bytes: every type that is taken starts with a header, or with a list of them."""
-    start = 8 if record.type == topics.TRANSFORMS_TYPE else 4
-    if len(record.data) < start + 8:
-        return 0
-    sec, nanosec = struct.unpack_from("<iI" if record.data[1] & 1 else ">iI", record.data, start)
-    return int(sec * SECOND + nanosec)
+    return first_header(record.data, record.type == topics.TRANSFORMS_TYPE)[0]
 
 
 def _in_order(
@@ -137,11 +131,11 @@ def _in_order(
 
 def _ticks(recorded: list[tuple[int, BagMessage]], topic: str) -> list[tuple[int, int]]:
     """`(log time, stamp)` pairs. tf has many publishers, each with a delay: take the busiest."""
-    series: dict[bytes, list[tuple[int, int]]] = {}
+    series: dict[str, list[tuple[int, int]]] = {}
     for time, message in recorded:
         if message.topic == topic:
             on_tf = message.type == topics.TRANSFORMS_TYPE
-            parent = message.data[_TF_PARENT:].partition(b"\0")[0] if on_tf else b""
+            parent = first_header(message.data, on_tf)[1] if on_tf else ""
             series.setdefault(parent, []).append((time, message.stamp))
     return max(series.values(), key=len, default=[])
 

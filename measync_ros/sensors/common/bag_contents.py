@@ -53,6 +53,7 @@ class TfTree:
     """The frames of one tf topic and of its static partner."""
 
     def __init__(self, contents: Contents, topic: str = topics.TRANSFORMS) -> None:
+        self.name = topic
         self.topics = [t for t in contents.by_topic if t.lstrip("/") in _tf_names(topic)]
         self.parents: dict[str, str] = {}
         self.paths: dict[tuple[str, str], list[tuple[float, ...]]] = {}  # of the moving joints
@@ -85,6 +86,20 @@ class TfTree:
                 break
             frame = self.parents[frame]
         return frame == top
+
+
+def tree_for(contents: Contents, topic: str, frame: str) -> TfTree:
+    """The one that has the frame of a topic's messages; of several, the topic's namespace's."""
+    names = {t.removesuffix("_static") for t in contents.of_type(topics.TRANSFORMS_TYPE)}
+    trees = [TfTree(contents, name) for name in sorted(names) if topics.is_tf(name)]
+
+    def fit(tree: TfTree) -> tuple[bool, int]:
+        space = tree.name.lstrip("/").removesuffix("tf")
+        own = topic.lstrip("/").startswith(space)
+        return frame in {*tree.parents, *tree.parents.values()}, len(space) if own else -1
+
+    best = max(trees, key=fit, default=None)
+    return best if best and fit(best) > (False, 0) else TfTree(contents)
 
 
 def _tf_names(topic: str) -> tuple[str, str]:

@@ -16,6 +16,7 @@ class EdgeHandle:
     draft: Draft | None = None  # until it leaves the queue
     held: bool = False  # it is to be replaced, and all later edges wait for that
     number: int | None = None  # once the backend has accepted it
+    topic: str = ""  # of the sensor that measured it
 
     def replace(self, draft: Draft) -> None:
         """Give a held edge its final form, and let it go."""
@@ -42,7 +43,7 @@ class EdgeQueue:
         return bool(self._entries)
 
     def add(self, draft: Draft) -> EdgeHandle:
-        self._entries.append(handle := EdgeHandle(draft))
+        self._entries.append(handle := EdgeHandle(draft, topic=draft.topic))
         return handle
 
     def add_checked(self, edges: CheckedEdges) -> None:

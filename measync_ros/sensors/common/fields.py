@@ -1,6 +1,7 @@
 """Reading the fields that ROS messages have in common, from rclpy's or rosbags' objects."""
 
 import math
+import struct
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ Message = Any
 Pose = tuple[float, ...]  # x y z qx qy qz qw
 
 SECOND = 10**9  # ns
+_LONGEST_NAME = 256
 
 
 def stamp_of(header: Message) -> int:
@@ -26,6 +28,16 @@ def first_stamp(message: Message) -> int:
         return stamp_of(message.header)
     transforms = getattr(message, "transforms", ())
     return stamp_of(transforms[0].header) if transforms else getattr(message, "stamp", 0)
+
+
+def first_header(data: bytes, is_tf: bool) -> tuple[int, str]:
+    """The stamp and frame in the CDR of a message that begins with a header, or a list of them."""
+    start = 8 if is_tf else 4
+    if len(data) < start + 12:
+        return 0, ""
+    sec, nanosec, size = struct.unpack_from("<iII" if data[1] & 1 else ">iII", data, start)
+    frame = bytes(data[start + 12 : start + 11 + min(size, _LONGEST_NAME)])
+    return int(sec * SECOND + nanosec), frame.decode(errors="replace")
 
 
 def seconds(stamp: int) -> str:

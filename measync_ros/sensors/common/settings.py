@@ -114,6 +114,12 @@ class RobotSettings(BaseModel):
         description="The tf frame that keyframes are poses of. "
         "Empty: the odometry's child frame, or base_link if it names none.",
     )
+    tf_topic: str = Field(
+        default="/tf",
+        pattern=r"(^|/)tf$",
+        description="Where mounts are read, with its _static partner, and map → odom is "
+        "published. A Nav2 robot in a namespace needs tf.",
+    )
     mounts: Annotated[Entries, parsed_by(Mount.parse)] = Field(
         default=[],
         description="Fixed transforms that add to or override tf, each "

@@ -91,6 +91,16 @@ class Waiting:
         """Whether a task waits only for the clock."""
         return any(self._is_early(queue[0]) for queue in self._queues.values())
 
+    def lacks(self) -> dict[int, str]:
+        """What each blocked queue waits for, by a number that stays while its first task does."""
+        self._told |= self._causes.keys()  # whoever asks tells the user
+        blocked = {key: self._queues[key][0] for key in self._causes if key in self._queues}
+        return {
+            task.arrival: f"{key[0]} is waiting for {self._causes[key]}"
+            for key, task in blocked.items()
+            if not self._is_early(task)
+        }
+
     def release(self) -> None:
         """Run the tasks so far without waiting for the clock. A task may call this."""
         self._released = next(self._arrivals)

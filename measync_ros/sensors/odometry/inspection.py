@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from measync_ros.sensors.common import topics
-from measync_ros.sensors.common.bag_contents import Contents, TfTree
+from measync_ros.sensors.common.bag_contents import Contents, TfTree, tree_for
 from measync_ros.sensors.common.mounts import frame_name
 from measync_ros.sensors.common.suggestion import Suggestion
 
@@ -33,7 +33,7 @@ class Source:
 
 def sources(contents: Contents) -> list[Source]:
     """The best first. Odometry moves, does not jump with a map, and names its frames."""
-    tree, found = TfTree(contents), []
+    found = []
     for topic in contents.of_type(topics.ODOMETRY_TYPE, topics.BARE_POSE_TYPE, topics.POSE_TYPE):
         sample = contents.sample(topic)
         body = frame_name(getattr(sample[0], "child_frame_id", ""))
@@ -41,9 +41,10 @@ def sources(contents: Contents) -> list[Source]:
             places = (getattr(each.pose, "pose", each.pose).position for each in sample)
             odom = contents.frame(topic)
             flaws = _flaws(f"{topic} {odom}", odom, [(p.x, p.y, p.z) for p in places])
+            tree = tree_for(contents, topic, body or odom)
             found.append(Source(topic, odom, body, (*flaws, not body, False), tree))
     for topic in filter(topics.is_tf, contents.of_type(topics.TRANSFORMS_TYPE)):
-        own = tree if topic in tree.topics else TfTree(contents, topic)
+        own = TfTree(contents, topic)
         for (parent, child), path in own.paths.items():
             flaws = _flaws(f"{parent} {child}", parent, path)
             if "odom" in parent or not flaws[0]:
@@ -59,6 +60,17 @@ def sources(contents: Contents) -> list[Source]:
         )
 
     return sorted(found, key=rank)
+
+
+def lidar_alone(contents: Contents) -> list[Source]:
+    """For a bag with no odometry: a source with no topic, if scans can stand in."""
+    sources = []
+    for topic in contents.of_type(topics.SCAN_TYPE)[:1]:
+        tree = tree_for(contents, topic, frame := contents.frame(topic))
+        bases = (one for one in tree.parents.values() if _last_name(one) in _BASES)
+        base = next((one for one in bases if tree.joins(one, frame)), frame)
+        sources.append(Source("", "odom", base, (), tree))
+    return sources
 
 
 def base_frame(source: Source, sensors: list[str]) -> str:
@@ -87,6 +99,12 @@ def _last_name(frame: str) -> str:
 
 def suggest_odometry(source: Source, base: str, suggestion: Suggestion) -> None:
     """The settings for following that source."""
+    if source.tree.name.lstrip("/") != "tf":
+        suggestion.values["tf_topic"] = source.tree.name
+    if not source.topic:
+        suggestion.values["base_frame"] = base
+        suggestion.warnings.append("the bag has no odometry, so the scans alone track the robot")
+        return
     suggestion.use(source.topic, "odometry_topic")
     if topics.is_tf(source.topic):
         suggestion.values["odom_frame"] = source.odom_frame

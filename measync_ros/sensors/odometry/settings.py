@@ -65,8 +65,8 @@ class OdometrySettings(SensorSettings):
 
     @staticmethod
     def subscriptions(settings: InputSettings) -> list[Subscription]:
-        moving = Subscription(topics.TRANSFORMS, topics.TRANSFORMS_TYPE, optional=True)
-        mounts = [_static(topics.STATIC_TRANSFORMS), moving]
+        moving = Subscription(settings.tf_topic, topics.TRANSFORMS_TYPE, optional=True)
+        mounts = [_static(f"{settings.tf_topic}_static"), moving]
         if not (odometry := settings.odometry_topic):
             return mounts if settings.scan_topics else []
         if topics.is_tf(odometry):

@@ -8,6 +8,7 @@ from measync_ros.sensors.common.drafts import Candidate, Draft
 from measync_ros.sensors.common.fields import Message, raw_pose, stamp_of
 from measync_ros.sensors.common.ids import FIXES, KEYFRAMES, range_of
 from measync_ros.sensors.common.topics import MEASURES
+from measync_ros.sensors.relative_poses.restarts import Restarts
 from measync_ros.sensors.robot import Robot
 from measync_ros.sensors.sensor import Sensor
 
@@ -16,11 +17,13 @@ class RelativePoseSensor(Sensor):
     """Edges keep the order in which they were sent, whatever their stamps."""
 
     def __init__(self, robot: Robot) -> None:
-        self._robot = robot
+        self._robot, self._restarts = robot, Restarts(robot.timeline, robot.saved)
 
     def handle(self, topic: str, message: Message) -> None:
         """The message may come as its `Draft`."""
         robot, draft = self._robot, message if isinstance(message, Draft) else draft_of(message)
+        if not robot.settings.map_is_fixed:
+            self._restarts.check(draft)
         if robot.settings.motion_topic:
             due = draft.stamp + robot.latency
             robot.waiting.add(
@@ -28,6 +31,9 @@ class RelativePoseSensor(Sensor):
             )
         else:
             robot.edges.add(draft)
+
+    def end_batch(self) -> None:
+        self._restarts.end_batch()
 
     def _add_beside_keyframes(self, draft: Draft) -> None:
         robot = self._robot
