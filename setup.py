@@ -88,7 +88,7 @@ setup(
         "packaging>=24.2",  # setuptools, under colcon, takes Ubuntu's older one before its own
         "pillow>=9.2",
         "pydantic>=2.7",
-        "pymap3d>=3",
+        "pymap3d>=3.1",  # 3.0 makes numpy raise at every underflow
         "PyYAML>=6",
         "rich>=13",
         "rosbags>=0.11",

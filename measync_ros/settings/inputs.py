@@ -41,7 +41,9 @@ class InputSettings(
             if topics and not self.motion_topic:
                 raise ValueError(f"{name} needs odometry_topic or scan_topics, for its keyframes")
         if self.graph_topics and self.motion_topic:
-            raise ValueError("graph_topics brings its own odometry: set no odometry or scans")
+            raise ValueError(
+                "graph_topics has odometry: leave odometry_topic empty, and scan_topics"
+            )
         topics = [self.odometry_topic, *self.observation_topics, *self.graph_topics]
         for topic in topics:
             if topics.count(topic) > 1 or topic in self.camera_info_topics:
