@@ -75,7 +75,7 @@ class Replay:
     def _export_localised(
         self, backend: LocalizationBackend, out: Path, reference: ReferenceTrajectory | None
     ) -> dict[str, Any]:
-        estimates = [*backend.estimates, *filter(None, [backend.localiser.estimate])]
+        estimates = backend.estimates
         found = {each.frame: each for each in estimates if each.localised}
         stamps = {frame: each.stamp for frame, each in found.items()}
         if estimates and not found:

@@ -8,27 +8,48 @@ from measync_ros.arrays import Floats, Ints
 from measync_ros.compiled import kernel
 from measync_ros.graph.terms import Terms
 
-_POLISH = 256  # links, after which the first path found will do
-_LEAST_LINKS, _ALL_LINKS = 4096, 50_000_000  # that one search may always look at, and all together
+_NEARBY = 128  # links that a first search looks at, and after which any path will do
+_ALL_LINKS = 1_000_000  # that the longer searches share
+
+
+def witnesses(
+    terms: Terms, lengths: Floats, ranks: Floats, pairs: Ints, banned: Ints, most: int
+) -> Ints:
+    """(pairs, most): the edges of the highest rank on each pair's path, padded with −1.
+
+    A pair's `banned` edge is never among them. Where too many pairs lie far apart to search for
+    each, their paths are those of a breadth-first tree.
+    """
+    found, limit = np.full((len(pairs), most), -1), _NEARBY
+    lines = np.arange(len(pairs))
+    for _ in range(2):
+        _search(terms, lengths, ranks, pairs, banned, lines, limit, found)
+        lines = np.flatnonzero(found[:, 0] < 0)
+        limit = _ALL_LINKS // max(len(lines), 1)
+    _climb(terms, ranks, pairs, banned, lines, found)
+    return found
 
 
 @kernel
-def witnesses(
-    terms: Terms, lengths: Floats, ranks: Floats, pairs: Ints, banned: Ints, found: Ints
+def _search(
+    terms: Terms,
+    lengths: Floats,
+    ranks: Floats,
+    pairs: Ints,
+    banned: Ints,
+    lines: Ints,
+    limit: int,
+    found: Ints,
 ) -> None:
-    """Fill each line of `found` with the edges of the highest rank on its pair's path.
-
-    The path does not use that pair's `banned` edge. It is Dijkstra's search from both ends, which
-    always goes on at the end that has cost less, and so stays clear of a much-seen landmark.
-    """
-    frames, limit = len(terms.heads), max(_LEAST_LINKS, _ALL_LINKS // max(len(pairs), 1))
+    """Dijkstra from both ends. The cheaper end goes on, which avoids a much-seen landmark."""
+    frames = len(terms.heads)
     degrees = np.zeros(frames, np.int64)
     for row in terms.choices:
         for side in range(2 if row >= 0 else 0):
             degrees[terms.ends[row, side]] += 1
     seen, distances = np.full((2, frames), -1), np.empty((2, frames))
     arrivals, work = np.empty((2, frames), np.int64), np.zeros(2, np.int64)
-    for line in range(len(pairs)):
+    for line in lines:
         heaps = [(0.0, pairs[line, 0])], [(0.0, pairs[line, 1])]
         for way in range(2):
             seen[way, pairs[line, way]], distances[way, pairs[line, way]], work[way] = line, 0.0, 0
@@ -36,7 +57,7 @@ def witnesses(
         while heaps[0] and heaps[1] and heaps[0][0][0] + heaps[1][0][0] < best:
             costs = work[0] + degrees[heaps[0][0][1]], work[1] + degrees[heaps[1][0][1]]
             way = int(costs[1] < costs[0])
-            if costs[way] + work[1 - way] > (_POLISH if meeting >= 0 else limit):
+            if costs[way] + work[1 - way] > (_NEARBY if meeting >= 0 else limit):
                 break
             distance, frame = heapq.heappop(heaps[way])
             link, work[way] = terms.heads[frame], costs[way]
@@ -57,6 +78,34 @@ def witnesses(
                 link = arrivals[way, frame]
                 _insert(found[line], terms.owners[link >> 1], ranks)
                 frame = terms.ends[link >> 1, link & 1]
+
+
+@kernel
+def _climb(
+    terms: Terms, ranks: Floats, pairs: Ints, banned: Ints, lines: Ints, found: Ints
+) -> None:
+    """From both ends up a breadth-first forest, until they meet."""
+    depths, arrivals = np.full(len(terms.heads), -1), np.full(len(terms.heads), -1)
+    for line in lines:
+        a, b = pairs[line, 0], pairs[line, 1]
+        if depths[a] < 0:
+            depths[a], queue, head = 0, [a], 0
+            while head < len(queue):
+                frame, head = queue[head], head + 1
+                link = terms.heads[frame]
+                while link >= 0:
+                    other = terms.ends[link >> 1, 1 - (link & 1)]
+                    if depths[other] < 0 and terms.choices[terms.owners[link >> 1]] == link >> 1:
+                        depths[other], arrivals[other] = depths[frame] + 1, link
+                        queue.append(other)
+                    link = terms.links[link]
+        while a != b and max(depths[a], depths[b]) > 0:
+            if depths[a] < depths[b]:
+                a, b = b, a
+            link = arrivals[a]
+            if terms.owners[link >> 1] != banned[line]:
+                _insert(found[line], terms.owners[link >> 1], ranks)
+            a = terms.ends[link >> 1, link & 1]
 
 
 @kernel

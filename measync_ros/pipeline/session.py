@@ -159,6 +159,8 @@ class Session:
         """Write the result files, and return the summary. `details` are those of `export`."""
         warnings = [*details.pop("warnings", ()), *self.history.warnings]
         state = state or self.state()
+        if isinstance(self.backend, LocalizationBackend):
+            details["run"] = self.backend.estimates
         return export(self.sync, self.history, folder, source, state, warnings=warnings, **details)
 
     def _accept(self, intake: Intake) -> None:

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from measync_ros.backends.localization.localiser import Estimate
 from measync_ros.errors import InputError
 from measync_ros.estimates import Solution
 from measync_ros.io.atomic import storing, write_files
@@ -28,7 +29,7 @@ from measync_ros.sensors.odometry.factors import Factors
 from measync_ros.sensors.odometry.saved import SavedOdometry
 from measync_ros.sensors.odometry.trail import Placements
 from measync_ros.sensors.scans.grid import Occupancy, coarsening, occupancy_of
-from measync_ros.sensors.scans.keyscans import keyscans_in
+from measync_ros.sensors.scans.keyscans import Keyscan, keyscans_in
 from measync_ros.sensors.scans.thinning import drawn
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def export(
     extra: Mapping[str, Any] | None = None,
     placements: Placements | None = None,
     files: Mapping[str, Iterable[str]] | None = None,
+    run: Sequence[Estimate] = (),
 ) -> dict[str, Any]:
     """Write the files, all or none, and return the summary, to which `extra` is added.
 
@@ -60,6 +62,7 @@ def export(
     Edges after the first `listed` are the reader's own, and are left out of edges.csv.
     `placements` are a replay's, and give dense.tum.
     `files` are written too, in place of any of the same name.
+    The report is of the `run`, if the robot has localised in the map.
     An earlier run's results do not stay, or Nav2 could be given another building's map.
     """
     if not sync.frame_count:
@@ -72,13 +75,14 @@ def export(
     summary["odometry_factors"] = asdict(Factors(*SavedOdometry.read(state.frontend).factors))
     summary["datum"] = datum and asdict(datum)
     solution, table = outcome.solution, outcome.table
-    grid = state.image or _drawn_grid(sync, state, solution, summary)
+    scans = keyscans_in(state.attachments)
+    grid = state.image or _drawn_grid(sync, scans, solution, summary)
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
         "particles.csv": particle_lines(outcome.clouds),
         "edges.csv": verdict_lines(outcome.reasons, len(outcome.verdicts.edges)),
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
-        "report.html": [render(outcome, history, summary, grid)],
+        "report.html": [render(outcome, history, summary, grid, scans, run)],
         f"map{SUFFIX}": encode_state(state),
     }
     source_map = Path(sync.settings.map_file).expanduser() if state.image else None
@@ -101,10 +105,10 @@ def export(
 
 
 def _drawn_grid(
-    sync: Synchronizer, state: SavedMap, solution: Solution, summary: dict[str, Any]
+    sync: Synchronizer, scans: list[Keyscan], solution: Solution, summary: dict[str, Any]
 ) -> Occupancy | None:
     """The summary is given the resolution that it really has."""
-    scans = drawn(keyscans_in(state.attachments), solution, sync)
+    scans = drawn(scans, solution, sync)
     asked = sync.settings.map_resolution
     grid = occupancy_of(scans, solution, asked) if scans else None
     if grid and grid.resolution > asked:

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints
-from measync_ros.estimates import Clouds, Update
+from measync_ros.estimates import Clouds, Update, Verdicts
+from measync_ros.graph.table import NO_STAMP
 
 if TYPE_CHECKING:
     from measync_ros.backends.synchronizer import Synchronizer
@@ -24,6 +25,28 @@ _SHORT_RUN, _SMALL_MAP = 500, 1000  # updates, frames
 _MOST_MAPPED = 4000  # frames in a moment's map; a screen shows no more
 _MOST_RECENT = 100  # frames whose clouds are all looked at, since doubt gathers at the front
 _MOST_EARLIER = 200  # frames, evenly spread, whose clouds are looked at besides
+_CERTAIN = 0.995  # the page shows two decimals
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """The verdicts other than "hypothesis 0, for certain"."""
+
+    edges: Ints
+    chosen: Ints
+    probabilities: Floats  # of what was chosen, which may be none
+
+    @staticmethod
+    def of(verdicts: Verdicts) -> Beliefs:
+        chosen, probabilities = verdicts.chosen, probabilities_of(verdicts)
+        kept = (chosen != 0) | (probabilities < _CERTAIN)
+        return Beliefs(verdicts.edges[kept], chosen[kept], probabilities[kept])
+
+
+def probabilities_of(verdicts: Verdicts) -> Floats:
+    """For each edge, the posterior of what the likeliest solution does with it."""
+    taken = verdicts.posteriors[verdicts.offsets[:-1] + verdicts.chosen.clip(0)]
+    return np.where(verdicts.chosen < 0, verdicts.none_posteriors, taken)
 
 
 @dataclass(frozen=True)
@@ -31,12 +54,15 @@ class Moment:
     """The map after one update. Rows count frames in order of first appearance."""
 
     update: int
+    stamp: int  # ns, of the newest edge, or `NO_STAMP`
+    seconds: float  # that the updates had taken
     frame_count: int
     edge_count: int
     stride: int
     poses: Floats  # of the rows 0, stride, 2 stride…
     rows: Ints  # of the frames in `clouds`
     clouds: Clouds
+    beliefs: Beliefs | None  # under `posterior`, which alone decides edges
 
 
 class History:
@@ -74,7 +100,7 @@ class History:
             self.losses, self.losses_update = update.losses, self.updates
         start = time.monotonic()
         if self.updates % self._period == 0 and sync.frame_count and start >= self._not_before:
-            self.moments.append(_moment(sync, self.updates))
+            self.moments.append(_moment(sync, self.updates, self.seconds))
             if self._share and sync.frame_count > _SMALL_MAP:
                 self._not_before = start + (time.monotonic() - start) / self._share
         if len(self.moments) > self._most(self.updates, sync.frame_count) + 1:
@@ -87,7 +113,7 @@ class History:
         return MOST_MOMENTS if updates <= _SHORT_RUN and frames <= _SMALL_MAP else _FEWEST_MOMENTS
 
 
-def _moment(sync: Synchronizer, update: int) -> Moment:
+def _moment(sync: Synchronizer, update: int, seconds: float) -> Moment:
     solution = sync.solution()
     count = len(solution.frames)
     stride = max(1, math.ceil(count / _MOST_MAPPED))
@@ -96,4 +122,6 @@ def _moment(sync: Synchronizer, update: int) -> Moment:
     rows = np.concatenate((earlier, np.arange(recent, count)))
     clouds = sync.clouds(solution.frames[rows].tolist())
     poses = solution.poses[::stride].copy()
-    return Moment(update, count, sync.edge_count, stride, poses, rows, clouds)
+    beliefs = Beliefs.of(sync.verdicts()) if sync.settings.objective == "posterior" else None
+    stamp, edges = int(sync.edges().stamps.max(initial=NO_STAMP)), sync.edge_count - sync.backlog
+    return Moment(update, stamp, seconds, count, edges, stride, poses, rows, clouds, beliefs)

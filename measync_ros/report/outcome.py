@@ -96,6 +96,14 @@ class Outcome:
         best = np.maximum.reduceat(self.verdicts.posteriors, self.verdicts.offsets[:-1])
         return np.maximum(best, self.verdicts.none_posteriors)
 
+    def strains(self) -> Floats:
+        """Each listed edge's χ² over its gate, for its chosen hypothesis or its first; else 0."""
+        rows, evidence = (
+            self.verdicts.offsets[:-1] + self.verdicts.chosen.clip(0),
+            self.reasons.evidence,
+        )
+        return np.nan_to_num(evidence.chi2[rows] / evidence.gates[rows].clip(1e-9))
+
     @cached_property
     def in_doubt(self) -> Bools:
         """For each frame, whether a weight worth minding lies noticeably off its best pose."""

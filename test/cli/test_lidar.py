@@ -88,6 +88,7 @@ def test_crates_and_people_do_not_lose_the_robot(data, intel, tmp_path, name, sh
     found, mapped = np.loadtxt(tmp_path / "trajectory.tum"), np.loadtxt(intel / "dense.tum")
     truth = mapped[nearest(mapped[:, 0], found[:, 0])[0]]
     assert len(found) > share * 395
+    assert f"was localised at {len(found)} of" in (tmp_path / "report.html").read_text()
     assert np.hypot(*(found - truth)[:, 1:3].T).max() < 0.5
 
 

@@ -1,5 +1,6 @@
 """Mode `localization`: the map stays as it is, and the edges only tell where the robot is."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,15 +18,22 @@ from measync_ros.lie.matrices import pose_of
 from measync_ros.sensors.frontend import Frontend, Intake
 from measync_ros.settings import Settings
 
+_REMEMBERED = 2000  # estimates, by a node that may run for days
+
 
 class LocalizationBackend(Backend):
-    """If `recording`, `estimates` has the last one at each frame that the robot has left."""
+    """Unless it is `recording`, it remembers only the end of the robot's run."""
 
     def __init__(self, settings: Settings, saved: SavedMap, recording: bool) -> None:
-        self._settings, self._saved, self._recording = settings, saved, recording
+        self._settings, self._saved = settings, saved
         self._warnings: list[str] = []
         self.sync = synchronizer_from(settings, saved, self._warnings.append)
-        self.estimates: list[Estimate] = []
+        self._estimates = deque[Estimate](maxlen=None if recording else _REMEMBERED)
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """The last one at each of the robot's frames."""
+        return [*self._estimates, *filter(None, [self.localiser.estimate])]
 
     @cached_property
     def localiser(self) -> Localiser:
@@ -36,9 +44,7 @@ class LocalizationBackend(Backend):
         return localiser
 
     def add(self, intake: Intake) -> Intake:
-        estimates = list(self.localiser.take(intake))
-        if self._recording:
-            self.estimates += estimates
+        self._estimates += self.localiser.take(intake)
         return replace(intake, edges=EdgeTable.joined([]), handles=[], attachments=())
 
     def take_warnings(self) -> list[str]:

@@ -65,7 +65,7 @@ function drawLoss() {
   if (losses.length < 60) losses.forEach((loss, k) => pen.fillRect(x(k) - 2, y(loss) - 2, 4, 4));
 }
 
-/** Bars rise as clouds split, and drop when a loop collapses them. */
+/** Bars rise as clouds split, and drop when a loop collapses them. A lost robot has a bar too. */
 function drawDoubt(current) {
   const { pen, width, height } = surface(byId("doubt"));
   const counts = moments.map((moment) => moment.clouds.count);

@@ -3,6 +3,7 @@
 
 const ARRAYS = {
   u1: Uint8Array,
+  i2: Int16Array,
   i4: Int32Array,
   u8: BigUint64Array,
   f4: Float32Array,
@@ -17,7 +18,12 @@ const digits = (number, kept = 3) => String(Number(Number(number).toPrecision(ke
 const duration = (seconds) =>
   seconds < 1 ? `${digits(1000 * seconds)} ms` : `${digits(seconds)} s`;
 const range = (start, stop) => Array.from({ length: stop - start }, (_, k) => start + k);
-const frameName = (frame) => (frame < 0 ? "WORLD" : String(data.ids[frame]));
+const frameName = (frame) => (frame < 0 ? "WORLD" : (data.names[frame] ?? String(data.ids[frame])));
+const fixed = (number, decimals) =>
+  Number.isNaN(number) ? "–" : number.toFixed(decimals).replace(/^-(?=[0.]*$)/, "");
+const degrees = (angle, decimals = 0) =>
+  Number.isNaN(angle) ? "–" : `${fixed((angle * 180) / Math.PI, decimals)}°`;
+const pointAt = (points, k) => points.subarray(3 * k, 3 * k + 3);
 
 function unpack(_key, value) {
   if (!value?.packed) return value;
@@ -30,18 +36,48 @@ function unpack(_key, value) {
 const data = JSON.parse(byId("data").textContent, unpack);
 const { summary } = data;
 const unit = summary.group === "so3" ? "rad" : "m";
-const moments = [
-  ...data.moments,
-  {
+const moments = data.run
+  ? range(0, data.ids.length).map(momentOfRun)
+  : [...data.moments, finalMoment()];
+
+function finalMoment() {
+  return {
     update: summary.updates - 1,
-    frameCount: data.ids.length,
-    edgeCount: data.links.kinds.length,
+    stamp: data.stamps?.[1],
+    seconds: summary.timings.solve_seconds,
+    frameCount: summary.frames,
+    edgeCount: summary.edges,
+    linkCount: data.links.kinds.length,
     stride: 1,
     points: data.after,
+    turns: data.turns,
     clouds: data.clouds,
     final: true,
-  },
-];
+  };
+}
+
+/** In localization each of the robot's frames is a moment, whose one cloud is the robot's. */
+function momentOfRun(frame) {
+  const [frames, offsets] = [[frame], data.clouds.offsets.subarray(frame, frame + 2)];
+  const points = data.after.subarray(0, 3 * frame + 3);
+  const localised = !Number.isNaN(points[3 * frame]);
+  return {
+    stamp: data.run.stamps[frame],
+    frameCount: frame + 1,
+    linkCount: frame,
+    stride: 1,
+    points,
+    turns: data.turns,
+    clouds: { ...data.clouds, frames, offsets, count: Number(!localised) },
+    localised,
+  };
+}
+
+/** The row of the frame with that id or name, or -1. */
+function frameCalled(name) {
+  if (/^\d+$/.test(name)) return data.ids.indexOf(BigInt(name));
+  return Number(Object.keys(data.names).find((row) => data.names[row] === name) ?? -1);
+}
 
 /** An element whose children are nodes or plain text: nothing is ever parsed as markup. */
 function element(tag, ...children) {
@@ -49,6 +85,10 @@ function element(tag, ...children) {
   made.append(...children);
   return made;
 }
+
+const button = (text, onclick, className = "") =>
+  Object.assign(element("button", text), { onclick, className });
+const note = (text) => Object.assign(element("span", text), { className: "note" });
 
 /** A cleared 2D context in CSS pixels, sharp on any screen. */
 function surface(canvas) {
@@ -67,32 +107,45 @@ function roundStep(limit) {
   return power * ([5, 2].find((factor) => factor * power <= limit) ?? 1);
 }
 
-/** Calls `moved(dx, dy)` during a drag, and `clicked(event)` for a press that hardly moved. */
-function onDrag(canvas, moved, clicked = () => {}) {
+/** Calls `moved(dx, dy)` in a drag, `pinched(factor, x, y)` in a pinch, and else `clicked(event)`. */
+function onDrag(canvas, moved, clicked = () => {}, pinched = () => {}) {
+  const pointers = new Map();
   let travel = 0;
   canvas.onpointerdown = (event) => {
-    travel = 0;
+    travel = pointers.size ? Infinity : 0;
+    pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
     canvas.setPointerCapture(event.pointerId);
   };
-  canvas.onpointermove = (event) => {
-    if (!canvas.hasPointerCapture(event.pointerId)) return;
-    travel += Math.hypot(event.movementX, event.movementY);
-    moved(event.movementX, event.movementY);
+  canvas.onpointermove = ({ pointerId, offsetX: x, offsetY: y }) => {
+    if (!pointers.has(pointerId)) return;
+    const [lastX, lastY] = pointers.get(pointerId);
+    const other = [...pointers].find(([id]) => id !== pointerId)?.[1];
+    pointers.set(pointerId, [x, y]);
+    travel += Math.hypot(x - lastX, y - lastY);
+    if (!other) return moved(x - lastX, y - lastY);
+    const gap = (a, b) => Math.max(1, Math.hypot(a - other[0], b - other[1]));
+    pinched(gap(x, y) / gap(lastX, lastY), ...other);
   };
+  canvas.onpointerup = canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
   canvas.onclick = (event) => travel < 4 && clicked(event);
 }
 
-/** A frame's particles at a moment. Rotations of sure frames are known only for the final map. */
+/** Where a frame was at a moment; nothing if it had not come yet, or that moment did not keep it. */
+function pointOf(frame, { points, stride, frameCount }) {
+  const kept = frame >= 0 && frame < frameCount && frame % stride === 0;
+  return kept ? pointAt(points, frame / stride) : undefined;
+}
+
+/** A frame's particles as they were at a moment, as far as that is known. */
 function particlesOf(frame, moment) {
-  const { frames, offsets, weights, points, turns } = moment.clouds;
-  const particle = (weight, places, quaternions, k) => ({
+  const clouds = data.run && frame < moment.frameCount ? data.clouds : moment.clouds;
+  const particle = (weight, { points, turns }, k) => ({
     weight,
-    point: places.subarray(3 * k, 3 * k + 3),
-    turn: quaternions.subarray(4 * k, 4 * k + 4),
+    point: pointAt(points, k),
+    turn: Array.from(turns.subarray(4 * k, 4 * k + 4), (part) => part / (2 ** 15 - 1)),
   });
-  const cloud = frames.indexOf(frame);
-  if (cloud < 0) return [particle(1, data.after, data.turns, frame)];
-  return range(offsets[cloud], offsets[cloud + 1]).map((k) =>
-    particle(weights[k], points, turns, k),
-  );
+  const cloud = clouds.frames.indexOf(frame);
+  if (cloud < 0) return pointOf(frame, moment) ? [particle(1, moment, frame / moment.stride)] : [];
+  const rows = range(clouds.offsets[cloud], clouds.offsets[cloud + 1]);
+  return rows.map((k) => particle(clouds.weights[k], clouds, k));
 }

@@ -3,6 +3,7 @@
 const STROKES_AT_ONCE = 200; // a browser takes far longer over one huge path than over many small
 const SHORTEST_LINE = 1.5; // px; the marks at its ends cover a shorter one
 const MARGIN = 0.9; // of the canvas that a fitted map fills
+const ARROWS = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] }; // px
 
 /** The lowest and highest coordinate, on each axis, of flat arrays of points. */
 function bounds(...arrays) {
@@ -20,23 +21,31 @@ function bounds(...arrays) {
 class MapView {
   constructor(canvas, paint, clicked) {
     Object.assign(this, { canvas, paint, axes: [0, 1], middle: [0, 0], scale: 1, queued: false });
-    const pan = (dx, dy) => {
-      this.middle = [this.middle[0] - dx / this.scale, this.middle[1] + dy / this.scale];
-      this.redraw();
-    };
-    onDrag(canvas, pan, clicked);
+    onDrag(canvas, this.pan.bind(this), clicked, this.zoom.bind(this));
     canvas.addEventListener("wheel", (event) => {
       event.preventDefault();
-      const factor = Math.exp(-0.002 * event.deltaY);
-      this.scale *= factor;
-      pan(
-        (1 - factor) * (event.offsetX - this.width / 2),
-        (1 - factor) * (event.offsetY - this.height / 2),
-      );
+      this.zoom(Math.exp(-0.002 * event.deltaY), event.offsetX, event.offsetY);
     });
+    canvas.onkeydown = (event) => {
+      if (!(event.key in ARROWS) || event.altKey) return;
+      event.preventDefault();
+      this.pan(...ARROWS[event.key]);
+    };
+  }
+
+  pan(dx, dy) {
+    this.middle = [this.middle[0] - dx / this.scale, this.middle[1] + dy / this.scale];
+    this.redraw();
+  }
+
+  /** About a point of the canvas, by default its middle. */
+  zoom(factor, x = this.width / 2, y = this.height / 2) {
+    this.scale *= factor;
+    this.pan((1 - factor) * (x - this.width / 2), (1 - factor) * (y - this.height / 2));
   }
 
   fit({ low, high }, leastSpan = 1e-3) {
+    if (low[0] > high[0]) return;
     const [across, up] = this.axes.map((axis) => Math.max(high[axis] - low[axis], leastSpan));
     this.middle = this.axes.map((axis) => (low[axis] + high[axis]) / 2);
     this.scale = MARGIN * Math.min(this.canvas.clientWidth / across, this.canvas.clientHeight / up);
@@ -63,7 +72,7 @@ class MapView {
   }
 
   /** Strokes `[from, to]` pairs of canvas points. Past `most` in view, an even sample of them. */
-  lines(pairs, name, { width = 1, most = Infinity, opacity = 1 }) {
+  lines(pairs, name, { width = 1, most = Infinity, opacity = 1, dashes = [] }) {
     const { pen } = this;
     const outside = ([a, b], axis, size) =>
       Math.max(a[axis], b[axis]) < 0 || Math.min(a[axis], b[axis]) > size;
@@ -76,6 +85,7 @@ class MapView {
     const crowded = seen.length > STROKES_AT_ONCE;
     const globalAlpha = crowded && most < Infinity ? opacity / 2 : opacity;
     Object.assign(pen, { strokeStyle: colour(name), lineWidth: crowded ? 1 : width, globalAlpha });
+    pen.setLineDash(dashes);
     for (let start = 0; start < seen.length; start += STROKES_AT_ONCE) {
       pen.beginPath();
       for (const [from, to] of seen.slice(start, start + STROKES_AT_ONCE)) {
@@ -85,6 +95,7 @@ class MapView {
       pen.stroke();
     }
     pen.globalAlpha = 1;
+    pen.setLineDash([]);
   }
 
   squares(places, name, size) {
@@ -101,6 +112,12 @@ class MapView {
   circle([x, y], radius) {
     this.pen.beginPath();
     this.pen.arc(x, y, radius, 0, 2 * Math.PI);
+  }
+
+  label([x, y], text, name) {
+    Object.assign(this.pen, { fillStyle: colour(name), strokeStyle: "white", lineWidth: 3 });
+    this.pen.strokeText(text, x + 8, y - 6);
+    this.pen.fillText(text, x + 8, y - 6);
   }
 
   scaleBar() {

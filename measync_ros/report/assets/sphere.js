@@ -44,7 +44,6 @@ function densities(particles, mode) {
 class Sphere {
   constructor(canvas, mode) {
     Object.assign(this, { canvas, mode, azimuth: 0.7, elevation: 0.6, particles: [] });
-    mode.onchange = () => this.draw();
     onDrag(canvas, (dx, dy) => {
       this.azimuth -= dx / 80;
       this.elevation = Math.max(-1.5, Math.min(1.5, this.elevation + dy / 80));
@@ -79,7 +78,7 @@ class Sphere {
   shading(size) {
     const [right, up, out] = this.basis();
     const layers = densities(this.particles, this.mode.value);
-    const peak = this.particles[0].weight;
+    const peak = this.particles[0]?.weight ?? 1;
     const image = new ImageData(size, size);
     for (let pixel = 0; pixel < size * size; pixel++) {
       const [a, b] = [

@@ -10,6 +10,7 @@ import numpy as np
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.factor.inverse import pair_covariances
+from measync_ros.solver.factor.solves import whitened_pairs
 from measync_ros.solver.geometry import linearise
 from measync_ros.solver.objective import Questions
 from measync_ros.solver.population.mixture import TAIL, Mixture
@@ -51,15 +52,14 @@ def left_out(
     linear = particle.compute(linearise, *batch)
     own, residuals = linear[..., dim:-1], linear[..., -1:]
     chosen = np.where(asked.edges < 0, NONE, terms.choices[asked.edges])
-    held = np.flatnonzero(chosen != NONE)
-    spreads = _spreads(particle, np.concatenate((asked.ends, terms.ends[chosen[held]])))
-    spreads, held_spreads = spreads[: len(own)], spreads[len(own) :]
-    innovations = np.eye(dim) + own @ spreads @ own.swapaxes(1, 2)
+    held, apart = chosen != NONE, (chosen != NONE) & (asked.ends != terms.ends[chosen]).any(1)
+    spreads = np.empty((3, len(own), dim, dim))  # of its pair, of the chosen pair, and between them
+    spreads[:, ~apart] = _spreads(particle, asked.ends[~apart])
+    joint = _solved(particle, np.stack((asked.ends[apart], terms.ends[chosen[apart]]), 1))
+    spreads[:, apart] = joint[:, :dim, :dim], joint[:, dim:, dim:], joint[:, :dim, dim:]
+    innovations = np.eye(dim) + own @ spreads[0] @ own.swapaxes(1, 2)
 
-    edges, between = asked.edges[held], spreads[held]
-    apart = np.flatnonzero((asked.ends[held] != terms.ends[chosen[held]]).any(1))
-    pairs = np.stack((asked.ends[held[apart]], terms.ends[chosen[held[apart]]]), 1)
-    between[apart] = _solved_covariances(particle, pairs)[:, 0, :, 1]
+    edges, (held_spreads, between) = asked.edges[held], spreads[1:, held]
     theirs = terms.jacobians[edges, :, dim:-1].swapaxes(1, 2)
     values, axes = np.linalg.eigh(np.eye(dim) - theirs.swapaxes(1, 2) @ held_spreads @ theirs)
     root = axes / np.sqrt(values.clip(_LEAST_REDUNDANCY))[:, None]  # of M⁻¹
@@ -101,22 +101,29 @@ def _spreads(particle: Particle, pairs: Ints) -> Floats:
     """As `Particle.spreads`, for any number of pairs."""
     keys, lines = np.unique(pairs @ [particle.frame_count, 1], return_inverse=True)
     pairs = np.stack(np.divmod(keys, particle.frame_count), 1)
-    carry = particle.adjoints(pairs)
-    both = np.concatenate((-carry, np.broadcast_to(np.eye(carry.shape[1]), carry.shape)), 2)
+    both = _relative(particle, pairs)
     spreads = both @ pair_covariances(particle.factor.tree, pairs) @ both.swapaxes(1, 2)
     others = np.isnan(spreads[:, 0, 0])
-    spreads[others] = _solved_covariances(particle, pairs[others, None])[:, 0, :, 0]
+    spreads[others] = _solved(particle, pairs[others, None])
     return np.asarray(spreads[lines])
 
 
-def _solved_covariances(particle: Particle, groups: Ints) -> Floats:
-    """(groups, pairs, dim, pairs, dim): the joint covariance of each group's relative poses."""
-    dim, size = particle.model.group.dim, groups.shape[1]
-    found = np.empty((len(groups), size, dim, size, dim))
-    for start in range(0, len(groups), _AT_ONCE):
-        pairs = groups[start : start + _AT_ONCE].reshape(-1, 2)
-        eyes = np.tile(np.eye(dim), (len(pairs), 1, 1))
-        joint = particle.covariance(pairs, eyes, np.arange(len(pairs)))
-        joint = joint.reshape((len(pairs) // size, size, dim) * 2)
-        found[start : start + _AT_ONCE] = np.einsum("gaigbj->gaibj", joint)
+def _solved(particle: Particle, groups: Ints) -> Floats:
+    """The joint covariance of the relative poses of each group of pairs, solved for."""
+    size, pairs = groups.shape[1], groups.reshape(-1, 2)
+    both, width = _relative(particle, pairs), size * particle.model.group.dim
+    found = np.empty((len(groups), width, width))
+    for start in range(0, len(pairs), _AT_ONCE):
+        some = slice(start, start + _AT_ONCE)
+        roots = whitened_pairs(
+            particle.factor.tree, pairs[some], both[some], np.arange(len(pairs[some]))
+        )
+        roots = roots.reshape(len(roots), len(pairs[some]) // size, width).swapaxes(0, 1)
+        found[start // size :][: len(roots)] = roots.swapaxes(1, 2) @ roots
     return found
+
+
+def _relative(particle: Particle, pairs: Ints) -> Floats:
+    """(pairs, dim, 2·dim): from the steps of both ends to that of their relative pose."""
+    carry = particle.adjoints(pairs)
+    return np.concatenate((-carry, np.broadcast_to(np.eye(carry.shape[1]), carry.shape)), 2)

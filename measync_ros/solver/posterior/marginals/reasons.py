@@ -54,8 +54,8 @@ def _ranks(particle: Particle) -> Floats:
 
 def _cycles(particle: Particle, asked: Questions, lines: Ints, ranks: Floats) -> Ints:
     """Pairs of a line and an edge of its cycle. Plain odometry is named only if that is all."""
-    found, lengths = np.full((len(lines), MOST_NAMED), -1), particle.model.lengths
-    witnesses(particle.terms, lengths, ranks, asked.ends[lines], asked.edges[lines], found)
+    pairs, banned = asked.ends[lines], asked.edges[lines]
+    found = witnesses(particle.terms, particle.model.lengths, ranks, pairs, banned, MOST_NAMED)
     notable = ranks[found] >= _AMBIGUOUS
     named = (found >= 0) & (notable | ~notable[:, :1])
     return np.column_stack((lines[named.nonzero()[0]], found[named]))
