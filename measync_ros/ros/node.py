@@ -18,11 +18,13 @@ from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.services import Services
 from measync_ros.ros.subscriptions import Listener, listen
 from measync_ros.ros.worker import Worker
+from measync_ros.sensors.common.topics import is_tf
 
 _COMPILING = (
     "The kernels are not cached for this install and processor. Compiling them takes a minute or "
     "two; `measync compile` or a colcon build does it ahead of time"
 )
+_ODOMETRY_S_FRAMES = "the odometry's frame_id", "its child_frame_id"
 _DRAIN_PERIOD = 0.01  # s
 
 
@@ -129,16 +131,18 @@ class SyncNode(LifecycleNode):
         settings = self._tuning.settings
         device = mapper.session.sync.device
         start = f", from {settings.map_file}" if settings.map_file else ""
-        odom = settings.odom_frame or "the odometry's frame"
-        base = settings.base_frame or "the robot"
-        sent = settings.motion_topic and settings.publish_tf
-        tf = f"published on {self.resolve_topic_name(settings.tf_topic)}" if sent else "not on tf"
+        frames = settings.map_frame
+        if settings.motion_topic:
+            named = settings.odometry_topic and not is_tf(settings.odometry_topic)
+            odom, base = _ODOMETRY_S_FRAMES if named else ("odom", "base_link")
+            frames += f" → {settings.odom_frame or odom} → {settings.base_frame or base}"
+            if settings.publish_tf:
+                frames += f", published on {self.resolve_topic_name(settings.tf_topic)}"
         journal = "with a journal" if mapper.storage else "only when asked (no state_folder)"
         return (
             f"Mode {settings.mode} in {settings.solved_group} on {device}{start}. "
             f"Inputs: {', '.join(sorted(listener.name for listener in self._listeners))}. "
-            f"Frames: {settings.map_frame} → {odom} → {base}, {tf}. "
-            f"Maps are saved in {mapper.folder.path}, {journal}"
+            f"Frames: {frames}. Maps are saved in {mapper.folder.path}, {journal}"
         )
 
     def _queue(self, raw: RawMessage) -> None:

@@ -118,6 +118,7 @@ class Outputs:
         solution = Solution(whole.frames[joined], whole.anchors[joined], whole.poses[joined])
         stamps = timeline.stamps_of(solution.frames)
         order = np.argsort(stamps, kind="stable")[np.count_nonzero(stamps < 0) :]
+        order = order[:0] if session.image else order  # no robot drove to its viewpoints
         self._path.publish(
             cdr.path(solution.poses[order], stamps[order], self._now(), self._frame_id)
         )

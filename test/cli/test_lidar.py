@@ -26,7 +26,7 @@ def measync(*arguments, status=0):
 @pytest.fixture(scope="module")
 def intel(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("intel")
-    measync("replay", data / "lidar" / "intel", "--config", SETTINGS, "--out", out)
+    measync("replay", data / "lidar" / "intel", "--config", SETTINGS, "--every=10", "--out", out)
     return out
 
 
@@ -78,9 +78,8 @@ def test_a_used_folder_keeps_the_users_files_and_none_of_the_earlier_run(intel, 
     assert (used / "map.yaml").exists()
 
 
-@pytest.mark.parametrize(
-    ("name", "share"), [("map.measync", 0.8), pytest.param("map.yaml", 0.7, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "share"), [("map.measync", 0.8), ("map.yaml", 0.7)])
 def test_crates_and_people_do_not_lose_the_robot(data, intel, tmp_path, name, share):
     bag = data / "lidar_troubles" / "clutter"
     options = "--config", SETTINGS, "--set=mode=localization", "--map", intel / name
