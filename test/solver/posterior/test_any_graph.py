@@ -62,3 +62,6 @@ def test_clouds_and_verdicts_stay_measures(seed):
             sums = np.add.reduceat(verdicts.posteriors, verdicts.offsets[:-1])
             assert np.allclose(sums + verdicts.none_posteriors, 1)
             assert all(np.isfinite(ambiguity.distance) for ambiguity in sync.ambiguities())
+    reasons = sync.reasons()
+    assert np.array_equal(np.isfinite(reasons.evidence.chi2), np.isfinite(reasons.misses[:, 0]))
+    assert not (reasons.evidence.gates < 0).any()
