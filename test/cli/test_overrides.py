@@ -2,10 +2,16 @@
 
 import csv
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from PIL import Image
 
 from measync_ros.cli import main
+from measync_ros.io.graphs.problems import read_problem
+from measync_ros.io.state.records import save_state
+from measync_ros.sensors.scans.keyscans import Fan, Keyscan
 
 SURE = "2500 0 0 2500 0 10000"
 GRAPH = f"""EDGE_SE2 0 1 1 0 0 {SURE}
@@ -84,6 +90,17 @@ def test_overrides_change_the_map_and_stay_with_it_until_they_are_undone(measync
 def test_a_bad_override_is_refused_and_nothing_is_written(measync, tmp_path, options, cause):
     assert cause in measync(f"solve run.g2o --out out {options}", status=2)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_grid_is_drawn_anew_where_an_override_puts_the_scans(measync, tmp_path):
+    wall = Fan(np.zeros(2), np.column_stack((np.ones(99), np.linspace(-1, 1, 99))))
+    scans = [Keyscan.of(frame, 0, np.zeros(3), [wall]).attachment() for frame in (0, 2)]
+    saved = replace(read_problem(tmp_path / "run.g2o").state, attachments=scans)
+    save_state(tmp_path / "run.measync", saved)
+    measync("solve run.measync --out a")
+    measync("solve a/map.measync --out b --pin 1:1")
+    before, after = (Image.open(tmp_path / out / "map.pgm").width for out in "ab")
+    assert after - before == pytest.approx(2 / 0.05, abs=1)
 
 
 def test_an_edge_of_a_bag_keeps_its_number_when_it_is_withdrawn(measync, tmp_path):
