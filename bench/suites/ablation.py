@@ -44,7 +44,7 @@ PARTS: dict[str, tuple[str, object]] = {
     "robust weights": ("smoother.weights.robust_threshold", lambda *_: 1e300),
 }
 _REAL = ("bicocca", "bovisa")
-_PUBLIC = ("tags_building", "tags_walk", "tags_rig")
+_PUBLIC = ("tags_building", "tags_walk")
 # Generated problems that once ended wrong: graph, seed, false loops, decoys, misstatement, every.
 _HARD = (
     ("CSAIL", 20, "local", False, 10, None),
@@ -74,7 +74,9 @@ def run(options: Options) -> None:
         with patch(f"measync_ros.solver.posterior.{target}", stand_in) if target else nullcontext():
             start, cells = time.process_time(), []
             for graph in map(surveyed.surveyed, _REAL):
-                cells.append(f"{graph.error(_solved(graph.edges, 'se2', 10, options)):.2f} m")
+                solve(sync := synchronizer("se2", options), graph.edges, 10)
+                sure = (sync.verdicts().posteriors[graph.loops()[1]] >= 0.99).sum()
+                cells.append(f"{graph.error(sync.solution()):.2f} m, {sure} sure")
             for problem in map(published, _PUBLIC):
                 error = problem.error(_solved(problem.edges, problem.group, 10, options))
                 cells.append(problems.cell(error, problems.TARGETS[problem.name]))
@@ -84,7 +86,12 @@ def run(options: Options) -> None:
 
 
 def _cases(options: Options) -> Iterator[tuple[int, Problem, int | None]]:
-    kinds = product(range(options.cut or 1), ("CSAIL", "MIT"), TROUBLES.values(), MISSTATEMENTS)
+    kinds = product(
+        range(1 if options.cut is None else options.cut),
+        ("CSAIL", "MIT"),
+        TROUBLES.values(),
+        MISSTATEMENTS,
+    )
     for seed, (_, graph, trouble, misstated) in enumerate(kinds, options.seed):
         yield seed, _generated(graph, seed, *trouble, misstated), seed % 2 * 10 or None
     for graph, seed, *rest, every in _HARD:

@@ -22,7 +22,7 @@ _DAMPING = 1e-4  # of each frame's stiffness, so that what nothing holds stays p
 _TINY = 1e-30
 
 
-class Descent:
+class BatchDescent:
     """A block on the device, in float32. Poses are (frames, 7, particles).
 
     A row's Jacobian is taken at a perfect fit, since the plan gives other rows no weight. It is

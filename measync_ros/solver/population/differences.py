@@ -14,13 +14,9 @@ from measync_ros.graph.paths import components
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.population.block import Block
 
-# Edges between the same two parts are true or false largely together, since rooms repeat.
-# With this correlation, any number of them counts as at most five.
-_CORRELATION = 0.2
-
 
 @dataclass(frozen=True)
-class Difference:
+class LayoutDifference:
     """One group of one particle."""
 
     particle: int
@@ -29,13 +25,16 @@ class Difference:
     edges: Ints  # whose choices differ
     rows: Ints  # the particle's choices for those
     gain: float  # over the likeliest particle, if edges were independent
-    log_odds: float  # the same, with their correlation
+    log_odds: float  # the same, with their correlation; at most 0
 
 
-def differences(block: Block, choices: Ints, gains: Floats, least: float) -> list[Difference]:
+def differences(
+    block: Block, choices: Ints, gains: Floats, least: float, correlation: float
+) -> list[LayoutDifference]:
     """Those with a positive gain or with log odds over `least`.
 
-    Both arrays are (particles, edges), with the likeliest particle first.
+    Both arrays are (particles, edges), with the likeliest particle first. Edges between the same
+    two parts form a bundle, and are true or false together with that `correlation`.
     """
     count, frames = len(choices), block.frame_count
     particles, edges = np.nonzero((choices == choices[0]) & (choices != NONE))
@@ -56,9 +55,10 @@ def differences(block: Block, choices: Ints, gains: Floats, least: float) -> lis
 
     changes = gains[particles, edges] - gains[0, edges]
     bundles = 2 * (sides.min(1) * len(sizes) + sides.max(1)) + (changes > 0)
-    _, bundles, members = np.unique(bundles, return_inverse=True, return_counts=True)
     totals = np.bincount(owners, changes)
-    log_odds = np.bincount(owners, changes / (1 + _CORRELATION * (members[bundles] - 1)))
+    discounts = _discounts(bundles, changes, gains.max(0)[edges], correlation)
+    # What only the discount makes likelier than the leader stays behind it, at 1 to 2 or closer.
+    log_odds = np.minimum(np.bincount(owners, changes * discounts), totals.clip(-np.log(2), 0))
     found = []
     for group in np.unique(owners[(totals[owners] > 0) | (log_odds[owners] > least)]).tolist():
         own = np.flatnonzero(owners == group)
@@ -66,21 +66,37 @@ def differences(block: Block, choices: Ints, gains: Floats, least: float) -> lis
             particle = int(particles[own[0]])
             moved = np.flatnonzero(groups[parts[particle]] == group)
             numbers = totals[group], log_odds[group]
-            found.append(Difference(particle, moved, pivots[0], edges[own], rows[own], *numbers))
+            found.append(
+                LayoutDifference(particle, moved, pivots[0], edges[own], rows[own], *numbers)
+            )
     return found
+
+
+def _discounts(bundles: Ints, changes: Floats, perfect: Floats, correlation: float) -> Floats:
+    """The share of each change that counts, where the edges of a bundle are correlated.
+
+    A bundle keeps what its best edge would gain alone, at a `perfect` fit. Only the rest shrinks.
+    """
+    _, bundles, members = np.unique(bundles, return_inverse=True, return_counts=True)
+    sums, best = np.abs(np.bincount(bundles, changes)) + 1e-9, np.zeros(len(members))
+    np.maximum.at(best, bundles, perfect)
+    rest = (sums - best).clip(0) * (1 - 1 / (1 + correlation * (members - 1)))
+    return np.asarray(1 - rest / sums)[bundles]
 
 
 def recombined(block: Block, choices: Ints, gains: Floats) -> Ints:
     """The choices of the likeliest particle, with the best differences that do not touch."""
     best, taken = choices[0].copy(), np.zeros(block.frame_count, np.bool_)
-    for difference in sorted(differences(block, choices, gains, np.inf), key=lambda d: -d.gain):
+    for difference in sorted(
+        differences(block, choices, gains, np.inf, 0.0), key=lambda d: -d.gain
+    ):
         if not taken[difference.frames].any():
             taken[block.ends[block.firsts[difference.edges]]] = True
             best[difference.edges] = difference.rows
     return best
 
 
-def distinct(found: list[Difference]) -> list[Difference]:
+def distinct(found: list[LayoutDifference]) -> list[LayoutDifference]:
     """The likeliest of those that take the same row, likeliest first."""
     kept, seen = [], set[int]()
     for difference in sorted(found, key=lambda one: -one.log_odds):
@@ -90,9 +106,9 @@ def distinct(found: list[Difference]) -> list[Difference]:
     return kept
 
 
-def marginals(block: Block, choices: Ints, plan: Floats, found: list[Difference]) -> Floats:
+def marginals(block: Block, choices: Ints, plan: Floats, found: list[LayoutDifference]) -> Floats:
     """(rows,): the posteriors. Differences that break the same edge exclude each other."""
-    odds = np.exp(np.minimum([difference.log_odds for difference in found], 0.0))
+    odds = np.exp([difference.log_odds for difference in found])
     broken = [difference.edges[choices[difference.edges] != NONE] for difference in found]
     totals = np.ones(len(choices))
     for edges, own in zip(broken, odds, strict=True):

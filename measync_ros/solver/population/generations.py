@@ -7,7 +7,7 @@ from torch import Tensor
 
 from measync_ros.arrays import Bools, Floats, Ints
 from measync_ros.graph.terms import NONE
-from measync_ros.solver.population.descent import Descent
+from measync_ros.solver.population.descent import BatchDescent
 from measync_ros.solver.population.differences import recombined
 from measync_ros.solver.population.mixture import Mixture
 from measync_ros.solver.population.trees import spanning_trees
@@ -34,7 +34,7 @@ class Population:
     ) -> None:
         self.mixture, self._consistency = mixture, consistency
         self._block = block = mixture.block
-        self._random, self._descent = np.random.default_rng(seed), Descent(mixture, device)
+        self._random, self._descent = np.random.default_rng(seed), BatchDescent(mixture, device)
         self.size = generation_size(len(block.edges))
         self._marks = self._descent.placed(self._random.random(len(block.edges)))
         self._seen: set[float] = set()  # the summed marks of the rows that earlier trees fitted

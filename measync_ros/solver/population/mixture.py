@@ -23,6 +23,7 @@ _SAMPLES = 1000  # triangles, which tell the scale well enough
 # Nats for an edge between successive ids, until the block shows otherwise, and the power of the
 # gap between ids by which that fades.
 _ORDER, _DECAY = 4.0, 0.7
+_AGREEMENT = 0.1  # the share of false rows that agree with a neighbour, until triangles tell
 _ROUNDS = 5  # of expectation-maximisation
 
 
@@ -50,6 +51,17 @@ class Mixture:
         rows, chi2 = triangles.rows[:, 0], triangles.chi2 / self.scale
         costs = (TAIL + self.ranks[rows]) / 2 * np.log1p(chi2 / TAIL)
         return expit(self.evidence[rows] - costs)
+
+    def correlation(self, plan: Floats, triangles: Triangles) -> float:
+        """Of the mistakes: from how often two false rows close a triangle with a true one.
+
+        Rooms repeat, so a real matcher's often do. Both must repeat one mistake for that, hence the
+        root. It is doubled, since the mistakes that agree best are in the layout and not counted.
+        """
+        own, out, back = plan[triangles.rows].T
+        telling = (1 - own) * (1 - out) * back
+        share = (telling @ self.closes(triangles) + _AGREEMENT) / (telling.sum() + 1)
+        return min(2 * float(np.sqrt(share)), 1.0)
 
     def with_priors(self, plan: Floats) -> Mixture:
         """With the priors that explain a plan, by logistic regression on the gap between ids.

@@ -7,7 +7,12 @@ import torch
 
 from measync_ros.arrays import Floats, Ints
 from measync_ros.solver.population.block import Block
-from measync_ros.solver.population.differences import Difference, differences, distinct, marginals
+from measync_ros.solver.population.differences import (
+    LayoutDifference,
+    differences,
+    distinct,
+    marginals,
+)
 from measync_ros.solver.population.generations import Population
 from measync_ros.solver.population.mixture import Mixture, scale_of
 from measync_ros.solver.population.quaternions import normalised
@@ -28,11 +33,11 @@ class Layouts:
 
 
 @dataclass(frozen=True)
-class Result:
+class SearchResult:
     """What a search found."""
 
     layouts: Layouts
-    alternatives: list[Difference]  # from the first layout, likeliest first
+    alternatives: list[LayoutDifference]  # from the first layout, likeliest first
     mixture: Mixture
     chi2: Floats  # (rows,): in the first layout, by the stated information
     posteriors: Floats  # (rows,)
@@ -46,7 +51,7 @@ def search(
     seed: int,
     effort: Effort,
     device: torch.device,
-) -> Result:
+) -> SearchResult:
     """Go on from `start`. Alternatives whose log odds are below `least` are left out."""
     triangles = triangles_of(block, device)
     mixture = Mixture(block, scale_of(block, triangles) if learns_noise else 1.0, block.log_odds)
@@ -67,10 +72,11 @@ def search(
     poses = torch.cat((population.poses, *population.history), 2)
     verdicts = [population.judge(some) for some in poses.split(population.size, 2)]
     choices, gains = map(np.concatenate, zip(*verdicts, strict=True))
-    alternatives = distinct(differences(block, choices, gains, least))
     chi2, plan = population.fit()
+    correlation = population.mixture.correlation(plan, triangles)
+    alternatives = distinct(differences(block, choices, gains, least, correlation))
     layouts = Layouts(
         normalised(poses.cpu().double()).permute(2, 0, 1).contiguous().numpy(), choices
     )
     posteriors = marginals(block, choices[0], plan, alternatives)
-    return Result(layouts, alternatives, population.mixture, chi2, posteriors)
+    return SearchResult(layouts, alternatives, population.mixture, chi2, posteriors)

@@ -12,7 +12,7 @@ from measync_ros.simulation.views import registrations
 from measync_ros.solver.device import CPU
 from measync_ros.solver.population import quaternions
 from measync_ros.solver.population.block import Block
-from measync_ros.solver.population.descent import Descent
+from measync_ros.solver.population.descent import BatchDescent
 from measync_ros.solver.population.mixture import Mixture
 from measync_ros.solver.population.trees import spanning_trees
 
@@ -22,7 +22,7 @@ def descent_of(edges, device=CPU, scale=1.0):
     roots = np.linalg.cholesky(edges.information).swapaxes(1, 2)
     columns = ends, edges.poses, roots, np.full(count, 10.0), np.ones(count)
     block = Block(int(ends.max()) + 1, np.arange(count), *columns)
-    return block, Descent(Mixture(block, scale, block.log_odds), device)
+    return block, BatchDescent(Mixture(block, scale, block.log_odds), device)
 
 
 def trees(block, descent, count, seed=0):

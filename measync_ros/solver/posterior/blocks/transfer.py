@@ -9,9 +9,9 @@ from measync_ros.graph.paths import components
 from measync_ros.graph.terms import NONE
 from measync_ros.lie.kernels import from_xyz_xyzw
 from measync_ros.solver.population.block import Block
-from measync_ros.solver.population.differences import Difference
+from measync_ros.solver.population.differences import LayoutDifference
 from measync_ros.solver.population.mixture import TAIL
-from measync_ros.solver.population.search import Layouts, Result
+from measync_ros.solver.population.search import Layouts, SearchResult
 from measync_ros.solver.posterior.hypotheses.alternatives import Alternative
 from measync_ros.solver.posterior.hypotheses.particle_set import ParticleSet
 from measync_ros.solver.posterior.model.noise import Noise
@@ -68,7 +68,7 @@ class Transfer:
         local = np.where(rows == NONE, NONE, np.searchsorted(self._rows, rows))
         return Layouts(self._vectors(np.asarray(centred, np.float64)), local)
 
-    def adopt(self, result: Result) -> None:
+    def adopt(self, result: SearchResult) -> None:
         """Give the likeliest particle the result's choices, and let the factor polish its poses."""
         particle, model, edges = self._particle, self._model, self.edges
         decisions, fitted = particle.decisions, self._global(result.layouts.choices[0])
@@ -90,7 +90,7 @@ class Transfer:
         self._weigh(result)
         particle.descend()
 
-    def alternatives(self, result: Result) -> list[Alternative]:
+    def alternatives(self, result: SearchResult) -> list[Alternative]:
         """All that hangs from a frame of the block moves with it, and the anchor stays.
 
         An alternative excludes the likeliest one before it that breaks one of the same edges.
@@ -107,9 +107,7 @@ class Transfer:
             scope = next((edge for edge in leaders if leaders[edge] & broken), min(broken))
             leaders.setdefault(scope, broken)
             changes = dict(zip(edges.tolist(), rows.tolist(), strict=True))
-            found.append(
-                Alternative(Proposal(changes, min(difference.log_odds, 0.0)), {scope}, True)
-            )
+            found.append(Alternative(Proposal(changes, difference.log_odds), {scope}, True))
             found[-1].displace(frames, poses, motions[carriers] @ poses)
         return [alternative for alternative in found if alternative.count]
 
@@ -125,7 +123,7 @@ class Transfer:
         frames = np.flatnonzero(anchors == anchors[self._frames[0]])
         return frames, carriers[parts[frames]]
 
-    def _motions(self, poses: Floats, layout: Floats, difference: Difference) -> Floats:
+    def _motions(self, poses: Floats, layout: Floats, difference: LayoutDifference) -> Floats:
         """What takes each frame of the block from `poses` to where the difference has it."""
         theirs = from_xyz_xyzw(layout, self._model.group.size, self._model.group.dim)
         gauge = poses[difference.pivot] @ np.linalg.inv(theirs[difference.pivot])
@@ -133,7 +131,7 @@ class Transfer:
         motions[moved] = gauge @ theirs[moved] @ np.linalg.inv(poses[moved])
         return motions
 
-    def _weigh(self, result: Result) -> None:
+    def _weigh(self, result: SearchResult) -> None:
         """Take over the noise, unless more cycles outside the block have told of it."""
         particle, mixture = self._particle, result.mixture
         if not self._model.robust:

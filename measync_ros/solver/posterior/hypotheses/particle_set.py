@@ -61,33 +61,23 @@ class ParticleSet:
         for proposal in proposals:
             if isinstance(proposal, Particle):
                 self._challenge(proposal)
-            elif self.in_block(proposal):
-                continue
-            elif _name(proposal) not in self._spent and not any(
-                self._same(proposal, alternative.proposal) for alternative in self.alternatives
-            ):
-                self.alternatives.append(
-                    Alternative(proposal, {*proposal.changes, *proposal.pending[:1]})
-                )
+            elif self._is_new(proposal) and not self.in_block(proposal):
+                scope = {*proposal.changes, *proposal.pending[:1]}
+                self.alternatives.append(Alternative(proposal, scope))
 
     def replace(self, edges: Ints, alternatives: list[Alternative]) -> None:
         """Put these in the place of all alternatives that concern `edges`."""
-        concerned, kept = set(edges.tolist()), []
-        for one in self.alternatives:
-            if concerned.isdisjoint((*one.scope, *one.proposal.changes, *one.proposal.pending)):
-                kept.append(one)
-                one.tried = False  # the frames that it moves may have been moved
-            else:
-                self.touched.add(one.frames[: one.count].copy())
-        for one in alternatives:
-            self.touched.add(one.frames[: one.count].copy())
-        self.alternatives, self.version = kept + alternatives, self.version + 1
+        concerned = set(edges.tolist())
+        self._drop(*(one for one in self.alternatives if concerned & one.proposal.edges()))
+        self.outdate(alternatives=True)  # the frames that the others move may have been moved
+        self.alternatives += alternatives
+        self._stir(set(alternatives))
         self.lost = {edge: odds for edge, odds in self.lost.items() if edge not in concerned}
         self._prune()
 
     def in_block(self, proposal: Proposal) -> bool:
         """Whether it changes an edge that only the population search may decide."""
-        edges = np.array([*proposal.changes, *proposal.pending, *proposal.later], np.int64)
+        edges = np.fromiter(proposal.edges(), np.int64)
         return bool(self.likeliest.decisions.has(Mark.IN_BLOCK, edges).any())
 
     def notice(self, closures: list[int], new: int) -> None:
@@ -200,7 +190,7 @@ class ParticleSet:
             )
             frames = apart.frames[(leader.forest.anchors == loser.forest.anchors)[apart.frames]]
             survivor.displace(frames, leader.poses(frames), loser.poses(frames))
-            self._stir(survivor)
+            self._stir({survivor})
         for other in [] if wins else trial.runners_up:  # what it judges afresh is not forced on it
             afresh = set(other.pending) - set(alternative.proposal.changes)
             other.changes = {
@@ -219,8 +209,7 @@ class ParticleSet:
         if np.array_equal(base.terms.choices[known], other.terms.choices[known]):  # another winding
             lead = (base.costs.sum() / _RESTART_MARGIN - other.costs.sum()) / base.noise.scale
         if lead > _RESTART_MARGIN:
-            while self.alternatives:
-                self._drop(self.alternatives[-1])
+            self._drop(*self.alternatives)
             self._promote(other, np.arange(base.frame_count))
             self._disturbed, self._credit = True, _SAVINGS
             self.lost.clear()
@@ -236,9 +225,7 @@ class ParticleSet:
     def _restate(self, former: Proposal, scope: set[int]) -> None:
         """Refer the alternatives that exclude the new leader to it, instead of to the former."""
         scope = scope | set(former.changes)
-        for alternative in [
-            alternative for alternative in self.alternatives if alternative.scope & scope
-        ]:
+        for alternative in [one for one in self.alternatives if one.scope & scope]:
             own, alternative.tried = alternative.proposal, False
             undone = {e: row for e, row in former.changes.items() if e not in own.pending}
             own.changes = {**undone, **own.changes}
@@ -246,6 +233,10 @@ class ParticleSet:
             alternative.scope |= set(former.changes)
             if own.log_weight < _FORLORN:
                 self._drop(alternative)
+
+    def _is_new(self, proposal: Proposal) -> bool:
+        known = (self._same(proposal, one.proposal) for one in self.alternatives)
+        return _name(proposal) not in self._spent and not any(known)
 
     def _same(self, proposal: Proposal, other: Proposal) -> bool:
         if proposal.changes and proposal.changes.keys().isdisjoint(other.changes):
@@ -258,48 +249,31 @@ class ParticleSet:
 
     def _prune(self) -> None:
         """Cut the lightest alternatives for want of room, and remember the weight of those born."""
-        self.alternatives.sort(key=lambda alternative: -alternative.proposal.log_weight)
-        for alternative in [
-            alternative for alternative in self.alternatives if not alternative.count
-        ][_UNTRIED:]:
-            self.alternatives.remove(alternative)
-        cut = [
-            alternative
-            for ambiguity in ambiguities_of(self.alternatives)
-            for alternative in sorted(ambiguity, key=self.alternatives.index)[_ALTERNATIVES:]
-        ]
-        born = [
-            alternative
-            for alternative in self.alternatives
-            if alternative.count and alternative not in cut
-        ]
-        born.sort(
-            key=lambda alternative: math.log(alternative.count) - alternative.proposal.log_weight
-        )
+        ranked = sorted(self.alternatives, key=lambda one: -one.proposal.log_weight)
+        surplus = {*[one for one in ranked if not one.count][_UNTRIED:]}
+        self.alternatives = ranked = [one for one in ranked if one not in surplus]
+        groups = (sorted(group, key=ranked.index) for group in ambiguities_of(ranked))
+        cut = [one for group in groups for one in group[_ALTERNATIVES:]]
+        born = [one for one in ranked if one.count and one not in cut]
+        born.sort(key=lambda one: math.log(one.count) - one.proposal.log_weight)
         room = max(_MAPS * self.likeliest.frame_count, _LEAST_ROOM)
-        needs = itertools.accumulate(alternative.count for alternative in born)
-        for alternative in cut + [
-            alternative for alternative, need in zip(born, needs, strict=True) if need > room
-        ]:
-            edge, odds = (
-                min(alternative.scope, default=-1),
-                math.exp(min(alternative.proposal.log_weight, 0.0)),
-            )
+        needs = itertools.accumulate(one.count for one in born)
+        cut += [one for one, need in zip(born, needs, strict=True) if need > room]
+        for one in cut:
+            edge, odds = min(one.scope, default=-1), math.exp(min(one.proposal.log_weight, 0.0))
             self.lost[edge] = self.lost.get(edge, 0.0) + odds
-            self._drop(alternative)
+        self._drop(*cut)
 
-    def _drop(self, alternative: Alternative) -> None:
-        if alternative in self.alternatives:
-            self._stir(alternative)
-            self.alternatives.remove(alternative)
+    def _drop(self, *dropped: Alternative) -> None:
+        self._stir(gone := set(dropped))
+        self.alternatives = [one for one in self.alternatives if one not in gone]
 
-    def _stir(self, alternative: Alternative) -> None:
-        """Note that the weights of the alternative's ambiguity change."""
-        for other in next(
-            ambiguity for ambiguity in ambiguities_of(self.alternatives) if alternative in ambiguity
-        ):
-            self.touched.add(other.frames[: other.count].copy())
-            self.judged.add(np.array(list(other.proposal.changes), np.int64))
+    def _stir(self, changed: set[Alternative]) -> None:
+        """Note that the weights of their ambiguities change."""
+        for group in ambiguities_of(self.alternatives) if changed else ():
+            for one in () if changed.isdisjoint(group) else group:
+                self.touched.add(one.frames[: one.count].copy())
+                self.judged.add(np.array(list(one.proposal.changes), np.int64))
 
 
 def _name(proposal: Proposal) -> int:

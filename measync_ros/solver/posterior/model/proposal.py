@@ -14,3 +14,7 @@ class Proposal:
     log_weight: float  # against the likeliest particle; an estimate until it has descended
     pending: list[int] = field(default_factory=list)  # edges to be judged afresh under it
     later: list[int] = field(default_factory=list)  # the same, once those have had their way
+
+    def edges(self) -> set[int]:
+        """All whose choices it may change."""
+        return {*self.changes, *self.pending, *self.later}
