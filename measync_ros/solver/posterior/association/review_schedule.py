@@ -1,16 +1,14 @@
 """When to learn the noise anew and to review old decisions: rarely enough to cost little."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from measync_ros.arrays import Floats, Ints, put
 from measync_ros.graph.terms import NONE
 from measync_ros.solver.posterior.association import review, samples
-from measync_ros.solver.posterior.association.data_association import CHUNK, DataAssociation
+from measync_ros.solver.posterior.association.data_association import DataAssociation
 from measync_ros.solver.posterior.model.estimation import estimate
-from measync_ros.solver.posterior.model.noise import Noise
 from measync_ros.solver.posterior.model.proposal import Proposal
 from measync_ros.solver.posterior.smoother.particle import Particle
 from measync_ros.solver.posterior.smoother.weights import reweigh
@@ -18,7 +16,7 @@ from measync_ros.solver.rpgd import Effort
 
 _REFIT, _REVIEW = 1.2, 2.0  # growth in closed cycles after which each is due
 _RESCALE = math.log(2.0)  # a change of the noise that puts earlier decisions in doubt
-_PATIENCE = 16  # cycles to each sample of the noise, past which guesses have to do
+_PATIENCE = 16  # cycles that tell nothing of the noise, after which it is taken as stated
 _ROUNDS = 3  # of review, before a result counts as final though choices still change
 _SLICE, _THOROUGH_SLICE = 64, 1024  # edges reviewed between two looks at the clock
 
@@ -52,10 +50,9 @@ class ReviewSchedule:
         if not self._learns or self.cycles <= self._fitted_at * (1 if effort.thorough else growth):
             return False
         self._fitted_at = self.cycles
-        if not (gaps := samples.gaps_of(_with_guesses(particle), self.closers[: self.cycles])):
+        if not (gaps := samples.gaps_of(particle, self.closers[: self.cycles])):
             return False
         noise, self.scales, apart = estimate(gaps)
-        noise = _distrusted(noise, len(particle.decisions.waiting))
         if noise.samples or self.cycles >= _PATIENCE:
             particle.noise = noise
         if np.abs(np.log(apart / particle.model.apart)).max() < _RESCALE:
@@ -111,19 +108,3 @@ class ReviewSchedule:
         if effort.thorough:
             return disturbed and self._rounds < _ROUNDS
         return disturbed or self.cycles > _REVIEW * self._reviewed_at
-
-
-def _with_guesses(particle: Particle) -> Particle:
-    """Under covariances far too large, loops might wait for ever and leave no sample."""
-    waiting = list(particle.decisions.waiting)
-    if len(waiting) <= _PATIENCE * (1 + particle.noise.samples):
-        return particle
-    particle.descend()
-    guess = particle.fork()
-    DataAssociation(guess, bold=True).rework(Proposal({}, 0.0, waiting[-CHUNK:]))
-    return guess
-
-
-def _distrusted(noise: Noise, waiting: int) -> Noise:
-    """While most loops wait, short false ones close first, and would pass for noise."""
-    return replace(noise, scale=min(noise.scale, 1.0)) if waiting > noise.samples else noise
