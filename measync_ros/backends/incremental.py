@@ -61,6 +61,7 @@ class IncrementalSolver:
                 overrides = ledger.by_position(self.overrides)
                 table, taken = self.in_force.take(ledger.edges, count, overrides)
                 self.engine.restore(table, ledger.numbers[taken], checkpoint.arrays)
+                self.engine.pin(self.in_force.pinned())
         except (ValueError, OverflowError) as error:
             self.start_afresh()
             self.outdated = outdated

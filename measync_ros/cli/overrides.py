@@ -51,7 +51,10 @@ def read_overrides(
     flags = [("withdraw", edge) for edge in withdrawn or ()] + [("pin", e) for e in pinned or ()]
     given = [(f"--{action}", f"{action} {value}") for action, value in flags]
     found: dict[int, Override] = {}
-    for origin, text in [*(_lines(file) if file else ()), *given]:
+    lines = list(_lines(file)) if file else []
+    if file and not lines:
+        warn(f"{file} holds no overrides")
+    for origin, text in [*lines, *given]:
         match = _FORMS.fullmatch(text.strip().lower())
         if not match or (match[3] and match[1] != "pin"):
             raise InputError(f"{origin}: expected {_EXPECTED}, not {reprlib.repr(text.strip())}")

@@ -110,13 +110,16 @@ def test_a_step_names_the_loop_that_settled_it_and_a_bridge_is_untested():
     assert bridge.chi2.tolist() == [0, 0] and "lies on no cycle" in bridge.text
 
 
-def test_overrides_are_told_from_the_solvers_own_verdicts():
+def test_overrides_are_told_from_the_solvers_own_verdicts(tmp_path):
     sync = solved([*chain(3, SURE / 25), loop(0, 3, 3), loop(0, 3, 4, 9), edge(3, 4, 1)])
     assert sync.verdict(4).state == "rejected"
     sync.pin(4, 0)
     sync.withdraw(5)
     sync.update(thorough=True)
+    measync_ros.save(sync, tmp_path / "map.measync")
+    sync = measync_ros.load(tmp_path / "map.measync")
     beaten, pinned, withdrawn = map(sync.verdict, (3, 4, 5))
+    assert 3 in pinned.conflicts[0]
     assert (beaten.state, beaten.conflicts) == ("rejected", ((4,),))
     assert pinned.state == "pinned" and pinned.miss_distances[1] == pytest.approx(5, abs=0.05)
     assert withdrawn.state == "withdrawn" and np.isnan(withdrawn.miss_distances[0])
