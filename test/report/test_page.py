@@ -74,32 +74,34 @@ def square(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def page():
+    """One for all tests, since a new one costs more than most of them."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         pytest.skip("chromium is not on PATH")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        yield browser
+        page = browser.new_page(offline=True, has_touch=True)
+        page.complaints = complaints = []
+        page.on("pageerror", lambda error: complaints.append(error))
+        page.on("console", lambda line: line.type == "error" and complaints.append(line.text))
+        page.on("request", lambda r: "/report.html" in r.url or complaints.append(r.url))
+        yield page
         browser.close()
 
 
 @pytest.fixture
-def visit(browser):
+def visit(page, request):
     """Opens a report offline, and fails the test if it logs an error or asks for anything."""
-    page = browser.new_page(offline=True, has_touch=True, viewport={"width": 1400, "height": 1000})
-    complaints = []
-    page.on("pageerror", lambda error: complaints.append(error))
-    page.on("console", lambda line: line.type == "error" and complaints.append(line.text))
-    page.on("request", lambda r: r.url.endswith("/report.html") or complaints.append(r.url))
+    page.complaints.clear()
+    page.set_viewport_size({"width": 1400, "height": 1000})
 
     def visit(path):
-        page.goto(path.as_uri())
+        page.goto(f"{path.as_uri()}?{request.node.name}")  # the same address would be a reload
         return page
 
     yield visit
-    page.close()
-    assert complaints == []
+    assert page.complaints == []
 
 
 def pixels(page, canvas, rgb):

@@ -27,7 +27,7 @@ const state = {
 };
 const reportKey = `${summary.source} ${summary.timings.solve_seconds}`; // the file may be written anew
 let playing = 0;
-let reasonShown;
+let reasonShown, sphereShown; // each is drawn anew only when what it shows has changed
 
 const moment = () => moments[state.time];
 const shows = (layer) => !state.hidden.includes(layer);
@@ -129,7 +129,9 @@ function showFrame(frame, now) {
   Object.assign(byId("frame"), { value: data.ids[frame], ariaInvalid: false });
   byId("frame-note").textContent = [data.names[frame], remark].filter(Boolean).join(". ");
   showCloud(particles);
-  sphere.draw(particles);
+  const pictured = JSON.stringify([frame, state.time, state.sphere]);
+  if (pictured !== sphereShown) sphere.draw(particles);
+  sphereShown = pictured;
 }
 
 function pickTypedFrame({ target }) {
