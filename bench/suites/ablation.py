@@ -37,7 +37,7 @@ PARTS: dict[str, tuple[str, object]] = {
     "end of the tail": ("model.estimation._WIDEST", math.inf),
     "wider tail while young": ("model.estimation._UNKNOWN", 0.0),
     "second fit of the scale": ("model.estimation._STRETCH", 1),
-    "shared error of a cluster": ("smoother.weights._SIGNIFICANT", math.inf),
+    "shared error of a cluster": ("smoother.weights._shared_variance", lambda *_: 0.0),
     "robust weights": ("smoother.weights.robust_threshold", lambda *_: 1e300),
 }
 _REAL = ("bicocca", "bovisa")

@@ -12,6 +12,8 @@ from evo.main_ape import ape
 from evo.tools.file_interface import read_tum_trajectory_file
 from measync_msgs.srv import GetClouds, UseFile
 
+from bench.fragments import scene
+from measync_ros import Solution
 from measync_ros.cli import main
 from measync_ros.report.accuracy import aligned_error
 
@@ -24,18 +26,31 @@ def play(*arguments):
     return ended.value.code or 0
 
 
+def heaviest_particles(robot):
+    """The frames in order, and the likeliest pose of each."""
+    clouds = sorted(robot.remote.call(GetClouds, "~/get_clouds").clouds, key=lambda one: one.frame)
+    best = [(one.particles.poses[0].position, one.particles.poses[0].orientation) for one in clouds]
+    poses = np.array([[p.x, p.y, p.z, q.x, q.y, q.z, q.w] for p, q in best])
+    return np.array([cloud.frame for cloud in clouds], np.uint64), poses
+
+
 @pytest.mark.long
 def test_real_sightings_through_the_node_reach_the_reference(robot, data):
     assert play(data / "problems/tags_building.g2o", "--node", robot.remote.name) == 0
     robot.wait_for(edges=2718, settled=True)
-    clouds = robot.remote.call(GetClouds, "~/get_clouds").clouds
+    frames, poses = heaviest_particles(robot)
     truth = np.loadtxt(data / "problems/tags_building.reference.tum")
-    heaviest = {cloud.frame: cloud.particles.poses[0] for cloud in clouds}
-    best = [(heaviest[f].position, heaviest[f].orientation) for f in map(int, truth[:, 0])]
-    poses = np.array([[p.x, p.y, p.z, q.x, q.y, q.z, q.w] for p, q in best])
-    error = aligned_error(poses, truth[:, 1:])
+    error = aligned_error(poses[np.searchsorted(frames, truth[:, 0])], truth[:, 1:])
     assert error.position < 0.05
     assert error.rotation < 1.5
+
+
+def test_real_pairs_with_no_odometry_through_the_node_give_the_right_clouds(robot, data):
+    fragments = scene("home_1")
+    assert play(data / "fragments/home_1.g2o", "--node", robot.remote.name) == 0
+    robot.wait_for(edges=len(fragments.edges), settled=True)
+    frames, poses = heaviest_particles(robot)
+    assert fragments.recall(Solution(frames, 0 * frames, poses)) > 0.85
 
 
 @pytest.mark.long

@@ -52,3 +52,13 @@ def test_a_real_recogniser_s_false_loops_are_not_believed(data, name, every):
     assert graph.error(sync.solution()) <= surveyed.TARGETS[name]
     assert (sync.verdicts(graph.loops()[1]).posteriors >= 0.99).mean() <= 0.05
     assert sync.noise_scale < 2
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["dcc01", *(pytest.param(name, marks=pytest.mark.long) for name in ("kaist01", "riverside03"))],
+)
+def test_radar_candidates_do_as_well_as_the_true_loops_alone(data, name):
+    graph = surveyed.surveyed(name)
+    solve(sync := Synchronizer(Settings(group="se2")), graph.edges)
+    assert graph.error(sync.solution()) <= surveyed.RADAR_TARGETS[name]
