@@ -52,7 +52,10 @@ def search(
     effort: Effort,
     device: torch.device,
 ) -> SearchResult:
-    """Go on from `start`. Alternatives whose log odds are below `least` are left out."""
+    """Go on from `start`. Alternatives whose log odds are below `least` are left out.
+
+    A thorough search runs to its end whatever the deadline, since nothing follows it.
+    """
     triangles = triangles_of(block, device)
     mixture = Mixture(block, scale_of(block, triangles) if learns_noise else 1.0, block.log_odds)
     support = consistency(triangles, mixture.closes(triangles), len(block.edges))
@@ -63,7 +66,7 @@ def search(
     for _ in range(_GENERATIONS):
         mixture = population.mixture.with_priors(plan := population.fit()[1])
         population.retune(mixture.with_scale(plan, triangles) if learns_noise else mixture)
-        if idle >= patience or effort.spent():
+        if idle >= patience or (effort.spent() and not effort.thorough):
             break
         idle = 0 if population.advance() else idle + 1
     population.challenge(_CHALLENGES if effort.thorough else 1)

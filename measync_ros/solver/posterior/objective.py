@@ -85,14 +85,7 @@ class PosteriorObjective:
         model = self._model
         if new := model.edge_count < model.graph.edge_count:
             self._catch_up()
-        queue, self._queue = (
-            self._queue,
-            self._blocks.advance(self._queue, new, self.settings, effort),
-        )
-        if queue is not self._queue:
-            named = model.graph.ends[model.rows_of(queue[self.flow.decided(queue)])].ravel()
-            self.flow.moved.add(named[~self._reached[named]])
-            self._reached[named] = True
+        self._search_blocks(new, effort)
         deciding = model.has_options or self.settings.estimate_noise_scale
         count = CHUNK if deciding else len(self._queue)
         if self._grace and not self._live(effort):
@@ -178,6 +171,15 @@ class PosteriorObjective:
         self._reached = with_room(self._reached, model.graph.frame_count)
         particle.reserve()
         particle.decisions.judged.add(originals[particle.decided(originals)])
+
+    def _search_blocks(self, new: bool, effort: Effort) -> None:
+        """Let the population search take its edges from the queue."""
+        model, queue = self._model, self._queue
+        self._queue = self._blocks.advance(queue, new, self.settings, effort)
+        if self._queue is not queue:
+            named = model.graph.ends[model.rows_of(queue[self.flow.decided(queue)])].ravel()
+            self.flow.moved.add(named[~self._reached[named]])
+            self._reached[named] = True
 
     def _grow(self, association: DataAssociation, edges: Ints) -> Ints:
         """Position new frames, in the alternatives too. Return the other edges."""
