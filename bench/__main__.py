@@ -14,6 +14,7 @@ SUITES = (
     *(
         "localization",
         "lifelong",
+        "objects",
         "plain",
         "speed",
         "scaling",

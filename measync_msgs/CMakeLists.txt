@@ -16,6 +16,8 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/EdgeVerdictArray.msg
   msg/HypothesisReason.msg
   msg/Keyframe.msg
+  msg/Landmark.msg
+  msg/LandmarkArray.msg
   msg/MapEpoch.msg
   msg/ParticleCloud.msg
   msg/ParticleCloudArray.msg

@@ -12,7 +12,7 @@ from measync_ros.backends.lifelong.backend import LifelongBackend
 from measync_ros.backends.localization.backend import LocalizationBackend
 from measync_ros.backends.mapping import MappingBackend
 from measync_ros.errors import SolverError
-from measync_ros.estimates import Update
+from measync_ros.estimates import Clouds, Update
 from measync_ros.graph.overrides import Overrides
 from measync_ros.graph.table import EdgeTable
 from measync_ros.io.state.records import SavedMap
@@ -22,6 +22,7 @@ from measync_ros.pipeline.schedule import Received, Tick, UpdateSchedule
 from measync_ros.report.export import export
 from measync_ros.report.history import History
 from measync_ros.sensors.frontend import Frontend, Intake
+from measync_ros.sensors.objects.landmarks import with_equivalents
 from measync_ros.sensors.odometry.trail import Trail
 from measync_ros.settings import Settings
 from measync_ros.settings.inputs import InputSettings
@@ -148,6 +149,10 @@ class Session:
     def robot_stamps(self) -> dict[int, int]:
         """Of the robot's frames in the solution, in ns."""
         return {frame: at for frame, at in self.timeline.stamps.items() if frame in self.sync}
+
+    def with_equivalents(self, clouds: Clouds) -> Clouds:
+        """As they are published: a symmetric object's shows all the poses that look the same."""
+        return with_equivalents(clouds, self.frontend.robot.objects, self.sync.settings)
 
     def state(self) -> SavedMap:
         """To be written before the map goes on, since it shares the map's memory."""

@@ -18,6 +18,7 @@ from measync_ros.io.map_files import map_files
 from measync_ros.io.results import particle_lines, trajectory_lines
 from measync_ros.io.state.records import SUFFIX, SavedMap, encode_state
 from measync_ros.report.history import History
+from measync_ros.report.landmarks import landmark_lines
 from measync_ros.report.outcome import Outcome
 from measync_ros.report.page import render
 from measync_ros.report.summary import summarise, to_json
@@ -25,6 +26,8 @@ from measync_ros.report.tracks import dense_lines
 from measync_ros.report.verdicts import verdict_lines
 from measync_ros.sensors.gnss.geojson import geojson_lines
 from measync_ros.sensors.gnss.sensor import SavedGnss
+from measync_ros.sensors.objects.landmarks import landmarks_of, with_equivalents
+from measync_ros.sensors.objects.records import records_in
 from measync_ros.sensors.odometry.factors import Factors
 from measync_ros.sensors.odometry.saved import SavedOdometry
 from measync_ros.sensors.odometry.trail import Placements
@@ -77,12 +80,15 @@ def export(
     solution, table = outcome.solution, outcome.table
     scans = keyscans_in(state.attachments)
     grid = state.image or _drawn_grid(sync, scans, solution, summary)
+    records = records_in(state.attachments)
+    landmarks = landmarks_of(sync, solution, records)
     contents: dict[str, Iterable[str] | bytes] = {
         "trajectory.tum": trajectory_lines(solution, stamps),
-        "particles.csv": particle_lines(outcome.clouds),
+        "particles.csv": particle_lines(with_equivalents(outcome.clouds, records, sync.settings)),
+        "landmarks.csv": landmark_lines(landmarks),
         "edges.csv": verdict_lines(outcome.reasons, len(outcome.verdicts.edges)),
         "graph.g2o": solution_lines(solution, table, outcome.chosen_rows(), outcome.group),
-        "report.html": [render(outcome, history, summary, grid, scans, run)],
+        "report.html": [render(outcome, history, summary, grid, scans, run, landmarks)],
         f"map{SUFFIX}": encode_state(state),
     }
     source_map = Path(sync.settings.map_file).expanduser() if state.image else None

@@ -14,10 +14,12 @@ from measync_ros.report.edge_list import EdgeList
 from measync_ros.report.geometry import dead_reckoning, heaviest_rows
 from measync_ros.report.headline import headline, overruling_command
 from measync_ros.report.history import History, Moment
+from measync_ros.report.landmarks import landmark_rows
 from measync_ros.report.localised import run_data
 from measync_ros.report.outcome import UNDECIDED, Outcome
 from measync_ros.report.plotter import Plotter, names_of, packed
 from measync_ros.report.summary import to_json
+from measync_ros.sensors.objects.landmarks import Landmark
 from measync_ros.sensors.scans.grid import Occupancy
 from measync_ros.sensors.scans.keyscans import Keyscan
 
@@ -36,6 +38,7 @@ def render(
     grid: Occupancy | None,
     scans: Sequence[Keyscan],
     run: Sequence[Estimate],
+    landmarks: Sequence[Landmark] = (),
 ) -> str:
     """The page of the map or, after localization, of the `run` in it.
 
@@ -53,6 +56,8 @@ def render(
     }
     if not run:
         data |= _map_data(outcome, history, plotter, scans) | headline(outcome, summary)
+        data["listed"] = landmark_rows(landmarks, outcome)
+        data["names"] |= {row: name for row, name, *_ in data["listed"]}
     else:
         data |= run_data(outcome, run, plotter)
     parts = {

@@ -1,6 +1,6 @@
 """The map as RViz markers: edges by verdict, doubtful particles by weight, and landmarks."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ from measync_ros.arrays import Floats, Ids, Ints
 from measync_ros.estimates import Clouds, Solution, Verdicts
 from measync_ros.graph.table import EdgeTable
 from measync_ros.ros.cdr import Writer
-from measync_ros.sensors.common.ids import describe
+from measync_ros.sensors.objects.landmarks import Landmark
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _GREEN, _ORANGE, _RED = (0.0, 0.62, 0.45), (0.9, 0.62, 0.0), (0.84, 0.37, 0.0)
@@ -66,21 +66,20 @@ def particle_shapes(clouds: Clouds) -> Iterator[Shape]:
         yield Shape("particles", Marker.SPHERE_LIST, size, _BLUE, points)
 
 
-def landmark_shapes(landmarks: Collection[int], solution: Solution) -> Iterator[Shape]:
-    """A cube for each landmark, under its name."""
-    rows = np.flatnonzero(np.isin(solution.frames, np.fromiter(landmarks, np.uint64)))
-    points = solution.poses[rows, :3]
-    if len(rows):
+def landmark_shapes(landmarks: Sequence[Landmark]) -> Iterator[Shape]:
+    """A cube for each landmark that is more likely there than not, under its class or name."""
+    shown = [each for each in landmarks if each.existence >= 0.5]
+    if shown:
+        points = np.array([each.pose[:3] for each in shown])
         yield Shape("landmarks", Marker.CUBE_LIST, _LANDMARK_SIZE, _PURPLE, points)
-    for frame, (x, y, z) in zip(
-        solution.frames[rows[-_MAX_LABELS:]], points[-_MAX_LABELS:], strict=True
-    ):
+    for each in shown[-_MAX_LABELS:]:
+        x, y, z = each.pose[:3]
         yield Shape(
             "names",
             Marker.TEXT_VIEW_FACING,
             _LANDMARK_SIZE,
             _PURPLE,
-            text=describe(int(frame)),
+            text=each.class_id,
             position=(x, y, z + 1.5 * _LANDMARK_SIZE),
         )
 

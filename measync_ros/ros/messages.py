@@ -9,6 +9,7 @@ from std_msgs.msg import Header
 
 from measync_ros.arrays import Floats
 from measync_ros.estimates import Ambiguity, Verdict
+from measync_ros.sensors.objects.landmarks import Landmark
 
 
 def header(stamp: int, frame_id: str) -> Header:
@@ -24,6 +25,19 @@ def pose(xyz_xyzw: Floats) -> Pose:
 
 def pose_array(poses: Floats, heading: Header) -> PoseArray:
     return PoseArray(header=heading, poses=[pose(row) for row in poses])
+
+
+def landmarks(found: Iterable[Landmark]) -> list[msg.Landmark]:
+    return [
+        msg.Landmark(
+            frame=each.frame,
+            class_id=each.class_id,
+            existence=each.existence,
+            sightings=each.sightings,
+            pose=pose(each.pose),
+        )
+        for each in found
+    ]
 
 
 def ambiguities(ranked: Iterable[Ambiguity]) -> list[msg.Ambiguity]:

@@ -21,6 +21,7 @@ from measync_ros.ros.parameters import Parameters
 from measync_ros.ros.portable import greeting_publisher
 from measync_ros.ros.streams import LATCHED, LATCHED_STREAM, STREAM_DEPTH, CloudStream, Withdrawable
 from measync_ros.sensors.common.covariance import to_ros
+from measync_ros.sensors.objects.landmarks import Landmark, landmarks_of
 from measync_ros.sensors.odometry.keyframes import Keyframe
 from measync_ros.sensors.scans.grid import UNKNOWN, Occupancy
 
@@ -50,6 +51,7 @@ class Outputs:
         self._verdicts = new(msg.EdgeVerdictArray, "~/verdicts", STREAM_DEPTH)
         self._keyframes = Withdrawable(node, msg.Keyframe, "~/keyframes", LATCHED_STREAM)
         self._ambiguities = new(msg.AmbiguityArray, "~/ambiguities", LATCHED)
+        self._landmarks = new(msg.LandmarkArray, "~/landmarks", LATCHED)
         self._particles = new(PoseArray, "~/particles", LATCHED)
         self._pose = Withdrawable(node, PoseWithCovarianceStamped, "~/pose", LATCHED)
         self._path = new(Path, "~/path", LATCHED)
@@ -124,8 +126,11 @@ class Outputs:
         )
         if not self._settings.map_is_fixed and (frame := session.newest_frame()) is not None:
             self._diagnostics.note(localised=bool(np.uint64(frame) in solution.frames))
+        landmarks = landmarks_of(sync, solution, session.frontend.robot.objects)
+        header, listed = messages.header(self._now(), self._frame_id), messages.landmarks(landmarks)
+        self._landmarks.publish(msg.LandmarkArray(header=header, landmarks=listed))
         if self._markers.get_subscription_count():
-            self._publish_markers(session, solution)
+            self._publish_markers(session, solution, landmarks)
         if self._settings.objective != "posterior":
             self._note_divergence(session)
 
@@ -145,6 +150,7 @@ class Outputs:
         header = messages.header(self._now(), self._frame_id)
         self._particles.publish(PoseArray(header=header))
         self._path.publish(Path(header=header))
+        self._landmarks.publish(msg.LandmarkArray(header=header))
         self._markers.publish(markers.marker_array([], self._now(), self._frame_id))
         self._ambiguities.publish(msg.AmbiguityArray(header=header))
         unknown = np.full((1, 1), UNKNOWN, np.int8)
@@ -161,6 +167,7 @@ class Outputs:
         return cdr.cloud_array(clouds, stamps, self._now(), self._frame_id)
 
     def _publish_clouds(self, session: Session, clouds: Clouds) -> None:
+        clouds = session.with_equivalents(clouds)
         self.clouds.publish(self.cloud_array(session, clouds), clouds.pruned)
 
     def _publish_robot(self, session: Session, frame: int) -> None:
@@ -178,12 +185,14 @@ class Outputs:
         self._diagnostics.note(open_ambiguities=len(doubts), pruned_weight=pruned)
         self._diagnostics.flag("cloud", pruned_caution(frame, pruned, sync.settings))
 
-    def _publish_markers(self, session: Session, solution: Solution) -> None:
+    def _publish_markers(
+        self, session: Session, solution: Solution, landmarks: list[Landmark]
+    ) -> None:
         verdicts = session.sync.verdicts()
         shapes = [
             *markers.edge_shapes(session.sync.edges(verdicts.edges), verdicts, solution),
             *markers.particle_shapes(session.sync.clouds(solution.frames.tolist())),
-            *markers.landmark_shapes(session.timeline.landmarks, solution),
+            *markers.landmark_shapes(landmarks),
         ]
         self._markers.publish(markers.marker_array(shapes, self._now(), self._frame_id))
 

@@ -48,7 +48,7 @@ class Services:
 
     def _get_clouds(self, worker: Worker, request: Any, response: Any) -> str:
         session = worker.mapper.session
-        clouds = session.backend.clouds(list(request.frames))
+        clouds = session.with_equivalents(session.backend.clouds(list(request.frames)))
         encoded = self._outputs.cloud_array(session, clouds)
         response.clouds = deserialize_message(encoded, ParticleCloudArray).clouds
         response.pruned_weights = clouds.pruned.tolist()
@@ -64,7 +64,7 @@ class Services:
 
     def _get_snapshot(self, worker: Worker, _request: Any, response: Any) -> str:
         session, outputs = worker.mapper.session, self._outputs
-        clouds = session.backend.clouds([])
+        clouds = session.with_equivalents(session.backend.clouds([]))
         encoded = outputs.clouds.numbered(outputs.cloud_array(session, clouds), clouds.pruned)
         response.snapshot = deserialize_message(encoded, CloudUpdate)
         return ""

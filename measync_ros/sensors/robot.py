@@ -17,6 +17,7 @@ from measync_ros.sensors.common.mounts import Mounts
 from measync_ros.sensors.common.saved import SavedInputs
 from measync_ros.sensors.common.timeline import KIND, Timeline
 from measync_ros.sensors.common.waiting import NotYet, Waiting
+from measync_ros.sensors.objects.records import records_in
 from measync_ros.sensors.odometry.calibration import Calibration
 from measync_ros.sensors.odometry.factors import Factors
 from measync_ros.sensors.odometry.keyframes import Chain, Keyframe, Motion
@@ -41,6 +42,7 @@ class Robot:
         self.new_keyframes: list[Keyframe] = []
         self.new_attachments: list[Attachment] = []
         self.attachments = [each for each in saved.attachments if each.kind != KIND]
+        self.objects = records_in(self.attachments)  # by frame, even if no sensor detects any
         self.on_keyframe: list[Callable[[Keyframe, EdgeHandle | None], None]] = []
         self.edges = EdgeQueue(settings, self.refusals, self.warnings)
         self.timeline = Timeline.of(saved)

@@ -9,6 +9,7 @@ from measync_msgs.msg import (
     AmbiguityArray,
     EdgeVerdict,
     EdgeVerdictArray,
+    LandmarkArray,
     ParticleCloudArray,
     RelativePoseMeasure,
 )
@@ -130,6 +131,16 @@ def test_markers_show_verdicts_weights_and_landmarks(robot):
     light, heavy = (marker for marker in markers if marker.ns == "particles")
     assert (light.points[0].y, heavy.points[0].y) == pytest.approx((0, 2))
     assert light.scale.x < heavy.scale.x
+
+
+def test_the_landmarks_are_latched(robot):
+    robot.send(robot.edge((0, 1, 1)), robot.edge((1, 70, 0, 5), kind=LANDMARK))
+    robot.wait(lambda: 70 in robot.clouds())
+    lists = robot.listen(LandmarkArray, "~/landmarks", latched=True)
+    robot.wait(lambda: lists and lists[-1].landmarks)
+    (only,) = lists[-1].landmarks
+    assert (only.frame, only.sightings, places([only.pose])) == (70, 1, [(1, 5)])
+    assert only.existence == pytest.approx(0.9)  # nothing checks its one edge
 
 
 def test_get_clouds_gives_some_or_all_and_names_an_unknown_frame(robot):

@@ -105,6 +105,20 @@ def test_tags_and_odometry(ros):
         subprocess.run([sys.executable, "-m", "measync_ros.cli", "play", "drive"], check=True)
 
 
+def test_from_a_detector_to_an_object_map(ros):
+    settings, replay = blocks("From a detector to an object map")
+    Path("objects.yaml").write_text(settings)
+    messages = []
+    for x in np.linspace(0, 3, 13):
+        messages += [ros.odometry(1 + x, ros.at(x))]
+        messages += [ros.objects(1 + x, ("bottle", 0.8, ros.at(5 - x, 1, yaw=7 * x)))]
+    write_bag(Path("drive"), [ros.recorded(*pair) for pair in messages])
+    shell(replay)
+    _, name, existence, _, x, y, *_ = Path("map/landmarks.csv").read_text().split()[1].split(",")
+    assert name == "bottle"
+    assert list(map(float, (existence, x, y))) == pytest.approx([1, 5, 1], abs=0.01)
+
+
 def test_your_own_front_end():
     (script,) = blocks("Your own front-end in 20 lines")
     assert len([line for line in script.splitlines() if line]) <= 20

@@ -12,6 +12,7 @@ from measync_ros.io.state.records import SavedMap
 from measync_ros.sensors.common.ids import FIXES, KEYFRAMES, range_of
 from measync_ros.sensors.common.timeline import SavedTimeline
 from measync_ros.sensors.gnss.sensor import SavedGnss
+from measync_ros.sensors.objects import records
 from measync_ros.sensors.odometry.saved import SavedOdometry
 from measync_ros.sensors.scans.keyscans import keyscans_in
 from measync_ros.sensors.stacks.sensor import SavedStacks
@@ -39,10 +40,11 @@ def renumbered(second: SavedMap, first: SavedMap) -> SavedMap:
         replace(scan, frame=moved(scan.frame), run=moved(scan.run)).attachment()
         for scan in keyscans_in(second.attachments)
     ]
+    objects = [each for each in second.attachments if each.kind == records.KIND]
     starts = [(moved(frame), at) for frame, at in SavedTimeline.read(second.frontend).run_starts]
     known = SavedTimeline(run_starts=starts).notes() | theirs.notes()
     edges = replace(second.edges, ends=ends.reshape(-1, 2))
-    return SavedMap(edges, second.group, known, scans, second.overrides)
+    return SavedMap(edges, second.group, known, [*scans, *objects], second.overrides)
 
 
 def joined(first: SavedMap, second: SavedMap) -> SavedMap:

@@ -236,6 +236,7 @@ if (data.run) {
   setUpEdges();
   setUpMarks();
   showAmbiguities();
+  showLandmarks();
 }
 show();
 fitMaps();

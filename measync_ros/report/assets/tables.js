@@ -109,6 +109,18 @@ function showCloud(particles) {
   fillTable(byId("cloud"), rows);
 }
 
+function showLandmarks() {
+  const rows = data.listed.map(([frame, name, existence, sightings]) => ({
+    cells: [name, weight(existence), count(sightings), String(data.ids[frame])],
+    pick: () => change({ frame }, true),
+  }));
+  const likely = data.listed.filter(([, , existence]) => existence >= 0.5).length;
+  byId("landmarks-card").hidden = !rows.length;
+  byId("landmarks-note").textContent = `${count(likely)} more likely there than not`;
+  byId("landmarks").tHead.append(tableRow("th", ["class", "existence", "sightings", "frame"]));
+  fillTable(byId("landmarks"), rows);
+}
+
 function showAmbiguities() {
   const rows = data.ambiguities.map(({ edges: numbers, weights, distance, angle }) => ({
     cells: [

@@ -1,1 +1,1 @@
-"""Detected objects become sightings, with all that their symmetry leaves open."""
+"""Detections become objects, each with a belief in its existence and its class."""

@@ -1,90 +1,96 @@
-"""Objects without ids: which of those seen so far a detection may be.
+"""Which points are the same: a beam search over joint hypotheses, each a one-to-one assignment.
 
-This only gates, by dead reckoning. The objects in the gate compete as hypotheses of one edge.
+The gaps of all pairs share the robot's error. So after a long loop, when single gates overlap, a
+hypothesis is likely only if the whole pattern fits (Neira and Tardós, 2001).
 """
 
-import itertools
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-
 import numpy as np
-import scipy  # which loads `optimize` only on first use
 
-from measync_ros.arrays import Floats
+from measync_ros.arrays import Floats, Ints
 from measync_ros.graph.gating import gate
-from measync_ros.lie.matrices import hat
-from measync_ros.sensors.common.ids import object_frame
-from measync_ros.sensors.odometry.keyframes import Reckoning
+from measync_ros.sensors.objects.filter import JointFilter, Points
 
-# Per m³. Where no known object has this density, the detection may well be a new one.
-_NEW_DENSITY = 0.05
-_NEGLIGIBLE = 1e-3  # of the best candidate's density
-_MOST_CANDIDATES = 64
-
-
-@dataclass(frozen=True)
-class Position:
-    """Of a detection, in the coordinates of its run."""
-
-    mean: Floats  # (3,)
-    covariance: Floats  # (3, 3), of the detection alone
-    reckoning: Reckoning
+MOST_QUERIES = 24  # in one search, whose cost grows with their cube
+_MOST_CANDIDATES = 12  # of one query
+_BEAM = 64  # hypotheses
+_NEGLIGIBLE = np.log(1e4)  # below the best hypothesis
+_SURE = 0.9  # the probability from which a pair is taken as one
 
 
-@dataclass(frozen=True)
-class Association:
-    """What a detection is taken for."""
+def assign(joint: JointFilter, queries: Points, known: Points, log_odds: Floats) -> Ints:
+    """For each query the known point that it is, or −1.
 
-    frame: int  # the likeliest object, or a new one
-    new: bool
-    candidates: list[int]  # the known objects that it may be, likeliest first
-
-
-class Instances:
-    """The objects of one class. The first has the frame of the empty id."""
-
-    def __init__(self, class_id: str, saved: Collection[int]) -> None:
-        names = itertools.chain([""], (f"\0{number}" for number in itertools.count(1)))
-        known, unused = itertools.tee(object_frame(class_id, name) for name in names)
-        self._frames = (frame for frame in unused if frame not in saved)
-        self._latest: dict[int, Position | None]  # None for an object of the saved map
-        self._latest = dict.fromkeys(itertools.takewhile(saved.__contains__, known))
-
-    def associate(self, detections: Sequence[Position]) -> list[Association]:
-        """Those of one message, which are different objects."""
-        run = detections[0].reckoning.run
-        placed = {f: p for f, p in self._latest.items() if p and p.reckoning.run == run}
-        anywhere = [frame for frame in reversed(self._latest) if frame not in placed]
-        frames, known = list(placed), list(placed.values())
-        costs = np.array([_costs(detection, known) for detection in detections])
-        births = np.where(np.eye(len(detections)), -np.log(_NEW_DENSITY), np.inf)
-        choices = scipy.optimize.linear_sum_assignment(np.hstack((costs, births)))[1].tolist()
-        taken = [choice for choice in choices if choice < len(frames)]
-        associations = []
-        for detection, row, choice in zip(detections, costs, choices, strict=True):
-            if new := choice >= len(frames):
-                row[taken] = np.inf
-            gated = np.isfinite(row) & (
-                row <= (np.inf if new else row[choice]) - np.log(_NEGLIGIBLE)
-            )
-            candidates = [frames[k] for k in np.argsort(row, kind="stable") if gated[k]]
-            frame = next(self._frames) if new else frames[choice]
-            self._latest[frame] = detection
-            candidates = (candidates + anywhere * new)[:_MOST_CANDIDATES]
-            associations.append(Association(frame, new, candidates))
-        return associations
+    `log_odds` are the prior's for each pair, against the density of a point that is new.
+    A query gets its choice in the best hypothesis, if it is sure to be that point or one that the
+    noise cannot tell from it. Otherwise it stays apart, until a larger pattern decides.
+    """
+    dim, count = joint.dim, len(queries.slots)
+    rows, columns = _gated(joint, queries, known, log_odds)
+    if not len(rows):
+        return np.full(count, -1)
+    gaps, covariance = joint.gaps(queries[rows], known[columns])
+    bends = joint.bends(known.positions[columns] - queries.positions[rows]).reshape(len(gaps), -1)
+    covariance += bends @ bends.T
+    choices, weights = _search(gaps, covariance, rows, columns, log_odds[rows, columns], count)
+    marginals = weights @ (choices[:, rows] == columns)
+    apart = (known.positions[columns] - known.positions[choices[0, rows]])[:, :dim]
+    alike = _misfits(apart, 2 * queries.noise[rows])[0] < gate(dim)
+    return np.where(np.bincount(rows, marginals * alike, count) >= _SURE, choices[0], -1)
 
 
-def _costs(detection: Position, known: Sequence[Position]) -> Floats:
-    """Minus the log density of the detection under each object; infinite outside the gate."""
-    if not known:
-        return np.zeros(0)
-    drift = detection.reckoning.drift - np.array([each.reckoning.drift for each in known])
-    drift *= np.sign(drift.trace(axis1=1, axis2=2))[:, None, None]  # a topic may lag another
-    lever = np.hstack((np.eye(3), -hat(detection.mean)))
-    covariance = np.array([each.covariance for each in known]) + detection.covariance
-    covariance += lever @ drift @ lever.T
-    innovations = (np.array([each.mean for each in known]) - detection.mean)[..., None]
-    misfits = (innovations * np.linalg.solve(covariance, innovations)).sum((1, 2))
-    costs = (misfits + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
-    return np.where(misfits < gate(3), costs, np.inf)
+def _gated(joint: JointFilter, queries: Points, known: Points, odds: Floats) -> tuple[Ints, Ints]:
+    """The likeliest pairs that pass the gate singly, by query."""
+    slots, inverse = np.unique(queries.slots, return_inverse=True)
+    spreads = joint.spreads(slots[:, None], known.slots) + known.noise
+    gaps = (known.positions - queries.positions[:, None])[..., : joint.dim]
+    reach = spreads.trace(0, 2, 3)[inverse] + queries.noise.trace(0, 1, 2)[:, None]
+    limit = gate(joint.dim)
+    rows, columns = np.nonzero((np.square(gaps).sum(2) < limit * reach) & np.isfinite(odds))
+    covariance = spreads[inverse[rows], columns] + queries.noise[rows]
+    misfits, log_densities = _misfits(gaps[rows, columns], covariance)
+    order = np.lexsort((-log_densities - odds[rows, columns], rows))
+    order = order[misfits[order] < limit]
+    order = order[
+        np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < _MOST_CANDIDATES
+    ]
+    return rows[order], columns[order]
+
+
+def _search(
+    gaps: Floats, covariance: Floats, rows: Ints, columns: Ints, log_odds: Floats, count: int
+) -> tuple[Ints, Floats]:
+    """The hypotheses' choices and probabilities, the best first.
+
+    Each hypothesis holds the gaps of the pairs that are yet to be decided, given its choices.
+    """
+    dim = len(gaps) // len(rows)
+    gaps, covariance = gaps[None], covariance[None]
+    choices, scores = np.full((1, count), -1), np.zeros(1)
+    for query, start, size in zip(*np.unique(rows, True, False, True), strict=True):
+        pairs, own = slice(start, start + size), np.arange(size * dim).reshape(size, dim)
+        misfits, gains = _misfits(gaps[:, own], covariance[:, own[:, :, None], own[:, None]])
+        taken = (choices[:, :, None] == columns[pairs]).any(1)
+        options = np.zeros((len(scores), size + 1))  # the last is none of them
+        options[:, :size] = np.where(
+            taken | (misfits > gate(dim)), -np.inf, gains + log_odds[pairs]
+        )
+        totals = (options + scores[:, None]).ravel()
+        best = np.argsort(-totals, kind="stable")[:_BEAM]
+        best = best[totals[best] > totals[best[0]] - _NEGLIGIBLE]
+        parents, picks = np.divmod(best, size + 1)
+        choices, scores, paired = choices[parents], totals[best], picks < size
+        choices[:, query] = np.append(columns[pairs], -1)[picks]
+        picked, rest = own[picks % size], size * dim
+        cross = covariance[parents[:, None], picked] * paired[:, None, None]
+        block = covariance[parents[:, None, None], picked[:, :, None], picked[:, None]]
+        gain = np.linalg.solve(block, cross[..., rest:]).swapaxes(1, 2)
+        gaps = gaps[parents, rest:] - (gain @ gaps[parents[:, None], picked, None])[..., 0]
+        covariance = covariance[parents, rest:, rest:] - gain @ cross[..., rest:]
+    weights = np.exp(scores - scores[0])
+    return choices, weights / weights.sum()
+
+
+def _misfits(gaps: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Each gap's χ² and log density."""
+    misfits = (gaps * np.linalg.solve(covariance, gaps[..., None])[..., 0]).sum(-1)
+    return misfits, -(misfits + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2

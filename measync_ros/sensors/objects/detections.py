@@ -1,124 +1,123 @@
-"""A detected object's pose hypotheses, with all that its symmetry makes equivalent to them."""
+"""Reading and checking one `Detection3D`."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from measync_ros.arrays import Floats
+from measync_ros.arrays import Bools, Floats
 from measync_ros.errors import InputError
 from measync_ros.graph.checks import MAX_HYPOTHESES
-from measync_ros.lie.matrices import displacement, matrix_of
+from measync_ros.graph.information import UNKNOWN_VARIANCE
+from measync_ros.lie.matrices import matrix_of
 from measync_ros.sensors.common.covariance import with_defaults
 from measync_ros.sensors.common.fields import Message, Pose, sound_covariance, sound_pose
-from measync_ros.sensors.common.ids import object_frame
-from measync_ros.sensors.common.sightings import Sighting
-from measync_ros.sensors.objects.association import Association, Instances, Position
-from measync_ros.sensors.objects.settings import Symmetry
-from measync_ros.sensors.odometry.keyframes import Reckoning
 from measync_ros.settings.inputs import InputSettings
 
-_SAME_TURN = 1e-6  # between matrix entries
+UNORIENTED = np.diag([0, 0, 0, 1, 1, 1]) * UNKNOWN_VARIANCE
+"""Added to a covariance, this leaves a position alone."""
+
+_ONE_PLACE = 0.03  # of their range: detections nearer than this, and than their noise, coincide
+_NO_TURN = SimpleNamespace(x=0.0, y=0.0, z=0.0, w=1.0)
 
 
-class Objects:
-    """Turns `Detection3D`s into sightings. An object is known by its class and its `id`, if any."""
+@dataclass(frozen=True)
+class Detection:
+    """One row for each result."""
 
-    def __init__(self, settings: InputSettings, saved: Collection[int]) -> None:
-        self._settings, self._saved = settings, saved
-        self._instances: dict[str, Instances] = {}
-        declared = list(map(Symmetry.parse, settings.object_symmetries))
-        self._equivalents = {
-            name: _group([symmetry for symmetry in declared if symmetry.class_id == name])
-            for name in {symmetry.class_id for symmetry in declared}
-        }
+    id: str
+    classes: list[str]
+    scores: Floats  # (rows,)
+    sensor_T_object: Floats  # (rows, 4, 4)
+    covariance: Floats  # (rows, 6, 6), in ROS's convention
 
-    def sightings(
-        self, detections: Sequence[Message], reckoning: Reckoning, body_T_sensor: Floats
-    ) -> list[tuple[int, list[Sighting]]]:
-        """For each detection of one message: the object that it likeliest is, and its edges."""
-        sightings = [self._sighting(detection) for detection in detections]
-        unnamed: dict[str, dict[int, Position]] = {}  # by class and detection
-        for k, (detection, sighting) in enumerate(zip(detections, sightings, strict=True)):
-            names = [] if detection.id else [r.hypothesis.class_id for r in detection.results]
-            for name in dict.fromkeys(names):
-                rows = np.array([frame == object_frame(name, "") for frame in sighting.landmarks])
-                mean, covariance = sighting.position(reckoning.run_T_body @ body_T_sensor, rows)
-                unnamed.setdefault(name, {})[k] = Position(mean, covariance, reckoning)
-        associations: list[dict[int, Association]] = [{} for _ in detections]
-        for name, positions in unnamed.items():
-            if name not in self._instances:
-                self._instances[name] = Instances(name, self._saved)
-            found = self._instances[name].associate(list(positions.values()))
-            for k, association in zip(positions, found, strict=True):
-                associations[k][object_frame(name, "")] = association
-        return [_associated(*pair) for pair in zip(sightings, associations, strict=True)]
-
-    def _sighting(self, detection: Message) -> Sighting:
-        """One row for each result and equivalent turn."""
-        if not 0 < len(detection.results) <= MAX_HYPOTHESES:
-            raise InputError(f"a detection needs from 1 to {MAX_HYPOTHESES} results")
-        landmarks, weights, poses, covariances = [], [], [], []
-        for result in detection.results:
-            name, score = result.hypothesis.class_id, result.hypothesis.score
+    @staticmethod
+    def of(message: Message, settings: InputSettings) -> "Detection":
+        """Raises `InputError` if any result is unsound."""
+        if not 0 < (count := len(message.results)) <= MAX_HYPOTHESES:
+            raise InputError(f"{count} results, and a detection needs from 1 to {MAX_HYPOTHESES}")
+        classes = [result.hypothesis.class_id for result in message.results]
+        scores = [result.hypothesis.score for result in message.results]
+        for name, score in zip(classes, scores, strict=True):
             if not 0 <= score < np.inf:
                 raise InputError(f"a score of {score} for {name!r}")
-            turns = self._equivalents.get(name, np.eye(4)[None])
-            landmarks += [object_frame(name, detection.id)] * len(turns)
-            if len(landmarks) > MAX_HYPOTHESES:
-                raise InputError(f"over the limit of {MAX_HYPOTHESES} hypotheses, with symmetries")
-            weights += [score / len(turns)] * len(turns)
-            poses.append(matrix_of(_pose_of(result, detection)) @ turns)
-            # About the sensor's fixed axes, all equivalent poses have the same error.
-            covariances += [sound_covariance(result.pose.covariance)] * len(turns)
-        covariance = with_defaults(np.array(covariances), self._settings)
-        return Sighting(landmarks, np.array(weights), np.concatenate(poses), covariance)
+        poses, covariances = zip(*(_read(each, message) for each in message.results), strict=True)
+        covariance = with_defaults(np.array(covariances), settings)
+        return Detection(message.id, classes, np.array(scores), matrix_of(poses), covariance)
+
+    def joined(self, other: "Detection") -> "Detection":
+        """With the other's results too."""
+        return Detection(
+            self.id,
+            self.classes + other.classes,
+            np.concatenate((self.scores, other.scores)),
+            np.concatenate((self.sensor_T_object, other.sensor_T_object)),
+            np.concatenate((self.covariance, other.covariance)),
+        )
+
+    @property
+    def score(self) -> float:
+        """That it is any object at all."""
+        return min(float(self.scores.sum()), 1.0)
+
+    @property
+    def shares(self) -> Floats:
+        """Of the results. They sum to 1."""
+        weights = self.scores / (self.scores.max() or 1.0) + 1e-12
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def oriented(self) -> Bools:
+        """Which results are more than a position."""
+        return np.asarray(self.covariance.diagonal(0, 1, 2)[:, 3:].min(1) < np.pi**2)
+
+    def votes(self) -> dict[str, float]:
+        """The score, shared out among the classes."""
+        votes = dict.fromkeys(self.classes, 0.0)
+        for name, vote in zip(self.classes, (self.shares * self.score).tolist(), strict=True):
+            votes[name] += vote
+        return votes
+
+    def position(self) -> tuple[Floats, Floats]:
+        """The mean and the covariance over all results, in the sensor's frame."""
+        points, own = self.sensor_T_object[:, :3, 3], self.covariance[:, :3, :3]
+        if len(points) == 1:
+            return points[0], own[0]
+        gaps = points - (mean := self.shares @ points)
+        return mean, np.average(own + gaps[:, None] * gaps[..., None], 0, self.shares)
 
 
-def _associated(seen: Sighting, found: dict[int, Association]) -> tuple[int, list[Sighting]]:
-    """A new object that may yet be a known one gets an edge to each, with half the information."""
-    if not found:
-        return min(seen.landmarks), [seen]
-    own = _spread(seen, {k: [a.frame] if a.new else a.candidates for k, a in found.items()})
-    known = _spread(seen, {k: a.candidates if a.new else [] for k, a in found.items()})
-    halves = [replace(each, covariance=2 * each.covariance) for each in (own, known)]
-    return min(a.frame for a in found.values()), halves if known.landmarks else [own]
+def distinct(detections: Sequence[Detection]) -> list[Detection]:
+    """Those of one view, the surest first, without those that only give another one a second class.
 
-
-def _spread(seen: Sighting, frames: dict[int, list[int]]) -> Sighting:
-    """Each row's weight is shared equally: the solver, not the gate, is to judge the geometry."""
-    most = MAX_HYPOTHESES // len(seen.landmarks)
-    choices = [frames[landmark][:most] for landmark in seen.landmarks]
-    counts = np.array([len(choice) for choice in choices])
-    rows = np.repeat(np.arange(len(choices)), counts)
-    return Sighting(
-        [frame for choice in choices for frame in choice],
-        seen.weights[rows] / counts[rows],
-        seen.sensor_T_landmark[rows],
-        seen.covariance[rows],
+    Two objects cannot stand in one place. A detector that runs once for each class reports a
+    look-alike there all the same, and that becomes a further result of the surer detection.
+    """
+    kept = sorted(detections, key=lambda each: -each.score)
+    if len({name for each in kept for name in each.classes}) < 2:
+        return kept
+    points, noise = map(np.array, zip(*(each.position() for each in kept), strict=True))
+    limits = np.minimum(
+        2 * 3 * np.linalg.eigvalsh(noise)[:, 0], _ONE_PLACE**2 * np.square(points).sum(1)
     )
+    places, found = cKDTree(points).query_ball_point(points, limits.clip(0) ** 0.5), {}
+    for k, (detection, near) in enumerate(zip(kept, places, strict=True)):
+        hosts = [j for j in near if j in found and not {*found[j].classes} & {*detection.classes}]
+        if hosts:
+            found[min(hosts)] = found[min(hosts)].joined(detection)
+        else:
+            found[k] = detection
+    return list(found.values())
 
 
-def _pose_of(result: Message, detection: Message) -> Pose:
+def _read(result: Message, detection: Message) -> tuple[Pose, Floats]:
     """Many detectors leave a result's pose at the sensor and fill in only the box."""
-    pose = result.pose.pose
+    pose, covariance = result.pose.pose, sound_covariance(result.pose.covariance)
     if not (pose.position.x or pose.position.y or pose.position.z):
         pose = detection.bbox.center
-    return sound_pose(pose.position, pose.orientation)
-
-
-def _group(symmetries: list[Symmetry]) -> Floats:
-    """`(turns, 4, 4)`: every product of the declared turns, the identity first."""
-    steps = displacement([2 * np.pi / s.order * np.eye(6)[3 + s.axis] for s in symmetries])
-    turns, done = np.eye(4)[None], 0
-    while done < len(turns):
-        for turn in turns[done] @ steps:
-            if np.abs(turns - turn).max((1, 2)).min() > _SAME_TURN:
-                turns = np.concatenate((turns, turn[None]))
-        done += 1
-        if len(turns) > MAX_HYPOTHESES:
-            raise InputError(
-                f"object_symmetries: the turns of {symmetries[0].class_id!r} combine into more "
-                f"than {MAX_HYPOTHESES} poses"
-            )
-    return turns
+    turn = pose.orientation
+    if not (turn.x or turn.y or turn.z or turn.w):
+        return sound_pose(pose.position, _NO_TURN), covariance + UNORIENTED
+    return sound_pose(pose.position, turn), covariance

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """An entry of `object_symmetries`: the class looks the same after 1/order of a turn."""
+    """An entry of `object_symmetries`: the class looks the same after 1/order of a turn.
+
+    Order 0 is round: it looks the same after any turn.
+    """
 
     class_id: str
     axis: int
@@ -35,8 +38,8 @@ class Symmetry:
         words = entry.rsplit(maxsplit=2)
         if len(words) != 3 or words[1] not in ("x", "y", "z") or not words[2].isdecimal():
             raise ValueError(f"expected 'CLASS AXIS ORDER', such as 'crate z 4', not {entry!r}")
-        if not 1 <= int(words[2]) <= 360:
-            raise ValueError(f"the order must be from 1 to 360 in {entry!r}")
+        if int(words[2]) > 360:
+            raise ValueError(f"the order must be from 0 (round) to 360 in {entry!r}")
         return cls(words[0], "xyz".index(words[1]), int(words[2]))
 
 
@@ -52,7 +55,8 @@ class ObjectSettings(SensorSettings):
     )
     object_symmetries: Annotated[Entries, parsed_by(Symmetry.parse)] = Field(
         default=[],
-        description="Each 'CLASS AXIS ORDER': 'crate z 4' looks the same every quarter turn.",
+        description="Each 'CLASS AXIS ORDER': 'crate z 4' looks the same every quarter turn, "
+        "and 'bottle z 0' is round.",
     )
 
     @staticmethod
