@@ -12,9 +12,9 @@ NUMBER = "%.14g"  # a tenth of a micrometre at UTM size
 _ROWS_AT_ONCE = 4096  # as Python floats, a whole large table would take four times its size
 
 
-def formatted(values: Floats, separator: str = " ") -> Iterator[str]:
+def formatted(values: Floats, separator: str = " ", number: str = NUMBER) -> Iterator[str]:
     """Each row of a matrix as text."""
-    template = separator.join([NUMBER] * values.shape[1])
+    template = separator.join([number] * values.shape[1])
     for start in range(0, len(values), _ROWS_AT_ONCE):
         for row in (values[start : start + _ROWS_AT_ONCE] + 0.0).tolist():  # + 0.0: no "-0"
             yield template % tuple(row)

@@ -7,6 +7,7 @@ import numpy as np
 from measync_ros.backends.reasons import STATES, Reasons
 from measync_ros.io.results import formatted
 
+_FIGURE = "%.6g"  # further digits would be rounding, and differ once a map is saved and loaded
 _OVERRIDES = [state if state in ("withdrawn", "pinned") else "" for state in STATES]
 
 
@@ -18,7 +19,7 @@ def verdict_lines(reasons: Reasons, listed: int) -> Iterator[str]:
     weights = formatted(np.column_stack((verdicts.priors, verdicts.posteriors)), ",")
     nones = formatted(np.column_stack((verdicts.none_priors, verdicts.none_posteriors)), ",")
     figures = np.column_stack((reasons.misses * [1, 180 / np.pi], reasons.evidence.chi2))
-    fits = (line.replace("nan", "") for line in formatted(figures.round(6), ","))
+    fits = (line.replace("nan", "") for line in formatted(figures.round(6), ",", _FIGURE))
     for row in np.flatnonzero(np.diff(reasons.conflicts.offsets)).tolist():
         conflicts[row] = " ".join(map(str, reasons.conflicts[row]))
     columns = verdicts.edges, verdicts.offsets[:-1], verdicts.offsets[1:], reasons.states
