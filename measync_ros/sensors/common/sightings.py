@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measync_ros.arrays import Bools, Floats
+from measync_ros.arrays import Floats
 from measync_ros.graph.edges import Kind
 from measync_ros.lie.matrices import carried, pose_of
 from measync_ros.sensors.common.covariance import turned
@@ -23,13 +23,12 @@ class Sighting:
     sensor_T_landmark: Floats  # (rows, 4, 4)
     covariance: Floats  # (rows, 6, 6), in ROS's convention
 
-    def position(self, a_T_sensor: Floats, rows: Bools | None = None) -> tuple[Floats, Floats]:
-        """The mean and covariance of the position in a, over all rows or the given ones."""
-        chosen = slice(None) if rows is None else rows
-        weights = self.weights[chosen] + np.finfo(float).tiny
-        points = (a_T_sensor @ self.sensor_T_landmark[chosen])[:, :3, 3]
+    def position(self, a_T_sensor: Floats) -> tuple[Floats, Floats]:
+        """The mean and covariance of the position in a, over all rows."""
+        weights = self.weights + np.finfo(float).tiny
+        points = (a_T_sensor @ self.sensor_T_landmark)[:, :3, 3]
         mean = np.average(points, 0, weights)
-        own = turned(self.covariance[chosen], a_T_sensor[:3, :3])[:, :3, :3]
+        own = turned(self.covariance, a_T_sensor[:3, :3])[:, :3, :3]
         return mean, np.average(
             own + (points - mean)[:, None] * (points - mean)[..., None], 0, weights
         )

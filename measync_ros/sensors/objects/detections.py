@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial import KDTree
 
 from measync_ros.arrays import Bools, Floats
 from measync_ros.errors import InputError
@@ -102,7 +102,8 @@ def distinct(detections: Sequence[Detection]) -> list[Detection]:
     limits = np.minimum(
         2 * 3 * np.linalg.eigvalsh(noise)[:, 0], _ONE_PLACE**2 * np.square(points).sum(1)
     )
-    places, found = cKDTree(points).query_ball_point(points, limits.clip(0) ** 0.5), {}
+    places = KDTree(points).query_ball_point(points, limits.clip(0) ** 0.5)
+    found: dict[int, Detection] = {}
     for k, (detection, near) in enumerate(zip(kept, places, strict=True)):
         hosts = [j for j in near if j in found and not {*found[j].classes} & {*detection.classes}]
         if hosts:

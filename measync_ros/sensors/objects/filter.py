@@ -60,7 +60,7 @@ class JointFilter:
 
     def add(self, points: Points) -> Ints:
         """Give each a slot."""
-        if (lack := len(points.slots) + 2 - np.count_nonzero(~self._used)) > 0:
+        if (lack := len(points.slots) + 2 - int(np.count_nonzero(~self._used))) > 0:
             self.positions = np.pad(self.positions, ((0, lack + _GROWTH), (0, 0)))
             self._used = np.pad(self._used, (0, lack + _GROWTH))
             self._covariance = np.pad(self._covariance, (0, (lack + _GROWTH) * self.dim))

@@ -95,7 +95,7 @@ class Tracker:
         choices = assign(self.filter, self.points(queries), self.points(known), log_odds)
         return [(known[k], q) for q, k in zip(queries, choices.tolist(), strict=True) if k >= 0]
 
-    def merge(self, pairs: Sequence[Pair]) -> list[Pair]:
+    def merge(self, pairs: list[Pair]) -> list[Pair]:
         """Return those that were merged. An object that is in two pairs takes two turns."""
         leaving = {other for _, other in pairs}
         if pairs := [pair for pair in pairs if pair[0] not in leaving]:
