@@ -57,7 +57,9 @@ def render(
     if not run:
         data |= _map_data(outcome, history, plotter, scans) | headline(outcome, summary)
         data["listed"] = landmark_rows(landmarks, outcome)
-        data["names"] |= {row: name for row, name, *_ in data["listed"]}
+        for row, name, *_ in data["listed"]:
+            if row in data["names"]:  # a bare number would pass for a frame
+                data["names"][row] = f"class {name}" if name.isdecimal() else name
     else:
         data |= run_data(outcome, run, plotter)
     parts = {

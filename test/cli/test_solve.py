@@ -24,6 +24,7 @@ FILES = {
     "particles.csv",
     "edges.csv",
     "graph.g2o",
+    "landmarks.csv",
     "summary.json",
     "report.html",
     "map.measync",
