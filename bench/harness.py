@@ -1,12 +1,14 @@
 """What the suites share: options, tables, timing, and processes that can be cut short."""
 
 import multiprocessing
+import re
 import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -62,6 +64,11 @@ def timed(work: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
     """The result, and the seconds that it took."""
     start = time.perf_counter()
     return work(*arguments), time.perf_counter() - start
+
+
+def megabytes(field: str) -> float:
+    """From /proc, since getrusage's peak includes the parent's."""
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def in_new_process(limit: float | None, work: Callable[..., Any], *arguments: object) -> Any:

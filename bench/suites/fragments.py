@@ -1,6 +1,5 @@
 """Pairwise registrations with no odometry: recall, and how honest the posteriors are"""
 
-import resource
 import time
 from collections.abc import Callable
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from bench.factors import Factors
 from bench.fragments import SCENES, Scene, generated, optimum_by_parts, scene
-from bench.harness import Options, Unfinished, in_new_process, print_head, print_row
+from bench.harness import Options, Unfinished, in_new_process, megabytes, print_head, print_row
 from bench.peers import robust
 from bench.problems import DATA
 from measync_ros import Solution
@@ -63,8 +62,7 @@ def _measured(
     own = generated(options.cut or _LARGE, options.seed)
     work, start = method(own, options), time.process_time()
     solution, seconds = work(), time.process_time() - start
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"{own.recall(solution):.3f}", f"{seconds:.1f} s", f"{megabytes:.0f} MB"
+    return f"{own.recall(solution):.3f}", f"{seconds:.1f} s", f"{megabytes('VmHWM'):.0f} MB"
 
 
 def _ours(own: Scene, options: Options) -> Callable[[], Solution]:

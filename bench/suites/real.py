@@ -53,7 +53,10 @@ def run(options: Options) -> None:
             )
             sure = f"{(weights[~true] >= 0.99).sum()} of {(~true).sum()}"
             print_row(name, label, _cell(name, sync.solution()), sure, f"{seconds:.1f} s", "", "")
-        forecasts.setdefault("radar", []).append(np.column_stack((weights, true)))
+        # Several candidates of a query often fit, so the forecast is that any of them does.
+        queries = np.unique(graph.edges.owners()[rows], return_inverse=True)[1]
+        both = np.column_stack((np.bincount(queries, weights), np.bincount(queries, true) > 0))
+        forecasts.setdefault("radar", []).append(both)
     for name in options.chosen(SCENES):
         solve(sync := synchronizer("se3", options), (own := scene(name)).edges)
         both = np.column_stack((sync.verdicts().posteriors, own.right))

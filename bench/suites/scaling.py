@@ -1,12 +1,18 @@
 """Simulated runs in SE(2) with a constant density of loops, updating every 100 frames"""
 
-import re
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.harness import Options, Unfinished, in_new_process, print_head, print_row, timed
+from bench.harness import (
+    Options,
+    Unfinished,
+    in_new_process,
+    megabytes,
+    print_head,
+    print_row,
+    timed,
+)
 from bench.peers.isam2 import isam2_updates
 from measync_ros import Edge, Hypothesis
 from measync_ros.simulation import NONE, Run, simulate
@@ -43,11 +49,11 @@ def _measure(town: Run, frames: int, options: Options) -> list[str]:
     from bench.ours import solve, synchronizer  # iSAM2's process needs no torch
 
     sync, small = synchronizer("se2", options), synchronizer("se2", options)
-    idle = _megabytes("VmRSS")
+    idle = megabytes("VmRSS")
     seconds = solve(sync, town.edges, EVERY)
     wrong = (sync.verdicts().chosen != town.true_hypotheses).sum()
     doubtful = ((np.diff(town.edges.offsets) > 1) | (town.true_hypotheses == NONE)).sum()
-    peak = _megabytes("VmHWM")
+    peak = megabytes("VmHWM")
 
     # The two maps take turns, so that a change in the machine's speed meets both.
     solve(small, simulate(LENGTHS[0], options.seed).edges, EVERY)
@@ -68,8 +74,3 @@ def _step(sync: "Synchronizer", frame: int) -> None:
     sync.add(Edge([Hypothesis(frame - 1, frame, [1, 0, 0, 0, 0, 0, 1], 1e4 * np.eye(6))]))
     sync.update()
     sync.changed_clouds()
-
-
-def _megabytes(field: str) -> float:
-    """From /proc, since getrusage's peak includes the parent's."""
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
