@@ -115,8 +115,8 @@ class Messages:
         header, pose = self.header(time, "map"), self.uncertain(pose, covariance)
         return "/fix", self.new("geometry_msgs/PoseWithCovarianceStamped", header, pose)
 
-    def objects(self, time, *results, frame="base_link", box=None, covariance=0.0):
-        """One detection, from `(class, score, pose)` results."""
+    def objects(self, time, *results, frame="base_link", box=None, covariance=0.0, id=""):
+        """One detection, from `(class, score, pose)` results. With an id it is an edge at once."""
         results = [
             self.new(
                 "vision_msgs/ObjectHypothesisWithPose",
@@ -130,7 +130,7 @@ class Messages:
         box = self.new(
             "vision_msgs/BoundingBox3D", centre, self.new("geometry_msgs/Vector3", 0, 0, 0)
         )
-        detection = self.new("vision_msgs/Detection3D", header, results, box, "")
+        detection = self.new("vision_msgs/Detection3D", header, results, box, id)
         return "/objects", self.new("vision_msgs/Detection3DArray", header, [detection])
 
 

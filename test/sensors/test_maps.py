@@ -18,7 +18,7 @@ def solved(sync, *tables):
 def corridor(ros, robot):
     """A saved map of 10 m, with a door at 8 m."""
     frontend = robot()
-    messages = [*ros.straight(0, 10), ros.objects(7, ("door", 1, ros.at(1, 1)))]
+    messages = [*ros.straight(0, 10), ros.objects(7, ("door", 1, ros.at(1, 1)), id="1")]
     return frontend.feed(messages).edges, frontend.notes()
 
 
@@ -35,7 +35,7 @@ def test_candidates_in_a_saved_map_stay_alive_until_a_landmark_picks_one(ros, ro
     np.testing.assert_allclose(cloud.poses[:, 0], [3, 7], atol=0.01)
     np.testing.assert_allclose(cloud.weights, [0.7, 0.3], atol=0.02)
 
-    solved(sync, frontend.feed([ros.objects(502, ("door", 1, ros.at(1, 1)))]).edges)
+    solved(sync, frontend.feed([ros.objects(502, ("door", 1, ros.at(1, 1)), id="1")]).edges)
     cloud = sync.clouds([end])[0]
     assert cloud.poses[0, 0] == pytest.approx(7, abs=0.01)
     assert cloud.weights[0] > 0.95
@@ -49,7 +49,7 @@ def test_a_second_run_merges_with_the_first_at_a_landmark(ros, robot, corridor):
     sync = solved(Synchronizer(), corridor[0], intake.edges)
     assert sync.clouds([end])[0].anchor == intake.keyframes[0].frame
 
-    solved(sync, frontend.feed([ros.objects(502, ("door", 1, ros.at(2, 1)))]).edges)
+    solved(sync, frontend.feed([ros.objects(502, ("door", 1, ros.at(2, 1)), id="1")]).edges)
     cloud = sync.clouds([end])[0]
     assert cloud.anchor == KEYFRAMES
     assert cloud.poses[0, 0] == pytest.approx(6, abs=1e-3)

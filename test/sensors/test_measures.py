@@ -120,7 +120,7 @@ def test_any_numbers_give_sound_edges_or_a_refusal(ros, robot, numbers):
     for message in (
         ros.measure(1, ros.hypothesis(0, 1, pose, covariance, weight)),
         ros.absolute(0.5, pose, covariance),
-        ros.objects(0.5, ("mug", weight, pose), covariance=covariance),
+        ros.objects(0.5, ("mug", weight, pose), covariance=covariance, id="1"),
         ros.odometry(7, pose),
     ):
         frontend = robot()

@@ -10,7 +10,7 @@ def pan(ros, time, y=None):
 
 
 def seen(ros, time):
-    return ros.objects(time, ("mug", 1, ros.at(2)), frame="camera")
+    return ros.objects(time, ("mug", 1, ros.at(2)), frame="camera", id="1")
 
 
 def lefts(intake):

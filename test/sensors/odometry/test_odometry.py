@@ -44,7 +44,7 @@ def test_keyframes_are_poses_of_the_base_frame(ros, robot):
 
 def test_an_observation_attaches_through_interpolated_odometry_whichever_comes_first(ros, robot):
     odometry = [ros.odometry(1, ros.at(5)), ros.odometry(2, ros.at(5.4, yaw=0.2))]
-    sighting = ros.objects(1.25, ("mug", 1.0, ros.at(2)))
+    sighting = ros.objects(1.25, ("mug", 1.0, ros.at(2)), id="1")
     for messages in ([sighting, *odometry], [*odometry, sighting]):
         edges = robot().feed(messages).edges
         assert edges.ends[0, 0] == KEYFRAMES

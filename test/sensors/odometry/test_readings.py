@@ -16,7 +16,7 @@ def steps(intake):
 def test_a_stamped_pose_is_odometry_of_base_link(ros, robot, covariance):
     poses = [ros.stamped(t, ros.at(t), covariance) for t in TIMES]
     mount = ros.transform("base_link", "camera", ros.at(z=1))
-    seen = ros.objects(2, ("mug", 1, ros.at(3)), frame="camera")
+    seen = ros.objects(2, ("mug", 1, ros.at(3)), frame="camera", id="1")
     expected = [ros.at(1), ros.at(1), ros.at(3, z=1)]
     np.testing.assert_allclose(steps(robot().feed([mount, *poses, seen])), expected)
 
