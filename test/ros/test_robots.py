@@ -58,7 +58,11 @@ def gnss_and_chairs_with_a_pose_that_is_lost(rng):
 
 
 @pytest.mark.parametrize(
-    "make", [right_camera_on_tf_with_a_wrong_wheel_base, gnss_and_chairs_with_a_pose_that_is_lost]
+    "make",
+    [
+        pytest.param(right_camera_on_tf_with_a_wrong_wheel_base, marks=pytest.mark.long),
+        gnss_and_chairs_with_a_pose_that_is_lost,
+    ],
 )
 def test_the_node_maps_a_drive_as_replay_does(idle_robot, tmp_path, make):
     drive, bag = make(np.random.default_rng(0)), tmp_path / "run"
@@ -91,6 +95,7 @@ def test_the_node_maps_a_drive_as_replay_does(idle_robot, tmp_path, make):
         assert warning[:24] in idle_robot.log()
 
 
+@pytest.mark.long
 def test_a_ros_1_bag_is_played_to_the_node(idle_robot, tmp_path, data):
     case = data / "mishaps" / "ros1_bag"
     settings = yaml.safe_load((case / "settings.yaml").read_text())

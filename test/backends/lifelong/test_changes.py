@@ -31,6 +31,7 @@ def landmarks(out):
     return {int(row[0]): np.array(row[3:6], float) for row in marks}
 
 
+@pytest.mark.long
 def test_the_recorded_tags_move_and_stay_moved_in_the_saved_map(data, tmp_path):
     _, before = replayed(data, "clean", tmp_path / "clean")
     summary, after = replayed(data, "tag_moved", tmp_path / "moved")
