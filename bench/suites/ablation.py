@@ -31,6 +31,7 @@ PARTS: dict[str, tuple[str, object]] = {
     "cycles through two waiting loops": ("association.crossing._ladder", _nothing),
     "taking obvious loops unchecked": ("association.gating._SEASONED", math.inf),
     "last review": ("moves.conclude", _nothing),
+    "putting long searches off": ("association.crossing._MOST_SKIPPED", 0),
     "slight bridges": ("model.options._SLIGHT", -1.0),
     "a scale for each source": ("model.estimation._APART", math.inf),
     "odometry apart": ("model.estimation._ODOMETRY_APART", math.inf),

@@ -30,12 +30,14 @@ from measync_ros.solver.posterior.moves import Search
 from measync_ros.solver.posterior.moves.exchange import Exchange
 from measync_ros.solver.posterior.moves.restart import Restart
 from measync_ros.solver.posterior.smoother import structure
+from measync_ros.solver.posterior.smoother.decisions import Decisions
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 # The numbers that say when work is due: for each part of the solver, a key and its attribute.
 # They are optional, and one that a file lacks starts anew. A move that goes takes its entry along.
 _COUNTERS: dict[type, dict[str, str]] = {
     ParticleSet: {"population.credit": "_credit", "population.upset": "_disturbed"},
+    Decisions: {"decisions.failures": "failures", "decisions.skipped": "skipped"},
     Search: {"search.review": "_review", "search.upset": "_disturbed"},
     ReviewSchedule: {
         "hindsight.fitted_at": "_fitted_at",
@@ -111,7 +113,7 @@ def restore(particles: ParticleSet, search: Search, saved: Arrays) -> Ints:
 def _counters(particles: ParticleSet, search: Search) -> Iterator[tuple[str, object, str]]:
     """Each key of `_COUNTERS` whose part this solver has, with that part and its attribute."""
     moves = [getattr(move, "__self__", move) for move in search.moves]
-    for part in (particles, search, search.reviews, *moves):
+    for part in (particles, particles.likeliest.decisions, search, search.reviews, *moves):
         for key, name in _COUNTERS.get(type(part), {}).items():
             yield key, part, name
 

@@ -15,7 +15,8 @@ from measync_ros.solver.posterior.smoother import structure
 from measync_ros.solver.posterior.smoother.particle import Particle
 
 MAX_BITS = 18.0  # of ambiguity along a cycle. With more, the edge waits for shorter cycles.
-_LADDER_BITS = 10.0  # the same, for a cycle through two waiting edges
+_CHEAP_BITS = 10.0  # longer searches are put off, twice as long after each one that failed
+_MOST_SKIPPED = 31
 _SLIGHT = 4  # bridges with slight ambiguities on one cycle; past these, they keep their heaviest
 _PARTNERS = 12  # of the latest waiting edges are tried as the other rung of a short cycle
 _BLOCKED = 64  # edges that find their bridges taken, after which a round looks at no more
@@ -42,6 +43,9 @@ def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Remainde
             if not busy.isdisjoint(way[:, 0].tolist()):
                 later.append(edge)
                 continue
+        if direct and bits[k] > _CHEAP_BITS:
+            direct = decisions.skipped >= min(2**decisions.failures - 1, _MOST_SKIPPED)
+            decisions.skipped = 0 if direct else decisions.skipped + 1
         cycles = _direct_cycles(particle, edge) if direct else _ladder(particle, edge)
         bridges = {b for cycle in cycles for b in open_bridges(particle, cycle).tolist()}
         if bridges & busy:
@@ -64,6 +68,8 @@ def cross(particle: Particle, edges: Ints, bits: Floats, bold: bool) -> Remainde
             rows += settle(particle, cycles[0], closings[0])
             continue
         ways = ways_to_close(particle, edge, cycles, closings, bold)
+        if waiting[edge] > _CHEAP_BITS:
+            decisions.failures = 0 if ways else decisions.failures + 1
         later.append(edge)  # to be admitted, or else to try a ladder
         if ways:
             del waiting[edge]
@@ -126,7 +132,7 @@ def _ladder(particle: Particle, edge: int) -> list[Cycle]:
     bits = path_costs(terms, forest, model.bits, rails.reshape(-1, 2)).reshape(-1, 2).sum(1)
     bits[(bits == 0) | (forest.anchors[rungs[:, 0]] != forest.anchors[start])] = math.inf
     k = int(bits.argmin())
-    if bits[k] > _LADDER_BITS:
+    if bits[k] > _CHEAP_BITS:
         return []
     out, back = route(terms, forest, start, rungs[k, 0]), route(terms, forest, rungs[k, 1], goal)
     if set(out[:, 0].tolist()) & set(back[:, 0].tolist()):

@@ -30,6 +30,8 @@ class Decisions:
     # (clusters,): nats for "true" against "look-alike"; infinite if the map checked it as it came
     odds: Floats = field(default_factory=lambda: np.zeros(0))
     waiting: dict[int, float] = field(default_factory=dict)  # edge: bits in its way when last tried
+    failures: int = 0  # long searches in a row that settled nothing
+    skipped: int = 0  # long searches put off since the last one
     cleared: set[int] = field(default_factory=set)  # edges whose search has succeeded
     judged: IndexSet = field(default_factory=IndexSet)  # edges, for whoever follows the verdicts
 
@@ -41,7 +43,7 @@ class Decisions:
     def fork(self) -> Decisions:
         """An independent copy that has judged nothing yet."""
         columns = self.marks.copy(), self.plan.copy(), self.odds.copy()
-        return Decisions(*columns, dict(self.waiting))
+        return Decisions(*columns, dict(self.waiting), self.failures, self.skipped)
 
     def has(self, mark: Mark, edges: Ints | slice) -> Bools:
         """Which of `edges` have any of the marks."""
