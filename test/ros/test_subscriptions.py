@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from measync_msgs.msg import RelativePoseMeasure
 from measync_msgs.srv import GetClouds
+from rclpy.duration import Duration
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import serialize_message
 from std_srvs.srv import SetBool
@@ -80,12 +81,13 @@ def test_best_effort_can_be_accepted_and_a_full_backlog_refuses(idle_robot):
 
 
 def test_no_edge_is_lost_to_the_start_or_to_a_best_effort_publisher(idle_robot):
-    """`ros2 topic pub --once` waits for a subscriber, publishes, and leaves 0.1 s later."""
+    """`ros2 topic pub --once` waits for a subscriber, publishes, and soon leaves."""
     robot, node = idle_robot, idle_robot.remote.node
     with robot.running({"accept_best_effort": True, "settle_time": 0.1}, state=None):
         once = node.create_publisher(RelativePoseMeasure, robot.edges.topic_name, 10)
         robot.wait(once.get_subscription_count)
         once.publish(robot.edge((0, 1, 1)))
+        assert once.wait_for_all_acked(Duration(seconds=30))  # what --keep-alive gives time for
         time.sleep(0.1)
         node.destroy_publisher(once)
         for frame in range(1, 3000):
