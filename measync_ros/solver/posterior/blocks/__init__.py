@@ -25,6 +25,7 @@ class Blocks:
     def __init__(self, particles: ParticleSet) -> None:
         self._particles = particles
         self._final = False  # the last search was thorough
+        self._edges: Ints | None = None  # of all blocks; read off the marks once, for a saved map
 
     def advance(self, queue: Ints, new: bool, settings: Settings, effort: Effort) -> Ints:
         """Search the blocks if that is due. Return the edges left to the incremental solver.
@@ -35,12 +36,14 @@ class Blocks:
             return queue
         particle, self._final = self._particles.likeliest, effort.thorough
         model, decisions = particle.model, particle.decisions
-        former = np.flatnonzero(decisions.has(Mark.IN_BLOCK, slice(model.edge_count)))
+        if self._edges is None:
+            self._edges = np.flatnonzero(decisions.has(Mark.IN_BLOCK, slice(model.edge_count)))
+        former = self._edges
         loops = (model.graph.kinds[queue] == Kind.LOOP_CLOSURE.value).any()
         if not (len(former) or ((loops or effort.thorough) and may_have_blocks(model))):
             return queue
         blocks = without_backbone(model)
-        taken = np.concatenate([former[:0], *blocks])
+        self._edges = taken = np.concatenate([former[:0], *blocks])
         if len(released := np.setdiff1d(former, taken)):
             self._particles.replace(released, [])
             structure.retract(particle, released)
