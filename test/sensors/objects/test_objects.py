@@ -11,14 +11,11 @@ from measync_ros.sensors.common.ids import object_frame
 from measync_ros.sensors.objects.symmetry import group_of
 
 
-def named(seen, name="a"):
-    seen[1].detections[0].id = name
-    return seen
-
-
 def test_the_results_of_a_detection_with_an_id_become_one_edge_at_once(ros, robot):
-    seen = ros.objects(0, ("mug", 0.6, ros.at(1)), ("mug", 0.3, ros.at(2)), ("can", 0.1, ros.at(1)))
-    edges = robot().feed([ros.odometry(0, ros.at()), named(seen)]).edges
+    seen = ros.objects(
+        0, ("mug", 0.6, ros.at(1)), ("mug", 0.3, ros.at(2)), ("can", 0.1, ros.at(1)), id="a"
+    )
+    edges = robot().feed([ros.odometry(0, ros.at()), seen]).edges
     assert edges.kinds.tolist() == [Kind.LANDMARK]
     np.testing.assert_allclose(edges.weights, [0.6, 0.3, 0.1])
     assert edges.ends[:, 1].tolist() == [object_frame(name, "a") for name in ("mug", "mug", "can")]
@@ -26,8 +23,11 @@ def test_the_results_of_a_detection_with_an_id_become_one_edge_at_once(ros, robo
 
 def test_with_an_id_a_symmetry_expands_a_pose_about_the_objects_own_axis(ros, robot):
     pose = ros.at(2, 1, turn=[1, 0, 0])
-    frontend, seen = robot(object_symmetries=["crate z 4"]), ros.objects(0, ("crate", 1, pose))
-    edges = frontend.feed([ros.odometry(0, ros.at()), named(seen)]).edges
+    frontend, seen = (
+        robot(object_symmetries=["crate z 4"]),
+        ros.objects(0, ("crate", 1, pose), id="a"),
+    )
+    edges = frontend.feed([ros.odometry(0, ros.at()), seen]).edges
     expected = [pose @ ros.at(yaw=k * np.pi / 2) for k in range(4)]
     np.testing.assert_allclose(matrix_of(edges.poses), expected, atol=1e-12)
     np.testing.assert_allclose(edges.weights, 0.25)
@@ -35,7 +35,7 @@ def test_with_an_id_a_symmetry_expands_a_pose_about_the_objects_own_axis(ros, ro
 
 def test_symmetries_combine_so_that_a_cube_has_24_poses(ros, robot):
     frontend = robot(object_symmetries=["cube z 4", "cube x 4"])
-    seen = named(ros.objects(0, ("cube", 1, ros.at(1))))
+    seen = ros.objects(0, ("cube", 1, ros.at(1)), id="a")
     assert len(frontend.feed([ros.odometry(0, ros.at()), seen]).edges.weights) == 24
 
 
@@ -60,7 +60,7 @@ def test_a_round_objects_nearest_equivalent_undoes_any_twist_and_flip(angles, ax
 
 
 def test_the_box_gives_the_pose_when_the_result_has_none(ros, robot):
-    seen = named(ros.objects(0, ("mug", 1, ros.at()), box=ros.at(3)))
+    seen = ros.objects(0, ("mug", 1, ros.at()), box=ros.at(3), id="a")
     assert robot().feed([ros.odometry(0, ros.at()), seen]).edges.poses[0, 0] == 3
 
 
@@ -75,7 +75,7 @@ def test_the_covariance_turns_with_the_mount_and_grows_with_the_lever(ros, robot
     frontend = robot(mounts=["base_link lidar 0 0 0 0 0 1 1"], odometry_rotation_sigma=0.1)
     covariance = np.diag([0.01, 4, 1, 1, 1, 1])
     pose = ros.at(y=-10, yaw=-np.pi / 2)  # 10 m ahead of the robot, and aligned with it
-    seen = named(ros.objects(0.5, ("mug", 1, pose), frame="lidar", covariance=covariance))
+    seen = ros.objects(0.5, ("mug", 1, pose), frame="lidar", covariance=covariance, id="a")
     edges = frontend.feed([*ros.straight(0, 0.5), seen]).edges
     variances = np.linalg.inv(edges.information[0]).diagonal()
     np.testing.assert_allclose(variances[:2], [4, 0.01 + 0.5 * (10 * 0.1) ** 2], rtol=0.01)
